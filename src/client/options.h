@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+
+#include "base/bytes.h"
+
+namespace hither::client {
+
+struct Options {
+  std::string state_folder;  ///< Journals. Shared by all of the user's mounts.
+  std::string cache_folder;  ///< Chunks. Shared too, and safe to delete.
+  std::uint64_t cache_size = 2 * kGiB;
+  std::uint64_t memory_size = 128 * kMiB;
+  std::uint64_t dirty_size = 1 * kGiB;  ///< Writers wait while more than this is unsent.
+  bool fsync_local = false;             ///< fsync waits for the journal's disk, not for the server.
+};
+
+}  // namespace hither::client

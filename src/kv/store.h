@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstdint>
+#include <limits>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "base/result.h"
+
+namespace hither::kv {
+
+/// Commits count from 1. Version 0 is the empty store.
+using Version = std::uint64_t;
+using Epoch = std::uint64_t;
+
+inline constexpr Version kLatest = std::numeric_limits<Version>::max();
+
+struct Value {
+  std::string bytes;
+  Version version = 0;  ///< The commit that wrote it.
+};
+
+struct Row {
+  std::string key;
+  std::string bytes;
+};
+
+struct Mutation {
+  std::string key;
+  std::optional<std::string> bytes;  ///< Nothing erases the key.
+  /// False for bookkeeping whose past nobody reads: the value that this replaces is dropped.
+  bool keep_history = true;
+};
+
+/// An ordered map of bytes that remembers its past. Keys compare as unsigned bytes. Each read sees one
+/// version, and never waits for a commit to reach the disk. Thread-safe.
+class Store {
+ public:
+  virtual ~Store() = default;
+
+  /// Makes the caller the only writer: commits under every earlier epoch fail from now on.
+  virtual Result<Epoch> begin_epoch() = 0;
+
+  virtual Result<Version> latest_version() = 0;
+  virtual Result<std::optional<Value>> get(std::string_view key, Version at) = 0;
+  virtual Result<std::vector<std::optional<Value>>> get_many(std::span<const std::string> keys,
+                                                             Version at) = 0;
+
+  /// The first `limit` rows with `begin` <= key < `end`, in order.
+  virtual Result<std::vector<Row>> scan(std::string_view begin, std::string_view end, std::size_t limit,
+                                        Version at) = 0;
+
+  /// All or nothing, and durable on return. No key may appear twice. ESTALE if the epoch is over.
+  virtual Result<Version> commit(Epoch epoch, std::span<const Mutation> batch) = 0;
+};
+
+}  // namespace hither::kv
