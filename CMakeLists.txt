@@ -8,7 +8,9 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 
 option(HITHER_TESTS "Build the tests" ON)
+set(HITHER_SANITIZE "" CACHE STRING "Build with a sanitizer: address (with undefined behaviour) or thread")
 
+include(cmake/toolchain.cmake)
 include(cmake/targets.cmake)
 
 find_package(PkgConfig REQUIRED)

@@ -1,9 +1,10 @@
 # How every library and test program of the project is declared.
 
-find_program(CCACHE ccache)
-if(CCACHE)
-  set(CMAKE_C_COMPILER_LAUNCHER ${CCACHE})
-  set(CMAKE_CXX_COMPILER_LAUNCHER ${CCACHE})
+# Designated initialisers leave fields at their defaults on purpose.
+set(HITHER_WARNINGS -Wall -Wextra -Wconversion -Werror -Wno-missing-field-initializers)
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_LESS 13)
+  # g++ 12 sees an overlapping memcpy in `"text" + std::string`.
+  list(APPEND HITHER_WARNINGS -Wno-restrict)
 endif()
 
 # hither_library(NAME): the library hither_NAME, from the sources of the current folder.
@@ -12,15 +13,23 @@ function(hither_library name)
   list(FILTER sources EXCLUDE REGEX "/main\\.cpp$")
   add_library(hither_${name} STATIC ${sources})
   target_include_directories(hither_${name} PUBLIC ${PROJECT_SOURCE_DIR}/src)
-  target_compile_options(hither_${name} PRIVATE -Wall -Wextra -Wconversion -Werror
-                                                -Wno-missing-field-initializers)
+  target_compile_options(hither_${name} PRIVATE ${HITHER_WARNINGS})
 endfunction()
 
-# hither_test(NAME LIBRARY...): the program NAME_test, from the sources of the current folder.
+# Builds every suite but e2e: those that also run under the sanitizers.
+add_custom_target(core_tests)
+
+# hither_test(NAME LIBRARY...): the program NAME_test, from the sources of the current folder. Its tests
+# carry the ctest label NAME.
 function(hither_test name)
   file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_executable(${name}_test ${sources})
-  target_include_directories(${name}_test PRIVATE ${PROJECT_SOURCE_DIR}/tests)
-  target_link_libraries(${name}_test PRIVATE ${ARGN} GTest::gmock GTest::gtest_main)
-  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST PROPERTIES LABELS ${name} TIMEOUT 300)
+  # Test code takes far longer to optimise than to run.
+  target_compile_options(${name}_test PRIVATE ${HITHER_WARNINGS} -O0)
+  target_link_libraries(${name}_test PRIVATE ${ARGN} hither_test_support GTest::gmock GTest::gtest_main)
+  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+                       PROPERTIES LABELS ${name} TIMEOUT 300)
+  if(NOT name STREQUAL "e2e")
+    add_dependencies(core_tests ${name}_test)
+  endif()
 endfunction()
