@@ -1,0 +1,11 @@
+#include "chunk/checksum.h"
+
+#include <xxhash.h>
+
+namespace hither::chunk {
+
+std::uint64_t checksum(std::string_view bytes, std::uint64_t seed) {
+  return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
+}
+
+}  // namespace hither::chunk

@@ -1,0 +1,241 @@
+#include "chunk/stored_chunk.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <optional>
+
+#include "chunk/checksum.h"
+#include "chunk/codec.h"
+#include "chunk/cutter.h"
+#include "chunk/hasher.h"
+
+// docs/formats/chunks.md gives the layout.
+namespace hither::chunk {
+namespace {
+
+constexpr std::uint8_t kVersion = 1;
+constexpr std::uint8_t kUnencrypted = 0;
+
+constexpr std::uint32_t kTableOffset = 5;
+constexpr std::uint32_t kTableEntrySize = 4;
+
+constexpr std::uint32_t kCodecOffset = 0;
+constexpr std::uint32_t kEncryptionOffset = 1;
+constexpr std::uint32_t kPayloadLengthOffset = 2;
+constexpr std::uint32_t kPayloadOffset = 6;
+constexpr std::uint32_t kChecksumSize = 8;
+constexpr std::uint32_t kFrameOverhead = kPayloadOffset + kChecksumSize;
+
+constexpr std::size_t kSampleSize = 4 * kKiB;
+constexpr std::uint32_t kFramesPerFullTry = 16;
+
+/// A frame whose checksum holds.
+struct Frame {
+  Compression compression = Compression::kNone;
+  std::string_view payload;
+  std::uint32_t plain_length = 0;
+};
+
+Failure damaged(const Digest& digest, std::string_view how) {
+  return fail(EIO, fmt::format("chunk {} is damaged: {}", to_hex(digest.view()), how));
+}
+
+Failure too_new(const Digest& digest, std::string_view what) {
+  return fail(EIO,
+              fmt::format("chunk {} has an unknown {}: it is damaged, or needs a newer release of Hither",
+                          to_hex(digest.view()), what));
+}
+
+bool is_chunk_length(std::size_t length) { return length > 0 && length <= kMaximumSize; }
+
+std::uint32_t plain_frame_length(std::uint32_t plain_length, std::uint32_t index) {
+  return std::min(kFrameSize, plain_length - (index * kFrameSize));
+}
+
+std::uint64_t frame_checksum(std::string_view bytes, const Digest& digest, std::uint32_t index) {
+  return checksum(bytes, checksum(digest.view(), index));
+}
+
+Result<void> check_run(const FrameRun& run) {
+  const std::uint32_t frames = is_chunk_length(run.plain_length) ? frame_count(run.plain_length) : 0;
+  if (run.count == 0 || run.first >= frames || run.count > frames - run.first) {
+    return fail(EINVAL, fmt::format("a chunk of {} bytes has no run of {} frames from frame {}",
+                                    run.plain_length, run.count, run.first));
+  }
+  return {};
+}
+
+/// Where a frame starts, which is where the one before it ends.
+std::uint32_t frame_offset(std::string_view header, std::uint32_t plain_length, std::uint32_t index) {
+  if (index == 0) {
+    return header_length(plain_length);
+  }
+  return read_big_endian<std::uint32_t>(header.substr(kTableOffset + ((index - 1) * kTableEntrySize)));
+}
+
+/// The plain length, once it is sure that the frame table is whole and gives each frame a possible size.
+Result<std::uint32_t> check_header(std::string_view header, const Digest& digest) {
+  if (header.size() < kTableOffset) {
+    return damaged(digest, "its header is cut short");
+  }
+  if (read_big_endian<std::uint8_t>(header) != kVersion) {
+    return too_new(digest, "format");
+  }
+  const auto plain_length = read_big_endian<std::uint32_t>(header.substr(1));
+  if (!is_chunk_length(plain_length) || header.size() < header_length(plain_length)) {
+    return damaged(digest, "its length does not suit its header");
+  }
+  for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
+    const std::uint32_t payload = frame_offset(header, plain_length, index) + kFrameOverhead;
+    const std::uint32_t end = frame_offset(header, plain_length, index + 1);
+    if (end <= payload || end - payload > plain_frame_length(plain_length, index)) {
+      return damaged(digest, "its frame table is impossible");
+    }
+  }
+  return plain_length;
+}
+
+/// Takes frame `index` off the front of `frames`.
+Result<Frame> take_frame(std::string_view& frames, const Digest& digest, std::uint32_t plain_length,
+                         std::uint32_t index) {
+  if (frames.size() < kFrameOverhead) {
+    return damaged(digest, "a frame is missing");
+  }
+  const std::size_t length = read_big_endian<std::uint32_t>(frames.substr(kPayloadLengthOffset));
+  if (length > frames.size() - kFrameOverhead) {
+    return damaged(digest, "a frame is cut short");
+  }
+  const std::string_view covered = frames.substr(0, kPayloadOffset + length);
+  if (read_big_endian<std::uint64_t>(frames.substr(covered.size())) !=
+      frame_checksum(covered, digest, index)) {
+    return damaged(digest, "a frame fails its checksum");
+  }
+  const auto compression = compression_numbered(static_cast<std::uint8_t>(covered[kCodecOffset]));
+  if (!compression) {
+    return too_new(digest, "compression");
+  }
+  if (static_cast<std::uint8_t>(covered[kEncryptionOffset]) != kUnencrypted) {
+    return too_new(digest, "encryption");
+  }
+  const std::uint32_t expected = plain_frame_length(plain_length, index);
+  if (*compression == Compression::kNone ? length != expected : length == 0 || length >= expected) {
+    return damaged(digest, "a frame has the wrong length");
+  }
+  frames.remove_prefix(kFrameOverhead + length);
+  return Frame{
+      .compression = *compression, .payload = covered.substr(kPayloadOffset), .plain_length = expected};
+}
+
+Result<void> expand_frame(const Frame& frame, const Digest& digest, std::string& plain) {
+  bool whole = false;
+  plain.resize_and_overwrite(frame.plain_length, [&](char* room, std::size_t /*capacity*/) {
+    whole = expand(frame.compression, frame.payload, {room, frame.plain_length});
+    return whole ? frame.plain_length : 0;
+  });
+  if (!whole) {
+    return damaged(digest, "a frame does not decompress");
+  }
+  return {};
+}
+
+void append_frame(std::string& stored, Compression compression, std::string_view payload,
+                  const Digest& digest, std::uint32_t index) {
+  const std::size_t start = stored.size();
+  append_big_endian(stored, static_cast<std::uint8_t>(compression));
+  append_big_endian(stored, kUnencrypted);
+  append_big_endian(stored, static_cast<std::uint32_t>(payload.size()));
+  stored += payload;
+  append_big_endian(stored, frame_checksum(std::string_view(stored).substr(start), digest, index));
+}
+
+/// Whether the middle of a frame compresses.
+bool looks_compressible(Compression compression, std::string_view frame) {
+  return frame.size() <= 2 * kSampleSize ||
+         compress(compression, frame.substr(frame.size() / 2, kSampleSize));
+}
+
+}  // namespace
+
+std::uint32_t header_length(std::uint32_t plain_length) {
+  return kTableOffset + (frame_count(plain_length) * kTableEntrySize);
+}
+
+std::string encode(std::string_view plain, const Digest& digest, Compression compression) {
+  HITHER_CHECK(is_chunk_length(plain.size()));
+  const auto plain_length = static_cast<std::uint32_t>(plain.size());
+  const std::uint32_t count = frame_count(plain_length);
+
+  std::string header;
+  append_big_endian(header, kVersion);
+  append_big_endian(header, plain_length);
+
+  std::string stored;
+  stored.reserve(header_length(plain_length) + (count * kFrameOverhead) + plain_length);
+  stored.resize(header_length(plain_length));
+  bool shrank = false;
+  for (std::uint32_t index = 0; index < count; ++index) {
+    const std::string_view frame = plain.substr(std::size_t{index} * kFrameSize, kFrameSize);
+    // After a frame that did not shrink, a sample decides. A full try now and then catches what it misses.
+    const bool worth_trying =
+        shrank || index % kFramesPerFullTry == 0 || looks_compressible(compression, frame);
+    const auto packed = worth_trying ? compress(compression, frame) : std::nullopt;
+    shrank = packed.has_value();
+    append_frame(stored, shrank ? compression : Compression::kNone, packed.value_or(frame), digest, index);
+    append_big_endian(header, static_cast<std::uint32_t>(stored.size()));
+  }
+  std::ranges::copy(header, stored.begin());
+  return stored;
+}
+
+Result<std::uint32_t> verify(std::string_view stored, const Digest& digest) {
+  HITHER_ASSIGN(const std::uint32_t plain_length, check_header(stored, digest));
+  std::string_view frames = stored.substr(header_length(plain_length));
+  Hasher hasher;
+  std::string plain;
+  for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
+    HITHER_ASSIGN(const Frame frame, take_frame(frames, digest, plain_length, index));
+    if (stored.size() - frames.size() != frame_offset(stored, plain_length, index + 1)) {
+      return damaged(digest, "its frame table disagrees with its frames");
+    }
+    if (frame.compression == Compression::kNone) {
+      hasher.add(frame.payload);
+    } else {
+      HITHER_TRY(expand_frame(frame, digest, plain));
+      hasher.add(plain);
+    }
+  }
+  if (!frames.empty()) {
+    return damaged(digest, "bytes follow its last frame");
+  }
+  if (hasher.digest() != digest) {
+    return damaged(digest, "its bytes do not match its name");
+  }
+  return plain_length;
+}
+
+Result<StoredRange> locate(std::string_view header, const FrameRun& run) {
+  HITHER_TRY(check_run(run));
+  HITHER_ASSIGN(const std::uint32_t plain_length, check_header(header, run.digest));
+  if (plain_length != run.plain_length) {
+    return damaged(run.digest, "its header gives another length");
+  }
+  const std::uint32_t start = frame_offset(header, plain_length, run.first);
+  return StoredRange{.offset = start,
+                     .length = frame_offset(header, plain_length, run.first + run.count) - start};
+}
+
+Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run) {
+  HITHER_TRY(check_run(run));
+  std::vector<std::string> plain(run.count);
+  for (std::uint32_t step = 0; step < run.count; ++step) {
+    HITHER_ASSIGN(const Frame frame, take_frame(frames, run.digest, run.plain_length, run.first + step));
+    HITHER_TRY(expand_frame(frame, run.digest, plain[step]));
+  }
+  if (!frames.empty()) {
+    return damaged(run.digest, "bytes follow the frames that were asked for");
+  }
+  return plain;
+}
+
+}  // namespace hither::chunk
