@@ -1,0 +1,120 @@
+#include "kv/sqlite_file.h"
+
+#include <fcntl.h>
+#include <sqlite3.h>
+
+#include <filesystem>
+
+#include "base/bytes.h"
+#include "base/file.h"
+#include "base/log.h"
+
+namespace hither::kv::sqlite {
+namespace {
+
+constexpr std::uint64_t kApplicationId = 0x48495448;  // "HITH"
+constexpr std::uint64_t kFormatVersion = 1;
+
+constexpr std::size_t kPageBytes = 4 * kKiB;
+constexpr std::size_t kWriterCacheBytes = 32 * kMiB;
+constexpr std::size_t kReaderCacheBytes = 8 * kMiB;
+constexpr std::size_t kCheckpointBytes = 16 * kMiB;
+constexpr int kBusyTimeoutMs = 5000;
+
+constexpr const char* kSchema = R"(
+  CREATE TABLE head (epoch INTEGER NOT NULL, version INTEGER NOT NULL);
+  INSERT INTO head VALUES (0, 0);
+  CREATE TABLE latest (
+    key BLOB PRIMARY KEY, since INTEGER NOT NULL, value BLOB NOT NULL
+  ) WITHOUT ROWID;
+  CREATE TABLE history (
+    key BLOB, until INTEGER, since INTEGER NOT NULL, value BLOB NOT NULL, PRIMARY KEY (key, until)
+  ) WITHOUT ROWID;
+)";
+
+/// SQLite would let everybody read the file. Its log takes the same mode.
+Result<void> make_private_file_if_missing(const std::string& path) {
+  if (const auto made = open_file(path, O_WRONLY | O_CREAT | O_EXCL); !made && made.error().code != EEXIST) {
+    return fail(made.error());
+  }
+  return {};
+}
+
+/// One transaction, before the log is switched on: after a crash the file is a whole store, or empty.
+Result<void> make_schema(Connection& connection, const std::string& path) {
+  HITHER_TRY(connection.run_script(fmt::format(
+      "PRAGMA page_size = {}; BEGIN; PRAGMA application_id = {}; PRAGMA user_version = {}; {} COMMIT;",
+      kPageBytes, kApplicationId, kFormatVersion, kSchema)));
+  return sync_folder(std::filesystem::path(path).parent_path());
+}
+
+Result<void> check_or_make_schema(Connection& connection, const std::string& path) {
+  // The first read undoes a half-made schema, so it comes before the look at the size.
+  HITHER_ASSIGN(const std::uint64_t application, connection.integer("PRAGMA application_id"));
+  HITHER_ASSIGN(const std::uint64_t format, connection.integer("PRAGMA user_version"));
+  if (std::error_code unknown; std::filesystem::file_size(path, unknown) == 0) {
+    return make_schema(connection, path);
+  }
+  if (application != kApplicationId || format == 0) {
+    return not_a_store(path);
+  }
+  if (format > kFormatVersion) {
+    return fail(ENOTSUP, fmt::format("{} was written by a newer release of Hither (format {}, and this one "
+                                     "reads up to {}); upgrade Hither to open it",
+                                     path, format, kFormatVersion));
+  }
+  return {};
+}
+
+void set_checkpoint_on_close(Connection& connection, bool enabled) {
+  sqlite3_db_config(connection.handle(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, enabled ? 0 : 1, nullptr);
+}
+
+/// SQLite's own checkpoints give way to readers, so the log grows for as long as reads overlap. This one
+/// waits for the reads that have begun, and delays no new one.
+int bound_log(void* /*context*/, sqlite3* database, const char* name, int pages) {
+  if (static_cast<std::size_t>(pages) * kPageBytes >= kCheckpointBytes) {
+    const int status = sqlite3_wal_checkpoint_v2(database, name, SQLITE_CHECKPOINT_RESTART, nullptr, nullptr);
+    if (status != SQLITE_OK) {
+      log::warn("cannot empty the log of {}, so it grows for now: {}", sqlite3_db_filename(database, name),
+                sqlite3_errstr(status));
+    }
+  }
+  return SQLITE_OK;  // The commit is durable either way.
+}
+
+Result<void> configure(Connection& connection, std::size_t cache_bytes) {
+  sqlite3_busy_timeout(connection.handle(), kBusyTimeoutMs);
+  return connection.run_script(fmt::format(
+      "PRAGMA synchronous = FULL; PRAGMA temp_store = MEMORY; PRAGMA cache_size = -{};", cache_bytes / kKiB));
+}
+
+}  // namespace
+
+Result<Connection> open_writer(const std::string& path) {
+  HITHER_TRY(make_private_file_if_missing(path));
+  std::error_code unknown;
+  const bool has_log = std::filesystem::exists(path + "-wal", unknown);
+  HITHER_ASSIGN(Connection connection, Connection::open(path));
+
+  // A refused file keeps the log that it came with, and loses the empty one that reading it makes.
+  set_checkpoint_on_close(connection, !has_log);
+  HITHER_TRY(check_or_make_schema(connection, path));
+  set_checkpoint_on_close(connection, true);
+
+  HITHER_TRY(configure(connection, kWriterCacheBytes));
+  HITHER_TRY(connection.run_script(
+      fmt::format("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = {}; PRAGMA secure_delete = OFF;",
+                  2 * kCheckpointBytes)));
+  sqlite3_wal_hook(connection.handle(), bound_log, nullptr);
+  return connection;
+}
+
+Result<Connection> open_reader(const std::string& path) {
+  HITHER_ASSIGN(Connection connection, Connection::open(path));
+  HITHER_TRY(configure(connection, kReaderCacheBytes));
+  HITHER_TRY(connection.run_script("PRAGMA query_only = ON;"));
+  return connection;
+}
+
+}  // namespace hither::kv::sqlite
