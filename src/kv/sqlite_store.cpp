@@ -34,17 +34,20 @@ constexpr Sql kGetPast = R"(
   SELECT * FROM (SELECT value, since FROM history WHERE key = ?1 AND until > ?2 ORDER BY until LIMIT 1)
     WHERE since <= ?2)";
 
-constexpr Sql kScanLatest = "SELECT key, value FROM latest WHERE key >= ?1 AND key < ?2 ORDER BY key";
+// The last column says whether the row is visible. As a WHERE clause it would make each side of the merge
+// search the whole range for its next visible row, however short the page.
+constexpr Sql kScanLatest = "SELECT key, value, TRUE FROM latest WHERE key >= ?1 AND key < ?2 ORDER BY key";
 constexpr Sql kScanPast = R"(
-  SELECT key, value FROM latest WHERE key >= ?1 AND key < ?2 AND since <= ?3
+  SELECT key, value, since <= ?3 FROM latest WHERE key >= ?1 AND key < ?2
   UNION ALL
-  SELECT key, value FROM history WHERE key >= ?1 AND key < ?2 AND since <= ?3 AND until > ?3
+  SELECT key, value, since <= ?3 AND until > ?3 FROM history WHERE key >= ?1 AND key < ?2
   ORDER BY key)";
 
 // OR FAIL spares SQLite a journal for the one statement: any error undoes the whole transaction anyway.
 constexpr Sql kArchive =
     "INSERT OR FAIL INTO history SELECT key, ?2, since, value FROM latest WHERE key = ?1";
-constexpr Sql kPut = "INSERT OR REPLACE INTO latest VALUES (?1, ?2, ?3)";
+constexpr Sql kPut =
+    "INSERT OR FAIL INTO latest VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET since = ?2, value = ?3";
 constexpr Sql kErase = "DELETE FROM latest WHERE key = ?1";
 
 /// SQLite's integers are signed, and no commit gets that far.
@@ -67,7 +70,9 @@ Result<std::vector<Row>> read_rows(Query query, std::size_t limit) {
     if (!found) {
       break;
     }
-    rows.push_back({.key = query.bytes(0), .bytes = query.bytes(1)});
+    if (query.integer(2) != 0) {
+      rows.push_back({.key = query.bytes(0), .bytes = query.bytes(1)});
+    }
   }
   return rows;
 }

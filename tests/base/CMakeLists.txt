@@ -1,0 +1,1 @@
+hither_test(base hither_base)

@@ -1,0 +1,3 @@
+find_package(SQLite3 REQUIRED)
+
+hither_test(kv hither_kv SQLite::SQLite3)

@@ -1,0 +1,1 @@
+hither_test(object hither_object)
