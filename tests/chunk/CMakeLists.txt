@@ -1,0 +1,1 @@
+hither_test(chunk hither_chunk)

@@ -1,0 +1,1 @@
+hither_test(client hither_client)
