@@ -1,0 +1,61 @@
+# shellcheck shell=bash
+# The Debian 12 packages that Hither needs, and how they get installed. Sourced by the other scripts.
+
+# Prints the packages for one purpose: build, test or lint. Each takes in the one before.
+packages_for() {
+  case $1 in
+    build)
+      echo g++ cmake ninja-build ccache pkg-config mold fuse3 libfuse3-dev libasio-dev libssl-dev \
+        libxxhash-dev libprotobuf-dev protobuf-compiler libsqlite3-dev liblz4-dev libzstd-dev \
+        libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
+        libtomlplusplus-dev
+      # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
+      pkg-config --exists libblake3 2>/dev/null || echo librust-blake3-dev
+      ;;
+    test)
+      packages_for build
+      echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr
+      ;;
+    lint)
+      packages_for test
+      echo clang-tidy-19 clang-tools-19 clang-format-19 shellcheck jq
+      ;;
+  esac
+}
+
+as_root() {
+  if ((EUID == 0)); then
+    "$@"
+  elif command -v sudo >/dev/null; then
+    sudo "$@"
+  else
+    echo "This needs root and there is no sudo; as root, run: $*" >&2
+    return 1
+  fi
+}
+
+# Installs what is missing for a purpose. When nothing is, does nothing and needs no root.
+install_packages() {
+  local wanted installed package missing=()
+  read -ra wanted <<<"$(packages_for "$1" | xargs)"
+  if ! command -v apt-get >/dev/null; then
+    echo "There is no apt here, so going on as if the equivalents of these were installed: ${wanted[*]}" >&2
+    return
+  fi
+
+  installed=$(dpkg-query --show --showformat '${db:Status-Status} ${Package}\n')
+  for package in "${wanted[@]}"; do
+    grep -qxF "installed $package" <<<"$installed" || missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+
+  echo "Installing ${missing[*]}" >&2
+  # One broken source fails the update, though the others may well have all that is needed.
+  as_root apt-get -qq update || true
+  # A new machine often runs its own upgrades, and holds the lock, in its first minutes.
+  if ! as_root env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 \
+    install --no-install-recommends "${missing[@]}" >&2; then
+    echo "Could not install the packages above; install them as root, then run this again." >&2
+    return 1
+  fi
+}
