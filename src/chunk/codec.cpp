@@ -53,7 +53,7 @@ std::size_t compress_into(Compression compression, std::string_view plain, std::
 }  // namespace
 
 std::optional<std::string_view> compress(Compression compression, std::string_view plain) {
-  thread_local std::string room;
+  static thread_local std::string room;
   room.resize(std::max(room.size(), snappy::MaxCompressedLength(plain.size())));
   const std::size_t length = compress_into(compression, plain, room);
   if (length == 0 || length >= plain.size() - (plain.size() / 16)) {

@@ -63,16 +63,16 @@ std::vector<int> chunks_in(FrameCache& cache, int below) {
 class DiskCacheTest : public ::testing::Test {
  protected:
   [[nodiscard]] std::unique_ptr<FrameCache> open(std::uint64_t capacity = kGiB) const {
-    return make_disk_cache(folder, capacity);
+    return make_disk_cache(folder_, capacity);
   }
 
   [[nodiscard]] std::string path_of(int chunk) const {
-    return folder + "/" + to_hex(key_of(chunk).digest.view());
+    return folder_ + "/" + to_hex(key_of(chunk).digest.view());
   }
 
   [[nodiscard]] std::uint64_t disk_use() const {
     std::uint64_t bytes = 0;
-    for (const auto& entry : fs::directory_iterator(folder)) {
+    for (const auto& entry : fs::directory_iterator(folder_)) {
       struct stat status{};
       stat(entry.path().c_str(), &status);
       bytes += static_cast<std::uint64_t>(status.st_blocks) * S_BLKSIZE;
@@ -80,8 +80,8 @@ class DiskCacheTest : public ::testing::Test {
     return bytes;
   }
 
-  TempFolder temp;
-  std::string folder = temp.path("cache/frames");
+  TempFolder temp_;
+  std::string folder_ = temp_.path("cache/frames");
 };
 
 class EveryCache : public DiskCacheTest, public ::testing::WithParamInterface<std::string> {
@@ -146,7 +146,7 @@ TEST_P(EveryCache, CapacityZeroStoresNothing) {
   const auto cache = make(0);
   put(*cache, 1, 0, 1, 10);
   EXPECT_FALSE(hit(*cache, 1));
-  EXPECT_FALSE(fs::exists(folder));
+  EXPECT_FALSE(fs::exists(folder_));
 }
 
 TEST_P(EveryCache, ManyThreadsNeverGetWrongBytes) {
@@ -215,11 +215,11 @@ TEST_F(DiskCacheTest, ShrinksToASmallerCapacityAndSparesOtherFiles) {
   for (int chunk = 0; chunk < 20; ++chunk) {
     put(*open(), chunk);
   }
-  std::ofstream(folder + "/notes") << "mine";
+  std::ofstream(folder_ + "/notes") << "mine";
   put(*open(kRoomForFour), 20);
   EXPECT_LE(disk_use(), kRoomForFour);
   EXPECT_EQ(chunks_in(*open(), 21), (std::vector{17, 18, 19, 20}));
-  EXPECT_EQ(must(read_file(folder + "/notes")), "mine");
+  EXPECT_EQ(must(read_file(folder_ + "/notes")), "mine");
 }
 
 TEST_F(DiskCacheTest, CachesThatShareAFolderShareFramesAndTheBound) {
@@ -239,7 +239,7 @@ TEST_F(DiskCacheTest, GoesOnAfterItsFolderIsDeleted) {
   const auto cache = open();
   put(*cache, 1);
   EXPECT_TRUE(hit(*cache, 1));
-  fs::remove_all(temp.path("cache"));
+  fs::remove_all(temp_.path("cache"));
   put(*cache, 1, 1);
   EXPECT_TRUE(hit(*cache, 1, 1));
   EXPECT_TRUE(hit(*open(), 1, 1));
@@ -250,9 +250,9 @@ TEST_F(DiskCacheTest, AFullOrBrokenFolderOnlyCausesMisses) {
     const FileSizeLimit limit(1000);
     put(*open(), 1);
   }
-  EXPECT_TRUE(fs::is_empty(folder));
-  fs::remove(folder);
-  std::ofstream(folder) << "not a folder";
+  EXPECT_TRUE(fs::is_empty(folder_));
+  fs::remove(folder_);
+  std::ofstream(folder_) << "not a folder";
   const auto cache = open();
   put(*cache, 1);
   EXPECT_FALSE(hit(*cache, 1));

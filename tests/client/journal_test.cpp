@@ -38,9 +38,9 @@ class JournalTest : public ::testing::Test {
  protected:
   /// Ends the writer as a crash would, and returns the records that an adopter finds.
   std::vector<std::string> recover() {
-    journal.reset();
+    journal_.reset();
     std::vector<std::string> records;
-    journal = must(Journal::adopt(folder, [&](std::string_view record, std::uint64_t, std::uint32_t) {
+    journal_ = must(Journal::adopt(folder_, [&](std::string_view record, std::uint64_t, std::uint32_t) {
       records.emplace_back(record);
       return Result<void>();
     }));
@@ -49,14 +49,14 @@ class JournalTest : public ::testing::Test {
 
   /// Appends a record that fills its segment.
   std::uint64_t fill(std::string_view record) {
-    return must(journal->append(record, std::string(32 * kMiB, 'x')));
+    return must(journal_->append(record, std::string(32 * kMiB, 'x')));
   }
 
   [[nodiscard]] std::vector<std::string> segments() const {
     std::vector<std::string> paths;
-    for (const std::string& name : must(list_folder(folder))) {
+    for (const std::string& name : must(list_folder(folder_))) {
       if (name.ends_with(".log")) {
-        paths.push_back(folder + "/" + name);
+        paths.push_back(folder_ + "/" + name);
       }
     }
     return paths;
@@ -64,53 +64,53 @@ class JournalTest : public ::testing::Test {
 
   [[nodiscard]] std::map<std::string, std::uintmax_t> sizes() const {
     std::map<std::string, std::uintmax_t> sizes;
-    for (const auto& entry : fs::directory_iterator(folder)) {
+    for (const auto& entry : fs::directory_iterator(folder_)) {
       sizes[entry.path()] = entry.file_size();
     }
     return sizes;
   }
 
-  TempFolder temp;
-  std::string folder = temp.path("state/journal");
-  std::unique_ptr<Journal> journal = must(Journal::create(folder));
+  TempFolder temp_;
+  std::string folder_ = temp_.path("state/journal");
+  std::unique_ptr<Journal> journal_ = must(Journal::create(folder_));
 };
 
 TEST_F(JournalTest, AnAdopterFindsEveryRecordAndItsDataAcrossSegments) {
   using Record = std::tuple<std::string, std::uint64_t, std::uint32_t>;
-  EXPECT_GT(journal->end(), 0);
+  EXPECT_GT(journal_->end(), 0);
   const std::string data = random_bytes(kMiB);
   std::vector<Record> written;
   for (std::uint32_t index = 0; index < 80; ++index) {
     const std::uint32_t length = index % 8 == 0 ? 0 : static_cast<std::uint32_t>(kMiB) - index;
     const std::string record(index, 'r');
-    const std::uint64_t position = must(journal->append(record, data.substr(0, length)));
-    EXPECT_EQ(journal->end(), position + length);
-    EXPECT_TRUE(read_place(journal->locate(position), length) == data.substr(0, length));
+    const std::uint64_t position = must(journal_->append(record, data.substr(0, length)));
+    EXPECT_EQ(journal_->end(), position + length);
+    EXPECT_TRUE(read_place(journal_->locate(position), length) == data.substr(0, length));
     written.emplace_back(record, position, length);
   }
-  EXPECT_OK(journal->prepare_sync()());
+  EXPECT_OK(journal_->prepare_sync()());
   EXPECT_EQ(segments().size(), 3);
-  const std::uint64_t end = journal->end();
-  journal.reset();
+  const std::uint64_t end = journal_->end();
+  journal_.reset();
 
   std::vector<Record> found;
-  journal =
-      must(Journal::adopt(folder, [&](std::string_view record, std::uint64_t position, std::uint32_t length) {
+  journal_ = must(
+      Journal::adopt(folder_, [&](std::string_view record, std::uint64_t position, std::uint32_t length) {
         found.emplace_back(record, position, length);
         return Result<void>();
       }));
   EXPECT_EQ(found, written);
-  EXPECT_EQ(journal->end(), end);
+  EXPECT_EQ(journal_->end(), end);
   for (const auto& [record, position, length] : found) {
-    EXPECT_TRUE(read_place(journal->locate(position + (length / 2)), length / 2) ==
+    EXPECT_TRUE(read_place(journal_->locate(position + (length / 2)), length / 2) ==
                 data.substr(length / 2, length / 2));
   }
 }
 
 TEST_F(JournalTest, ATailTornOrChangedAtAnyByteIsDropped) {
-  must(journal->append("first", "one"));
+  must(journal_->append("first", "one"));
   const std::size_t first_end = fs::file_size(segments()[0]);
-  must(journal->append("second", "two"));
+  must(journal_->append("second", "two"));
   const std::string path = segments()[0];
   const std::string whole = must(read_file(path));
   for (std::size_t offset = 0; offset < whole.size(); ++offset) {
@@ -129,9 +129,9 @@ TEST_F(JournalTest, ATailTornOrChangedAtAnyByteIsDropped) {
 }
 
 TEST_F(JournalTest, ARecordCountsOnlyAtItsOwnPosition) {
-  must(journal->append("first", ""));
+  must(journal_->append("first", ""));
   const std::size_t first_end = fs::file_size(segments()[0]);
-  must(journal->append("second", ""));
+  must(journal_->append("second", ""));
   const std::string whole = must(read_file(segments()[0]));
   overwrite(segments()[0], whole + whole.substr(first_end));
   EXPECT_THAT(recover(), ElementsAre("first", "second"));
@@ -139,9 +139,9 @@ TEST_F(JournalTest, ARecordCountsOnlyAtItsOwnPosition) {
 
 TEST_F(JournalTest, NothingAfterAMissingOrTornSegmentIsVisited) {
   fill("a");
-  must(journal->append("b", ""));
+  must(journal_->append("b", ""));
   fill("c");
-  must(journal->append("d", ""));
+  must(journal_->append("d", ""));
   const auto paths = segments();
   fs::resize_file(paths[1], kMiB);
   EXPECT_THAT(recover(), ElementsAre("a", "b"));
@@ -153,80 +153,80 @@ TEST_F(JournalTest, NothingAfterAMissingOrTornSegmentIsVisited) {
 
 TEST_F(JournalTest, DiscardsWholeSegmentsAndTheirPlacesStayReadable) {
   const std::uint64_t first = fill("a");
-  const std::uint64_t second = must(journal->append("b", "data"));
-  const Journal::Place place = journal->locate(first);
-  EXPECT_FALSE(journal->discard_before(first));
-  journal->discard_before(journal->end())();
+  const std::uint64_t second = must(journal_->append("b", "data"));
+  const Journal::Place place = journal_->locate(first);
+  EXPECT_FALSE(journal_->discard_before(first));
+  journal_->discard_before(journal_->end())();
   EXPECT_EQ(segments().size(), 1);
   EXPECT_EQ(read_place(place, 3), "xxx");
-  EXPECT_EQ(read_place(journal->locate(second), 4), "data");
+  EXPECT_EQ(read_place(journal_->locate(second), 4), "data");
   EXPECT_THAT(recover(), ElementsAre("b"));
 }
 
 TEST_F(JournalTest, AppendsGoOnAfterEverythingIsDiscarded) {
   fill("a");
-  journal->discard_before(journal->end())();
+  journal_->discard_before(journal_->end())();
   EXPECT_THAT(segments(), IsEmpty());
-  must(journal->append("b", ""));
+  must(journal_->append("b", ""));
   EXPECT_THAT(recover(), ElementsAre("b"));
 }
 
 TEST_F(JournalTest, ADiscardedSegmentThatComesBackHidesNothing) {
   fill("a");
   fill("b");
-  const std::uint64_t kept = must(journal->append("c", ""));
+  const std::uint64_t kept = must(journal_->append("c", ""));
   const std::string oldest = segments()[0];
-  fs::create_hard_link(oldest, temp.path("saved"));
-  journal->discard_before(kept)();
-  fs::rename(temp.path("saved"), oldest);
+  fs::create_hard_link(oldest, temp_.path("saved"));
+  journal_->discard_before(kept)();
+  fs::rename(temp_.path("saved"), oldest);
   EXPECT_THAT(recover(), ElementsAre("c"));
-  EXPECT_OK(journal->remove());
-  EXPECT_FALSE(fs::exists(folder));
+  EXPECT_OK(journal_->remove());
+  EXPECT_FALSE(fs::exists(folder_));
 }
 
 TEST_F(JournalTest, SyncedRecordsSurviveTheTearingOfASegmentWhoseDiscardNeverRan) {
   fill("a");
-  const std::uint64_t kept = must(journal->append("b", ""));
-  EXPECT_TRUE(journal->discard_before(kept));
-  EXPECT_OK(journal->prepare_sync()());
+  const std::uint64_t kept = must(journal_->append("b", ""));
+  EXPECT_TRUE(journal_->discard_before(kept));
+  EXPECT_OK(journal_->prepare_sync()());
   fs::resize_file(segments()[0], 100);
   EXPECT_THAT(recover(), ElementsAre("b"));
 }
 
 TEST_F(JournalTest, AFailedAppendLeavesTheLogAsItWas) {
-  must(journal->append("a", "data"));
-  const std::uint64_t end = journal->end();
+  must(journal_->append("a", "data"));
+  const std::uint64_t end = journal_->end();
   const std::uintmax_t size = fs::file_size(segments()[0]);
   {
     const FileSizeLimit limit(1000);
-    EXPECT_ERRNO(journal->append("into the old segment", std::string(2000, 'x')), EFBIG);
-    EXPECT_ERRNO(journal->append("into a new one", std::string(2000, 'x')), EFBIG);
+    EXPECT_ERRNO(journal_->append("into the old segment", std::string(2000, 'x')), EFBIG);
+    EXPECT_ERRNO(journal_->append("into a new one", std::string(2000, 'x')), EFBIG);
   }
-  EXPECT_EQ(journal->end(), end);
+  EXPECT_EQ(journal_->end(), end);
   EXPECT_EQ(fs::file_size(segments()[0]), size);
-  EXPECT_EQ(read_place(journal->locate(must(journal->append("b", "more"))), 4), "more");
+  EXPECT_EQ(read_place(journal_->locate(must(journal_->append("b", "more"))), 4), "more");
   EXPECT_THAT(recover(), ElementsAre("a", "b"));
 }
 
 TEST_F(JournalTest, AfterAFailedAppendAllItsSpaceCanBeFreed) {
-  must(journal->append("a", "data"));
+  must(journal_->append("a", "data"));
   {
     const FileSizeLimit limit(1000);
-    EXPECT_ERRNO(journal->append("b", std::string(2000, 'x')), EFBIG);
+    EXPECT_ERRNO(journal_->append("b", std::string(2000, 'x')), EFBIG);
   }
-  journal->discard_before(journal->end())();
+  journal_->discard_before(journal_->end())();
   EXPECT_THAT(segments(), IsEmpty());
 }
 
 TEST_F(JournalTest, OneFromANewerReleaseIsRefusedAndLeftUntouched) {
   fill("a");
-  must(journal->append("b", ""));
-  journal.reset();
+  must(journal_->append("b", ""));
+  journal_.reset();
   const std::string newer = must(read_file(segments()[1])).replace(11, 1, "\x02");
   overwrite(segments()[1], newer);
   const auto before = sizes();
   const auto adopted =
-      Journal::adopt(folder, [](auto...) -> Result<void> { return fail(EINVAL, "visited"); });
+      Journal::adopt(folder_, [](auto...) -> Result<void> { return fail(EINVAL, "visited"); });
   ASSERT_FALSE(adopted);
   EXPECT_EQ(adopted.error().code, ENOTSUP);
   EXPECT_THAT(adopted.error().message, HasSubstr("newer release"));
@@ -235,55 +235,55 @@ TEST_F(JournalTest, OneFromANewerReleaseIsRefusedAndLeftUntouched) {
 }
 
 TEST_F(JournalTest, AVisitorsErrorEndsTheAdoptionAndLosesNothing) {
-  must(journal->append("a", ""));
-  journal.reset();
-  EXPECT_ERRNO(Journal::adopt(folder, [](auto...) -> Result<void> { return fail(EBADMSG); }), EBADMSG);
+  must(journal_->append("a", ""));
+  journal_.reset();
+  EXPECT_ERRNO(Journal::adopt(folder_, [](auto...) -> Result<void> { return fail(EBADMSG); }), EBADMSG);
   EXPECT_THAT(recover(), ElementsAre("a"));
 }
 
 TEST_F(JournalTest, HasOneOwnerAtATime) {
-  EXPECT_ERRNO(Journal::adopt(folder, skip), EWOULDBLOCK);
-  EXPECT_ERRNO(Journal::create(folder), EEXIST);
+  EXPECT_ERRNO(Journal::adopt(folder_, skip), EWOULDBLOCK);
+  EXPECT_ERRNO(Journal::create(folder_), EEXIST);
   EXPECT_THAT(recover(), IsEmpty());
-  EXPECT_ERRNO(Journal::adopt(folder, skip), EWOULDBLOCK);
-  EXPECT_OK(journal->remove());
-  EXPECT_ERRNO(Journal::adopt(folder, skip), ENOENT);
+  EXPECT_ERRNO(Journal::adopt(folder_, skip), EWOULDBLOCK);
+  EXPECT_OK(journal_->remove());
+  EXPECT_ERRNO(Journal::adopt(folder_, skip), ENOENT);
 }
 
 TEST_F(JournalTest, TasksThatRunAfterRemovalDoNothing) {
   fill("a");
-  const auto discard = journal->discard_before(journal->end());
-  const auto sync = journal->prepare_sync();
-  EXPECT_OK(journal->remove());
-  journal = must(Journal::create(folder));
-  must(journal->append("b", ""));
+  const auto discard = journal_->discard_before(journal_->end());
+  const auto sync = journal_->prepare_sync();
+  EXPECT_OK(journal_->remove());
+  journal_ = must(Journal::create(folder_));
+  must(journal_->append("b", ""));
   discard();
   EXPECT_OK(sync());
   EXPECT_THAT(recover(), ElementsAre("b"));
 }
 
 TEST_F(JournalTest, AFolderFromAnInterruptedCreateIsAnEmptyJournal) {
-  folder = temp.path("bare");
-  fs::create_directory(folder);
+  folder_ = temp_.path("bare");
+  fs::create_directory(folder_);
   EXPECT_THAT(recover(), IsEmpty());
-  EXPECT_OK(journal->remove());
-  EXPECT_FALSE(fs::exists(folder));
+  EXPECT_OK(journal_->remove());
+  EXPECT_FALSE(fs::exists(folder_));
 }
 
 TEST_F(JournalTest, AnInterruptedRemovalLeavesNoRecords) {
-  must(journal->append("a", ""));
-  const std::string obstacle = folder + "/0000000000000000.log";
+  must(journal_->append("a", ""));
+  const std::string obstacle = folder_ + "/0000000000000000.log";
   fs::create_directory(obstacle);
-  EXPECT_FALSE(journal->remove());
+  EXPECT_FALSE(journal_->remove());
   fs::remove(obstacle);
   ASSERT_EQ(segments().size(), 1);
   EXPECT_THAT(recover(), IsEmpty());
-  EXPECT_OK(journal->remove());
-  EXPECT_FALSE(fs::exists(folder));
+  EXPECT_OK(journal_->remove());
+  EXPECT_FALSE(fs::exists(folder_));
 }
 
 TEST_F(JournalTest, AnAdopterNeverGetsOneThatIsBeingMadeOrRemoved) {
-  const std::string contested = temp.path("contested");
+  const std::string contested = temp_.path("contested");
   const std::jthread adopter([&](const std::stop_token& stop) {
     while (!stop.stop_requested()) {
       const auto adopted = Journal::adopt(contested, skip);
@@ -300,11 +300,11 @@ TEST_F(JournalTest, AnAdopterNeverGetsOneThatIsBeingMadeOrRemoved) {
 
 TEST_F(JournalTest, RacingAdoptersReplayAnOrphanOnce) {
   for (int round = 0; round < 20; ++round) {
-    must(journal->append("a", ""));
-    journal.reset();
+    must(journal_->append("a", ""));
+    journal_.reset();
     std::atomic<int> visits = 0;
     const auto adopt = [&] {
-      const auto adopted = Journal::adopt(folder, [&](auto...) {
+      const auto adopted = Journal::adopt(folder_, [&](auto...) {
         ++visits;
         return Result<void>();
       });
@@ -318,7 +318,7 @@ TEST_F(JournalTest, RacingAdoptersReplayAnOrphanOnce) {
     adopt();
     rival.join();
     EXPECT_EQ(visits, 1);
-    journal = must(Journal::create(folder));
+    journal_ = must(Journal::create(folder_));
   }
 }
 
