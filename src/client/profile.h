@@ -1,0 +1,58 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+
+#include "base/result.h"
+#include "net/certificate.h"
+#include "net/connection.h"
+#include "net/invitation.h"
+
+/// What a client remembers of each volume that it has joined. See docs/formats/folders.md.
+namespace hither::client {
+
+/// Hither's own folders for one user. They need not exist yet.
+struct Folders {
+  std::string config;
+  std::string cache;
+  std::string state;
+  std::string runtime;
+  std::string data;
+
+  /// From the XDG variables, or their usual defaults.
+  static Result<Folders> from_environment();
+
+  /// An independent client, with everything below `root`.
+  static Folders under(const std::string& root);
+};
+
+struct Profile {
+  net::Address address;
+  std::string authority;  ///< The fingerprint of the server's authority, in hexadecimal.
+  net::Identity identity;
+
+  [[nodiscard]] std::string text() const;
+};
+
+std::string profile_path(const Folders& folders, const std::string& name);
+
+/// ENOENT if there is none of that name.
+Result<Profile> load_profile(const Folders& folders, const std::string& name);
+
+/// Redeems the invitation and stores the profile. Joining the same volume again under the same name takes
+/// the new address and rights, and keeps the client's id. A name that stands for another volume is EEXIST,
+/// and leaves the invitation unused. Starts no thread.
+Result<Profile> join(const Folders& folders, const net::Invitation& invitation, const std::string& name,
+                     const net::WallClock& clock = net::wall_time);
+
+struct DialOptions {
+  net::WallClock clock = net::wall_time;
+  /// How often to ask whether the certificate is due, for a mount whose connections never break.
+  std::chrono::milliseconds renewal_interval = std::chrono::hours(12);
+};
+
+/// A Dial that renews the profile's certificate when the server says so, and follows a later join to a new
+/// address. It owns a thread.
+Result<net::Dial> make_dial(const Folders& folders, const std::string& name, const DialOptions& options = {});
+
+}  // namespace hither::client

@@ -1,0 +1,184 @@
+// The part of profile.h that talks to the server: joining, dialling and renewal.
+#include <unistd.h>
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+#include "base/file.h"
+#include "base/log.h"
+#include "client/profile.h"
+#include "net/line.h"
+#include "net/messages.h"
+#include "proto/enrolment.pb.h"
+
+namespace hither::client {
+namespace {
+
+struct Admitted {
+  net::Line line;
+  proto::Admission admission;
+};
+
+Result<Admitted> enter(const net::Address& address, const net::TlsContext& context, net::WallTime now) {
+  HITHER_ASSIGN(net::Line line, net::Line::open(address, context, now));
+  HITHER_ASSIGN(const net::Frame first, line.receive());
+  HITHER_ASSIGN(auto admission, net::parse<proto::Admission>(first));
+  return Admitted{.line = std::move(line), .admission = std::move(admission)};
+}
+
+Result<net::Identity> ask_for_certificate(net::Line& line, net::Frame request, const net::Key& key) {
+  HITHER_ASSIGN(const net::Frame reply, line.ask(std::move(request)));
+  HITHER_ASSIGN(const auto certified, net::parse<proto::Certified>(reply));
+  Result<net::Certificate> certificate = net::Certificate::from_pem(certified.certificate());
+  if (!certificate || !certificate->is_for(key)) {
+    return fail(EPROTO,
+                "the server sent an unusable certificate; use the same release of Hither as the server");
+  }
+  return net::Identity{.key = key, .certificate = *std::move(certificate)};
+}
+
+/// Finds out before an invitation is spent.
+Result<void> check_writable(const std::string& folder) {
+  HITHER_TRY(make_folders(folder));
+  const std::string probe = folder + ".probe";
+  HITHER_TRY(replace_file(probe, "probe"));
+  unlink(probe.c_str());
+  return {};
+}
+
+class Dialler {
+ public:
+  Dialler(Folders folders, std::string name, Profile profile, DialOptions options)
+      : folders_(std::move(folders)),
+        name_(std::move(name)),
+        options_(std::move(options)),
+        current_(make_current(std::move(profile))),
+        renewer_([this](const std::stop_token& stop) { keep_renewing(stop); }) {}
+
+  Result<net::Line> dial() {
+    const std::shared_ptr<const Current> current = refresh();
+    HITHER_ASSIGN(Admitted admitted, enter(current->profile.address, current->context, options_.clock()));
+    if (!admitted.admission.should_renew()) {
+      return std::move(admitted.line);
+    }
+    HITHER_ASSIGN(const auto renewed, renew(admitted.line, current->profile));
+    if (!admitted.admission.must_renew()) {
+      return std::move(admitted.line);
+    }
+    HITHER_ASSIGN(Admitted again, enter(renewed->profile.address, renewed->context, options_.clock()));
+    if (again.admission.must_renew()) {
+      return fail(EKEYEXPIRED,
+                  "the server refuses a certificate that it has just made; check the server's clock");
+    }
+    return std::move(again.line);
+  }
+
+ private:
+  struct Current {
+    Profile profile;
+    net::TlsContext context;
+  };
+
+  static std::shared_ptr<const Current> make_current(Profile profile) {
+    net::TlsContext context = net::TlsContext::for_client(profile.identity, profile.authority);
+    return std::make_shared<const Current>(std::move(profile), std::move(context));
+  }
+
+  /// Takes up a change to the file, unless the name has come to stand for another client.
+  std::shared_ptr<const Current> refresh() {
+    const std::string text = read_file(profile_path(folders_, name_)).value_or("");
+    const std::scoped_lock lock(mutex_);
+    if (std::exchange(stored_, text) != text) {
+      if (Result<Profile> profile = load_profile(folders_, name_); profile && is_ours(*profile, *current_)) {
+        current_ = make_current(*std::move(profile));
+      }
+    }
+    return current_;
+  }
+
+  static bool is_ours(const Profile& profile, const Current& current) {
+    return profile.authority == current.profile.authority &&
+           profile.identity.certificate.is_for(current.profile.identity.key);
+  }
+
+  Result<std::shared_ptr<const Current>> renew(net::Line& line, const Profile& old) {
+    Profile profile = old;
+    HITHER_ASSIGN(profile.identity,
+                  ask_for_certificate(line, net::make_frame(proto::VERB_RENEW), old.identity.key));
+    // A file that has changed meanwhile holds a later join or renewal.
+    if (const Result<Profile> stored = load_profile(folders_, name_);
+        stored && stored->text() == old.text()) {
+      if (const Result<void> saved = replace_file(profile_path(folders_, name_), profile.text()); !saved) {
+        log::warn("the renewed certificate is only in memory: {}", saved.error().describe());
+      }
+    }
+    const std::shared_ptr<const Current> renewed = make_current(std::move(profile));
+    const std::scoped_lock lock(mutex_);
+    return current_ = renewed;
+  }
+
+  void keep_renewing(const std::stop_token& stop) {
+    std::condition_variable_any stopped;
+    while (true) {
+      std::unique_lock lock(mutex_);
+      if (stopped.wait_for(lock, stop, options_.renewal_interval, [&] { return stop.stop_requested(); })) {
+        return;
+      }
+      lock.unlock();
+      if (const Result<net::Line> line = dial(); !line) {
+        log::debug("cannot ask whether the certificate is due: {}", line.error().describe());
+      }
+    }
+  }
+
+  const Folders folders_;
+  const std::string name_;
+  const DialOptions options_;
+  std::mutex mutex_;
+  std::string stored_;  ///< The file, when last read.
+  std::shared_ptr<const Current> current_;
+  std::jthread renewer_;
+};
+
+}  // namespace
+
+Result<Profile> join(const Folders& folders, const net::Invitation& invitation, const std::string& name,
+                     const net::WallClock& clock) {
+  const std::string authority = to_hex(invitation.authority);
+  const Result<Profile> earlier = load_profile(folders, name);
+  if (!earlier && earlier.error().code != ENOENT) {
+    return fail(earlier.error());
+  }
+  if (earlier && earlier->authority != authority) {
+    return fail(EEXIST,
+                fmt::format("'{}' already stands for another server; join with another --name, or remove {}",
+                            name, profile_path(folders, name)));
+  }
+  HITHER_TRY(check_writable(profile_path(folders, "")));
+
+  const net::Key key = earlier ? earlier->identity.key : net::Key::generate();
+  proto::Enrol request;
+  request.set_secret(invitation.secret);
+  request.set_signing_request(key.signing_request());
+  request.set_only_volume(earlier ? earlier->identity.certificate.holder().volume : "");
+  HITHER_ASSIGN(Admitted admitted,
+                enter(invitation.address, net::TlsContext::for_client(std::nullopt, authority), clock()));
+  HITHER_ASSIGN(net::Identity identity,
+                ask_for_certificate(admitted.line, net::make_frame(proto::VERB_ENROL, request), key));
+
+  Profile profile{.address = invitation.address, .authority = authority, .identity = std::move(identity)};
+  HITHER_TRY(replace_file(profile_path(folders, name), profile.text()));
+  return profile;
+}
+
+Result<net::Dial> make_dial(const Folders& folders, const std::string& name, const DialOptions& options) {
+  HITHER_ASSIGN(Profile profile, load_profile(folders, name));
+  const auto dialler = std::make_shared<Dialler>(folders, name, std::move(profile), options);
+  return net::Dial([dialler]() -> Result<std::shared_ptr<net::Connection>> {
+    HITHER_ASSIGN(net::Line line, dialler->dial());
+    return std::move(line).into_connection();
+  });
+}
+
+}  // namespace hither::client

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <memory>
+
+#include "base/clock.h"
+#include "base/result.h"
+#include "net/address.h"
+#include "net/connection.h"
+#include "net/tls_stream.h"
+
+namespace hither::net {
+
+/// A client's connection in its first moments, while it takes turns with the server. Each call blocks for a
+/// few seconds at most, and starts no thread. Errors are whole sentences. Not thread-safe.
+class Line {
+ public:
+  /// EACCES for a server that `context` does not trust. In TLS 1.3 the server judges our certificate only
+  /// afterwards, so its refusal comes from the first receive().
+  static Result<Line> open(const Address& address, const TlsContext& context, WallTime now);
+
+  Result<Frame> receive();
+
+  /// Sends the frame, and receives the next.
+  Result<Frame> ask(Frame request);
+
+  [[nodiscard]] std::shared_ptr<Connection> into_connection() &&;
+
+  [[nodiscard]] TlsStream& stream() { return *stream_; }
+
+ private:
+  explicit Line(Address address) : address_(std::move(address)) {}
+
+  Result<void> connect(const TlsContext& context);
+  Result<Frame> exchange(std::span<const std::string> outgoing);
+  Result<void> flush(Instant deadline);
+  Result<void> await_bytes(Instant deadline);
+  [[nodiscard]] Failure explain(const Error& error) const;
+
+  Address address_;
+  std::unique_ptr<TlsStream> stream_;
+};
+
+}  // namespace hither::net

@@ -1,0 +1,228 @@
+#include "net/listener.h"
+
+#include <sys/socket.h>
+
+#include <future>
+#include <list>
+
+#include "base/log.h"
+#include "net/event_loop.h"
+#include "net/socket.h"
+#include "net/tls_connection.h"
+
+namespace hither::net {
+namespace {
+
+constexpr std::size_t kBacklogLimit = 64 * kMiB;
+constexpr std::chrono::seconds kAcceptRetry{1};
+
+/// A peer that has not shown a valid certificate: still in its handshake, or a guest.
+struct Stranger {
+  Instant deadline;
+  std::string address;
+  std::unique_ptr<TlsStream> stream;
+  std::unique_ptr<EventLoop::Watch> watch;
+  std::weak_ptr<Connection> guest;
+
+  [[nodiscard]] bool is_gone() const { return !stream && guest.expired(); }
+
+  void dismiss() {
+    watch.reset();
+    stream.reset();
+    if (const std::shared_ptr<Connection> connection = guest.lock()) {
+      connection->close();
+    }
+  }
+};
+
+/// Everything here runs on one event loop.
+class Acceptor : public std::enable_shared_from_this<Acceptor> {
+ public:
+  Acceptor(EventLoop& loop, Descriptor socket, Authority authority, ListenerOptions options,
+           std::function<void(Arrival)> on_arrival)
+      : loop_(loop),
+        socket_(std::move(socket)),
+        authority_(std::move(authority)),
+        options_(std::move(options)),
+        on_arrival_(std::move(on_arrival)) {}
+
+  Result<void> start() {
+    HITHER_ASSIGN(watch_, loop_.watch(socket_));
+    loop_.post(later(&Acceptor::accept_one));
+    return {};
+  }
+
+  void stop() {
+    for (const std::shared_ptr<Stranger>& stranger : strangers_) {
+      stranger->dismiss();
+    }
+    watch_.reset();
+    socket_ = {};
+    on_arrival_ = nullptr;
+  }
+
+ private:
+  EventLoop::Task later(void (Acceptor::*method)()) {
+    return [weak = weak_from_this(), method] {
+      if (const auto self = weak.lock(); self && self->socket_) {
+        (*self.*method)();
+      }
+    };
+  }
+
+  void accept_one() {
+    Descriptor socket(accept4(socket_.get(), nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+    if (socket) {
+      receive(std::move(socket));
+    } else if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+      log::warn("{}", fail_with_errno("cannot accept a connection").error().message);
+      loop_.after(kAcceptRetry, later(&Acceptor::accept_one));
+      return;
+    }
+    watch_->when_readable(later(&Acceptor::accept_one));
+  }
+
+  void receive(Descriptor socket) {
+    strangers_.remove_if([](const auto& stranger) { return stranger->is_gone(); });
+    if (strangers_.size() >= options_.most_guests) {
+      dismiss_oldest();
+    }
+    const auto stranger = std::make_shared<Stranger>();
+    stranger->deadline = BootClock::now() + options_.guest_time;
+    stranger->address = remote_address(socket).text();
+    stranger->stream = std::make_unique<TlsStream>(std::move(socket), current_context());
+    strangers_.push_back(stranger);
+    schedule_sweep();
+    advance(stranger);
+  }
+
+  const TlsContext& current_context() {
+    const WallTime now = options_.clock();
+    if (!own_ || own_->certificate.standing(now) != Standing::kGood) {
+      const Identity identity = authority_.make_server_identity(now);
+      own_ = {identity.certificate, TlsContext::for_server(identity, authority_.identity().certificate)};
+    }
+    return own_->context;
+  }
+
+  void advance(const std::shared_ptr<Stranger>& stranger) {
+    if (!stranger->stream) {
+      return;
+    }
+    if (const Result<void> shaken = shake_hands(stranger); !shaken) {
+      log::write(shaken.error().code == EACCES ? log::Level::kWarn : log::Level::kDebug,
+                 fmt::format("no handshake with {}: {}", stranger->address, shaken.error().describe()));
+      stranger->dismiss();
+    }
+  }
+
+  Result<void> shake_hands(const std::shared_ptr<Stranger>& stranger) {
+    if (!stranger->watch) {
+      HITHER_ASSIGN(stranger->watch, loop_.watch(stranger->stream->socket()));
+    }
+    HITHER_TRY(stranger->stream->receive());
+    HITHER_ASSIGN(const bool done, stranger->stream->handshake());
+    if (done) {
+      hand_over(*stranger);
+      return {};
+    }
+    HITHER_ASSIGN(const bool flushed, stranger->stream->flush());
+    auto again = [self = shared_from_this(), stranger] { self->advance(stranger); };
+    if (flushed) {
+      stranger->watch->when_readable(std::move(again));
+    } else {
+      stranger->watch->when_writable(std::move(again));
+    }
+    return {};
+  }
+
+  void hand_over(Stranger& stranger) {
+    Arrival arrival{.certificate = stranger.stream->peer_certificate()};
+    Peer peer;
+    if (arrival.certificate) {
+      arrival.standing = arrival.certificate->standing(options_.clock());
+      peer = arrival.certificate->holder();
+    }
+    peer.address = stranger.address;
+    const bool is_guest = arrival.standing >= Standing::kExpired;
+    stranger.watch.reset();
+    arrival.connection = make_connection(
+        std::move(stranger.stream), std::move(peer),
+        {.frame_size = is_guest ? kGuestFrameSize : kMaximumFrameSize, .backlog = kBacklogLimit});
+    if (is_guest) {
+      stranger.guest = arrival.connection;
+    }
+    on_arrival_(std::move(arrival));
+  }
+
+  void dismiss_oldest() {
+    strangers_.front()->dismiss();
+    strangers_.pop_front();
+  }
+
+  void schedule_sweep() {
+    if (!strangers_.empty() && !std::exchange(sweep_scheduled_, true)) {
+      loop_.after(strangers_.front()->deadline - BootClock::now(), later(&Acceptor::sweep));
+    }
+  }
+
+  void sweep() {
+    sweep_scheduled_ = false;
+    while (!strangers_.empty() && strangers_.front()->deadline <= BootClock::now()) {
+      dismiss_oldest();
+    }
+    schedule_sweep();
+  }
+
+  struct Own {
+    Certificate certificate;
+    TlsContext context;
+  };
+
+  EventLoop& loop_;
+  Descriptor socket_;
+  std::unique_ptr<EventLoop::Watch> watch_;
+  Authority authority_;
+  ListenerOptions options_;
+  std::function<void(Arrival)> on_arrival_;
+  std::optional<Own> own_;
+  std::list<std::shared_ptr<Stranger>> strangers_;  ///< Oldest first.
+  bool sweep_scheduled_ = false;
+};
+
+class TlsListener final : public Listener {
+ public:
+  TlsListener(EventLoop& loop, std::shared_ptr<Acceptor> acceptor, Address address)
+      : loop_(loop), acceptor_(std::move(acceptor)), address_(std::move(address)) {}
+  TlsListener(const TlsListener&) = delete;
+  TlsListener& operator=(const TlsListener&) = delete;
+
+  ~TlsListener() override {
+    std::packaged_task<void()> stop([this] { acceptor_->stop(); });
+    const std::future<void> stopped = stop.get_future();
+    loop_.post(std::move(stop));
+    stopped.wait();
+  }
+
+  [[nodiscard]] const Address& address() const override { return address_; }
+
+ private:
+  EventLoop& loop_;
+  std::shared_ptr<Acceptor> acceptor_;
+  Address address_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Listener>> Listener::start(Authority authority, ListenerOptions options,
+                                                  std::function<void(Arrival)> on_arrival) {
+  HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
+  Address bound{.host = options.address.host, .port = local_address(socket).port};
+  EventLoop& loop = EventLoop::next();
+  auto acceptor = std::make_shared<Acceptor>(loop, std::move(socket), std::move(authority),
+                                             std::move(options), std::move(on_arrival));
+  HITHER_TRY(acceptor->start());
+  return std::make_unique<TlsListener>(loop, std::move(acceptor), std::move(bound));
+}
+
+}  // namespace hither::net

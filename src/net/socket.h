@@ -1,0 +1,28 @@
+#pragma once
+
+#include "base/clock.h"
+#include "base/file.h"
+#include "base/result.h"
+#include "net/address.h"
+
+struct sockaddr;
+
+/// TCP sockets, all non-blocking and tuned for Hither's traffic.
+namespace hither::net {
+
+/// Accepted sockets inherit the tuning.
+Result<Descriptor> listen_on(const Address& address);
+
+/// Tries each of the host's addresses. An error's message holds only the cause.
+Result<Descriptor> connect_to(const Address& address, Instant deadline);
+
+/// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise.
+Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline);
+
+Address local_address(const Descriptor& socket);
+Address remote_address(const Descriptor& socket);
+
+/// `address` is a whole sockaddr_in or sockaddr_in6.
+Address address_in(const sockaddr& address);
+
+}  // namespace hither::net

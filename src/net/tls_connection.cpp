@@ -1,0 +1,231 @@
+// The public methods only leave a note under the mutex and post to the connection's event loop, where all
+// I/O happens. Each direction works in turns of about one buffer and then goes to the back of the loop's
+// queue, so a bulk transfer delays its neighbours on the thread by a fraction of a millisecond.
+#include "net/tls_connection.h"
+
+#include <atomic>
+#include <deque>
+#include <mutex>
+
+#include "net/event_loop.h"
+#include "net/frame_codec.h"
+
+namespace hither::net {
+namespace {
+
+constexpr std::size_t kTurnSize = TlsStream::kBufferSize;
+
+class TlsConnection final : public Connection, public std::enable_shared_from_this<TlsConnection> {
+ public:
+  TlsConnection(std::unique_ptr<TlsStream> stream, Peer peer, ConnectionLimits limits)
+      : peer_(std::move(peer)), limits_(limits), stream_(std::move(stream)), decoder_(limits.frame_size) {}
+
+  void start(Callbacks callbacks) override {
+    auto shared = std::make_shared<Callbacks>(std::move(callbacks));
+    const std::scoped_lock lock(mutex_);
+    callbacks_.swap(shared);
+    if (!std::exchange(started_, true)) {
+      // One that was closed before it started still owes its on_close.
+      loop_.post(closed_ ? finishing() : step(&TlsConnection::begin));
+    }
+  }
+
+  void send(Frame frame) override {
+    Result<EncodedFrame> encoded = encode(std::move(frame));
+    if (!encoded) {
+      close_with(encoded.error());
+      return;
+    }
+    const std::scoped_lock lock(mutex_);
+    if (closed_) {
+      return;
+    }
+    for (std::string& part : *encoded) {
+      if (!part.empty()) {
+        backlog_ += part.size();
+        queued_.push_back(std::move(part));
+      }
+    }
+    if (std::exchange(writer_idle_, false)) {
+      loop_.post(step(&TlsConnection::write_turn));
+    }
+  }
+
+  void close() override { close_with({.code = ECONNABORTED, .message = "the connection was closed"}); }
+
+  void set_paused(bool paused) override {
+    if (paused_.exchange(paused) && !paused) {
+      loop_.post(step(&TlsConnection::resume_reading));
+    }
+  }
+
+  [[nodiscard]] Instant last_heard() const override { return last_heard_; }
+  [[nodiscard]] const Peer& peer() const override { return peer_; }
+
+ private:
+  using Step = Result<void> (TlsConnection::*)();
+
+  /// A task that takes the step unless the connection is closed, and closes it if the step fails.
+  EventLoop::Task step(Step method) {
+    return [self = shared_from_this(), method] {
+      if (self->closed_) {
+        return;
+      }
+      if (const Result<void> done = (*self.*method)(); !done) {
+        self->close_with(done.error());
+      }
+    };
+  }
+
+  EventLoop::Task finishing() {
+    return [self = shared_from_this()] { self->finish(); };
+  }
+
+  void close_with(const Error& error) {
+    const std::scoped_lock lock(mutex_);
+    if (!closed_.exchange(true)) {
+      reason_ = error;
+      loop_.post(finishing());
+    }
+  }
+
+  Result<void> begin() {
+    self_ = shared_from_this();
+    HITHER_ASSIGN(watch_, loop_.watch(stream_->socket()));
+    HITHER_TRY(write_turn());
+    return read_turn();
+  }
+
+  void finish();
+  Result<void> read_turn();
+  Result<void> resume_reading();
+  Result<void> write_turn();
+  bool take_queued();
+
+  [[nodiscard]] bool may_read() const { return !closed_ && !paused_ && backlog_ <= limits_.backlog; }
+
+  std::shared_ptr<Callbacks> callbacks() {
+    const std::scoped_lock lock(mutex_);
+    return callbacks_;
+  }
+
+  EventLoop& loop_ = EventLoop::next();
+  const Peer peer_;
+  const ConnectionLimits limits_;
+  std::atomic<bool> closed_ = false;
+  std::atomic<bool> paused_ = false;
+  std::atomic<std::size_t> backlog_ = 0;  ///< Bytes in `queued_` and `sending_`.
+  std::atomic<Instant> last_heard_ = BootClock::now();
+
+  std::mutex mutex_;
+  std::shared_ptr<Callbacks> callbacks_;  ///< Shared, so that on_frame can replace itself.
+  std::deque<std::string> queued_;
+  Error reason_;
+  bool started_ = false;
+  bool writer_idle_ = false;
+
+  // Only the loop's thread touches these.
+  std::shared_ptr<TlsConnection> self_;
+  std::unique_ptr<TlsStream> stream_;
+  std::unique_ptr<EventLoop::Watch> watch_;
+  FrameDecoder decoder_;
+  std::deque<std::string> sending_;
+  std::size_t sent_of_first_ = 0;
+  bool reader_idle_ = false;
+};
+
+void TlsConnection::finish() {
+  watch_.reset();
+  stream_.reset();
+  sending_.clear();
+  self_.reset();
+  std::unique_lock lock(mutex_);
+  queued_.clear();
+  const std::shared_ptr<Callbacks> last = std::move(callbacks_);
+  lock.unlock();
+  if (last && last->on_close) {
+    last->on_close(reason_);
+  }
+}
+
+Result<void> TlsConnection::read_turn() {
+  bool received = false;
+  // Counts inflated bytes, because a few small frames can be a great deal of work.
+  for (std::size_t delivered = 0; delivered < kTurnSize;) {
+    if (!may_read()) {
+      reader_idle_ = true;
+      return {};
+    }
+    HITHER_ASSIGN(const std::size_t count, stream_->read(decoder_.space()));
+    if (count > 0) {
+      HITHER_ASSIGN(std::optional<Frame> frame, decoder_.advance(count));
+      if (frame) {
+        delivered += kFrameHeaderSize + frame->message.size() + frame->payload.size();
+        callbacks()->on_frame(*std::move(frame));
+      }
+      continue;
+    }
+    if (!received) {
+      HITHER_ASSIGN(received, stream_->receive());
+      if (received) {
+        last_heard_ = BootClock::now();
+        continue;
+      }
+    }
+    watch_->when_readable(step(&TlsConnection::read_turn));
+    return {};
+  }
+  loop_.post(step(&TlsConnection::read_turn));
+  return {};
+}
+
+Result<void> TlsConnection::resume_reading() {
+  if (may_read() && std::exchange(reader_idle_, false)) {
+    loop_.post(step(&TlsConnection::read_turn));
+  }
+  return {};
+}
+
+Result<void> TlsConnection::write_turn() {
+  std::size_t room = stream_->is_flushed() ? kTurnSize : 0;
+  while (room > 0 && take_queued()) {
+    const std::string_view bytes = std::string_view(sending_.front()).substr(sent_of_first_, room);
+    HITHER_TRY(stream_->write(bytes));
+    room -= bytes.size();
+    backlog_ -= bytes.size();
+    sent_of_first_ += bytes.size();
+    if (sent_of_first_ == sending_.front().size()) {
+      sending_.pop_front();
+      sent_of_first_ = 0;
+    }
+  }
+  HITHER_ASSIGN(const bool flushed, stream_->flush());
+  if (!flushed) {
+    watch_->when_writable(step(&TlsConnection::write_turn));
+  } else {
+    const std::scoped_lock lock(mutex_);
+    writer_idle_ = sending_.empty() && queued_.empty();
+    if (!writer_idle_) {
+      loop_.post(step(&TlsConnection::write_turn));
+    }
+  }
+  return resume_reading();
+}
+
+/// Returns whether `sending_` holds anything.
+bool TlsConnection::take_queued() {
+  if (sending_.empty()) {
+    const std::scoped_lock lock(mutex_);
+    sending_.swap(queued_);
+  }
+  return !sending_.empty();
+}
+
+}  // namespace
+
+std::shared_ptr<Connection> make_connection(std::unique_ptr<TlsStream> stream, Peer peer,
+                                            ConnectionLimits limits) {
+  return std::make_shared<TlsConnection>(std::move(stream), std::move(peer), limits);
+}
+
+}  // namespace hither::net
