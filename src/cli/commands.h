@@ -1,0 +1,89 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <variant>
+
+#include "base/result.h"
+#include "chunk/compression.h"
+#include "client/options.h"
+#include "fuse/mount.h"
+#include "server/server.h"
+
+/// Each command with its arguments checked, and the function that runs it. See docs/commands.md.
+namespace hither::cli {
+
+struct ServeCommand {
+  server::ServerOptions options;
+};
+
+struct InviteCommand {
+  std::string data_folder;
+  std::string volume;
+  std::chrono::seconds lifetime = server::kDefaultInvitationLifetime;
+};
+
+struct VolumeCommand {
+  std::string data_folder;
+  std::string name;
+  bool create = false;
+  chunk::Compression compression = server::VolumeOptions().compression;
+};
+
+struct ListVolumesCommand {
+  std::string data_folder;
+  bool json = false;
+};
+
+struct JoinCommand {
+  std::string invitation;
+  std::string name;
+};
+
+struct MountCommand {
+  std::string name;
+  std::string mount_point;
+  bool foreground = false;
+  client::Options client;   ///< Without its folders.
+  fuse::MountOptions fuse;  ///< Without its source.
+};
+
+struct SyncCommand {
+  std::string path;
+  std::optional<std::chrono::milliseconds> timeout;
+};
+
+struct UnmountCommand {
+  std::string mount_point;
+};
+
+struct StatusCommand {
+  std::optional<std::string> path;
+  bool json = false;
+};
+
+struct UpCommand {
+  MountCommand mount;  ///< Without its name.
+};
+
+struct DownCommand {};
+
+using Command =
+    std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, JoinCommand, MountCommand,
+                 SyncCommand, UnmountCommand, StatusCommand, UpCommand, DownCommand>;
+
+// Mount and up fork, so the process must not have started a thread.
+Result<void> run(const ServeCommand& command);
+Result<void> run(const InviteCommand& command);
+Result<void> run(const VolumeCommand& command);
+Result<void> run(const ListVolumesCommand& command);
+Result<void> run(const JoinCommand& command);
+Result<void> run(const MountCommand& command);
+Result<void> run(const SyncCommand& command);
+Result<void> run(const UnmountCommand& command);
+Result<void> run(const StatusCommand& command);
+Result<void> run(const UpCommand& command);
+Result<void> run(const DownCommand& command);
+
+}  // namespace hither::cli

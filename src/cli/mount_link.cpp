@@ -1,0 +1,125 @@
+#include "cli/mount_link.h"
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+
+#include <filesystem>
+
+#include "base/file.h"
+#include "cli/status_text.h"
+#include "client/profile.h"
+
+namespace hither::cli {
+namespace {
+
+constexpr std::chrono::seconds kReportPatience{30};
+
+std::vector<std::string> names_in(const std::string& folder) {
+  return list_folder(folder).value_or(std::vector<std::string>());
+}
+
+/// Only the mount's owner can speak for it.
+std::optional<net::ControlLine> connect_at(const std::string& path, const MountEntry& mount) {
+  Result<net::ControlLine> line = net::ControlLine::connect(path);
+  return line && line->peer_user() == mount.owner ? std::optional(*std::move(line)) : std::nullopt;
+}
+
+/// For a caller with other XDG folders than the mounter's, as under sudo or cron. The mount's process holds
+/// its socket's file open, and the kernel shows that only to the same user and to root.
+std::optional<net::ControlLine> connect_through_process(const MountEntry& mount) {
+  for (const std::string& id : names_in("/proc")) {
+    const std::string process = "/proc/" + id;
+    struct stat status{};
+    if (stat(process.c_str(), &status) != 0 || status.st_uid != mount.owner ||
+        !read_file(process + "/comm").value_or("").starts_with("hither")) {
+      continue;
+    }
+    for (const std::string& number : names_in(process + "/fd")) {
+      const std::string path = fmt::format("{}/fd/{}", process, number);
+      std::error_code gone;
+      if (std::filesystem::read_symlink(path, gone)
+              .filename()
+              .native()
+              .starts_with(socket_name(mount.source))) {
+        return connect_at(path, mount);
+      }
+    }
+  }
+  return std::nullopt;
+}
+
+Result<net::ControlLine> connect_to(const MountEntry& mount) {
+  const Result<client::Folders> folders = client::Folders::from_environment();
+  auto line = folders ? connect_at(folders->runtime + "/" + socket_name(mount.source), mount) : std::nullopt;
+  if (line || (line = connect_through_process(mount))) {
+    return *std::move(line);
+  }
+  // Unlike stat, statfs is never answered from the kernel's cache.
+  if (struct statfs usage{};
+      statfs(mount.point.c_str(), &usage) != 0 && (errno == ENOTCONN || errno == ECONNABORTED)) {
+    return fail(ENOTCONN,
+                fmt::format("the process behind {0} has died; run 'hither mount {1} {0}', which also sends "
+                            "any work that it left unsent",
+                            mount.point, mount.profile()));
+  }
+  return fail(EPERM,
+              fmt::format("cannot reach the process behind {}; run this as the user who mounted it (id {})",
+                          mount.point, mount.owner));
+}
+
+}  // namespace
+
+std::string socket_name(const std::string& source) { return source.substr(source.find('@') + 1) + ".sock"; }
+
+Result<MountLink> MountLink::open(const MountEntry& mount, proto::MountRequest::Kind kind, bool impatient) {
+  HITHER_ASSIGN(net::ControlLine line, connect_to(mount));
+  proto::MountRequest request;
+  request.set_kind(kind);
+  request.set_impatient(impatient);
+  std::ignore = line.send(request.SerializeAsString());  // next_report() explains a broken line.
+  return MountLink(std::move(line), mount.point);
+}
+
+Result<proto::MountReport> MountLink::next_report() {
+  const Result<std::string> bytes = line_.receive(kReportPatience);
+  if (!bytes && bytes.error().code == ETIMEDOUT) {
+    return fail(ETIMEDOUT,
+                fmt::format("the process behind {} (id {}) does not answer; see whether it is stopped",
+                            point_, process()));
+  }
+  proto::MountReport report;
+  if (!bytes || !report.ParseFromString(*bytes)) {
+    return fail(ENOTCONN,
+                fmt::format("the process behind {} ended without an answer; mount it again to send any "
+                            "work that it left unsent",
+                            point_));
+  }
+  return report;
+}
+
+Result<proto::MountReport> ask_status(const MountEntry& mount) {
+  HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::STATUS));
+  return link.next_report();
+}
+
+Result<void> outcome_of(const proto::MountReport& report) {
+  return report.has_failure() ? fail(report.failure().code(), report.failure().message()) : Result<void>();
+}
+
+Duration Outage::note(bool connected) {
+  const Instant now = BootClock::now();
+  since_ = connected ? std::nullopt : std::optional(since_.value_or(now));
+  return now - since_.value_or(now);
+}
+
+void SendingDisplay::show(const proto::MountReport& report) {
+  const bool troubled = !report.connected() || !report.problem().empty();
+  if (!std::exchange(told_, troubled) && troubled) {
+    progress_.clear();
+    tell(fmt::format("{}; {}", describe_trouble(report), prospect_));
+  }
+  progress_.show(fmt::format("{} to send", describe_unsent(report)));
+}
+
+}  // namespace hither::cli

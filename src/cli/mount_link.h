@@ -1,0 +1,69 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+
+#include "base/clock.h"
+#include "cli/mount_table.h"
+#include "cli/terminal.h"
+#include "net/control_socket.h"
+#include "proto/control.pb.h"
+
+/// The command line's end of a mount's control socket.
+namespace hither::cli {
+
+/// How long an unmount waits for a server that is out of reach.
+inline constexpr std::chrono::seconds kOutagePatience{10};
+
+/// Of the socket's file, in the runtime folder.
+std::string socket_name(const std::string& source);
+
+/// One request to a mount's process, and its reports. Destroying it calls the request off.
+class MountLink {
+ public:
+  /// ENOTCONN if the process has died and left the mount behind.
+  static Result<MountLink> open(const MountEntry& mount, proto::MountRequest::Kind kind,
+                                bool impatient = false);
+
+  /// They come several times a second. The last is `done`.
+  Result<proto::MountReport> next_report();
+
+  [[nodiscard]] pid_t process() const { return line_.peer_process(); }
+
+ private:
+  MountLink(net::ControlLine line, std::string point) : line_(std::move(line)), point_(std::move(point)) {}
+
+  net::ControlLine line_;
+  std::string point_;
+};
+
+Result<proto::MountReport> ask_status(const MountEntry& mount);
+
+/// What a report that is `done` came to.
+Result<void> outcome_of(const proto::MountReport& report);
+
+/// Times how long a server has been out of reach without a break.
+class Outage {
+ public:
+  Duration note(bool connected);
+
+ private:
+  std::optional<Instant> since_;
+};
+
+/// Keeps a person informed while a mount sends: progress on a terminal, and one message for each problem.
+class SendingDisplay {
+ public:
+  /// `prospect` ends the message about a problem.
+  explicit SendingDisplay(std::string prospect) : prospect_(std::move(prospect)) {}
+
+  void show(const proto::MountReport& report);
+
+ private:
+  std::string prospect_;
+  ProgressLine progress_;
+  bool told_ = false;
+};
+
+}  // namespace hither::cli

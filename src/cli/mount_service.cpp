@@ -1,0 +1,168 @@
+#include "cli/mount_service.h"
+
+#include <fmt/core.h>
+
+#include <future>
+
+#include "cli/mount_link.h"
+#include "cli/status_text.h"
+
+namespace hither::cli {
+namespace {
+
+constexpr std::chrono::milliseconds kReportInterval{200};
+constexpr std::chrono::seconds kRequestPatience{30};
+
+/// Runs a call of the client on another thread, and interrupts it once `go_on` has returned false. The
+/// client may hold its lock when it asks about an interruption, so `go_on` cannot run there.
+Result<void> supervise(const std::function<Result<void>(client::Call&)>& work,
+                       const std::function<bool()>& go_on) {
+  struct Stoppable final : client::Call {
+    bool interrupted(bool /*any_signal*/) override { return stopped; }
+    std::atomic<bool> stopped = false;
+  } call;
+  std::future<Result<void>> result = std::async(std::launch::async, work, std::ref(call));
+  while (!call.stopped && result.wait_for(kReportInterval) != std::future_status::ready) {
+    call.stopped = !go_on();
+  }
+  return result.get();
+}
+
+void copy_status(const client::Status& status, proto::MountReport& report) {
+  report.set_connected(status.connected);
+  report.set_problem(status.problem);
+  report.set_unsent_changes(status.unsent_changes);
+  report.set_unsent_bytes(status.unsent_bytes);
+  report.mutable_conflicts()->Assign(status.conflicts.begin(), status.conflicts.end());
+  report.set_round_trip_us(status.round_trip.count());
+  report.set_leases(status.leases);
+  report.set_server_waits(status.server_waits);
+  report.set_recalls(status.recalls);
+  report.set_batches(status.batches);
+  report.set_chunk_bytes_sent(status.chunk_bytes_sent);
+  report.set_chunk_bytes_fetched(status.chunk_bytes_fetched);
+}
+
+proto::MountReport concluded(proto::MountReport report, const Result<void>& outcome) {
+  report.set_done(true);
+  if (!outcome) {
+    report.mutable_failure()->set_code(outcome.error().code);
+    report.mutable_failure()->set_message(outcome.error().describe());
+  }
+  return report;
+}
+
+/// False if the caller has hung up.
+bool send(net::ControlLine& line, const proto::MountReport& report) {
+  return line.send(report.SerializeAsString()).has_value();
+}
+
+/// With everything sent, only the session is left open, and the next mount ends it.
+Result<void> outcome_of_giving_up(const proto::MountReport& report) {
+  if (is_all_sent(report)) {
+    return {};
+  }
+  return fail(ETIMEDOUT,
+              fmt::format("unmounted with {} unsent{}; that work is kept on this machine, and the next "
+                          "'hither mount' of this volume sends it",
+                          describe_unsent(report),
+                          report.connected() ? "" : ", because " + describe_trouble(report)));
+}
+
+}  // namespace
+
+MountService::MountService(std::unique_ptr<client::Client> client, std::string server, std::string volume)
+    : client_(std::move(client)) {
+  latest_.set_server(std::move(server));
+  latest_.set_volume(std::move(volume));
+}
+
+void MountService::serve(net::ControlLine& line) {
+  const Result<std::string> bytes = line.receive(kRequestPatience);
+  proto::MountRequest request;
+  if (!bytes || !request.ParseFromString(*bytes)) {
+    return;
+  }
+  if (request.kind() == proto::MountRequest::STATUS) {
+    send(line, concluded(report(), {}));
+  } else if (request.kind() == proto::MountRequest::SYNC) {
+    serve_sync(line);
+  } else if (request.kind() == proto::MountRequest::AWAIT_END) {
+    impatient_callers_ += request.impatient() ? 1 : 0;
+    follow_to_end(line);
+    impatient_callers_ -= request.impatient() ? 1 : 0;
+  } else {
+    send(line,
+         concluded({}, fail(ENOSYS, "the mount is too old for this request; unmount and mount it again")));
+  }
+}
+
+void MountService::serve_sync(net::ControlLine& line) {
+  std::unique_lock lock(mutex_);
+  Result<void> synced = fail(EINTR);
+  if (!latest_.ending()) {
+    ++running_syncs_;
+    lock.unlock();
+    synced = supervise([this](client::Call& call) { return client_->sync(call); },
+                       [&] {
+                         const proto::MountReport now = report();
+                         return !now.ending() && send(line, now);
+                       });
+    lock.lock();
+    --running_syncs_;
+    changed_.notify_all();
+  }
+  const bool overtaken_by_end = latest_.ending() && !synced && synced.error().code == EINTR;
+  lock.unlock();
+  if (overtaken_by_end) {
+    follow_to_end(line);
+  } else {
+    send(line, concluded(report(), synced));
+  }
+}
+
+void MountService::follow_to_end(net::ControlLine& line) {
+  for (proto::MountReport now = report(); send(line, now) && !now.done(); now = report()) {
+    std::unique_lock lock(mutex_);
+    changed_.wait_for(lock, kReportInterval, [this] { return latest_.done(); });
+  }
+}
+
+Result<void> MountService::end(const std::function<bool()>& told_to_stop) {
+  std::unique_lock lock(mutex_);
+  latest_.set_ending(true);
+  changed_.wait(lock, [this] { return running_syncs_ == 0; });
+  lock.unlock();
+
+  Outage outage;
+  Result<void> closed = supervise([this](client::Call& call) { return client_->close(call); },
+                                  [&] {
+                                    const bool connected = report().connected();
+                                    return outage.note(connected) < kOutagePatience && !told_to_stop() &&
+                                           (connected || impatient_callers_ == 0);
+                                  });
+  const proto::MountReport last = report();
+  if (!closed && closed.error().code == EINTR) {
+    closed = outcome_of_giving_up(last);
+  }
+
+  // The client goes first, so that a mount started on hearing the outcome can adopt the journal.
+  lock.lock();
+  std::unique_ptr<client::Client> ended = std::move(client_);
+  lock.unlock();
+  ended.reset();
+  lock.lock();
+  latest_ = concluded(last, closed);
+  changed_.notify_all();
+  return closed;
+}
+
+proto::MountReport MountService::report() {
+  const std::scoped_lock lock(mutex_);
+  if (client_) {
+    copy_status(client_->status(), latest_);
+  }
+  return latest_;
+}
+
+}  // namespace hither::cli

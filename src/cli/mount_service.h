@@ -1,0 +1,45 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "client/client.h"
+#include "net/control_socket.h"
+#include "proto/control.pb.h"
+
+namespace hither::cli {
+
+/// A mount's end of its control socket, and the owner of its client. Thread-safe.
+class MountService {
+ public:
+  MountService(std::unique_ptr<client::Client> client, std::string server, std::string volume);
+
+  /// Until end().
+  [[nodiscard]] client::Client& client() { return *client_; }
+
+  /// Answers one caller.
+  void serve(net::ControlLine& line);
+
+  /// Once the kernel makes no more calls: closes the client and tells every caller the outcome. Gives up,
+  /// leaving what is unsent in the journal, if the server stays out of reach or `told_to_stop` says so.
+  Result<void> end(const std::function<bool()>& told_to_stop);
+
+ private:
+  void serve_sync(net::ControlLine& line);
+  void follow_to_end(net::ControlLine& line);
+  [[nodiscard]] proto::MountReport report();
+
+  std::atomic<int> impatient_callers_ = 0;
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::unique_ptr<client::Client> client_;  ///< Null after the end.
+  proto::MountReport latest_;               ///< `done` after the end.
+  int running_syncs_ = 0;
+};
+
+}  // namespace hither::cli

@@ -1,0 +1,105 @@
+#include "cli/status_text.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+
+#include "cli/quantities.h"
+
+namespace hither::cli {
+namespace {
+
+/// From best to worst.
+enum class Safety : std::uint8_t { kSafe, kSending, kConflicts, kStuck, kUnknown };
+
+Safety safety_of(const MountStatus& status) {
+  if (!status.report) {
+    return Safety::kUnknown;
+  }
+  const proto::MountReport& report = *status.report;
+  if (!is_all_sent(report) && (!report.connected() || !report.problem().empty())) {
+    return Safety::kStuck;
+  }
+  if (!report.conflicts().empty()) {
+    return Safety::kConflicts;
+  }
+  return is_all_sent(report) ? Safety::kSafe : Safety::kSending;
+}
+
+std::string verdict(const MountStatus& status) {
+  if (!status.report) {
+    return fmt::format("Unknown: {}.", status.report.error().describe());
+  }
+  const proto::MountReport& report = *status.report;
+  const std::string& point = status.mount.point;
+  switch (safety_of(status)) {
+    case Safety::kStuck:
+      return fmt::format("Not yet safe: {} has {} only on this machine, because {}.", point,
+                         describe_unsent(report), describe_trouble(report));
+    case Safety::kConflicts:
+      return fmt::format("Needs a look: {} had {}, listed below, and has {} to send.", point,
+                         count_of(static_cast<std::size_t>(report.conflicts().size()), "conflict"),
+                         is_all_sent(report) ? "nothing" : describe_unsent(report));
+    case Safety::kSending:
+      return fmt::format("Not yet safe: {} is sending {}; 'hither sync' waits for that.", point,
+                         describe_unsent(report));
+    default:
+      return fmt::format("Safe: the server holds everything written to {}.", point);
+  }
+}
+
+std::string details(const proto::MountReport& report) {
+  const std::chrono::duration<double, std::milli> round_trip =
+      std::chrono::microseconds(report.round_trip_us());
+  std::string text =
+      fmt::format("  server    {}, volume {}, {}\n", report.server(), report.volume(),
+                  report.connected() ? fmt::format("connected, round trip {:.1f} ms", round_trip.count())
+                                     : "not connected");
+  if (!report.problem().empty()) {
+    text += fmt::format("  problem   {}\n", report.problem());
+  }
+  text += fmt::format("  unsent    {}\n", describe_unsent(report));
+  text += fmt::format("  traffic   {} sent and {} fetched; batches: {}; waits for the server: {}\n",
+                      format_size(report.chunk_bytes_sent()), format_size(report.chunk_bytes_fetched()),
+                      report.batches(), report.server_waits());
+  text += fmt::format("  leases    {} held; recalls: {}\n", report.leases(), report.recalls());
+  for (const std::string& conflict : report.conflicts()) {
+    text += fmt::format("  conflict  {}\n", conflict);
+  }
+  return text;
+}
+
+}  // namespace
+
+bool is_all_sent(const proto::MountReport& report) {
+  return report.unsent_changes() == 0 && report.unsent_bytes() == 0;
+}
+
+std::string describe_unsent(const proto::MountReport& report) {
+  return fmt::format("{} ({})", count_of(report.unsent_changes(), "change"),
+                     format_size(report.unsent_bytes()));
+}
+
+std::string describe_trouble(const proto::MountReport& report) {
+  return report.connected() ? fmt::format("sending fails ({})", report.problem())
+                            : fmt::format("the server at {} is unreachable", report.server());
+}
+
+std::string status_text(std::span<const MountStatus> mounts) {
+  if (mounts.empty()) {
+    return "Nothing is mounted.\n";
+  }
+  std::vector<MountStatus> worst_first(mounts.begin(), mounts.end());
+  std::ranges::stable_sort(worst_first, std::greater(), safety_of);
+  std::string text;
+  if (mounts.size() > 1 && safety_of(worst_first.front()) == Safety::kSafe) {
+    text = fmt::format("Safe: the servers hold everything written to your {} mounts.\n", mounts.size());
+  }
+  for (const MountStatus& status : worst_first) {
+    text += fmt::format("{}{}\n{}", text.empty() ? "" : "\n", verdict(status),
+                        status.report ? details(*status.report) : "");
+  }
+  return text;
+}
+
+}  // namespace hither::cli

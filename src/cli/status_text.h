@@ -1,0 +1,30 @@
+#pragma once
+
+#include <span>
+#include <string>
+
+#include "base/result.h"
+#include "cli/mount_table.h"
+#include "proto/control.pb.h"
+
+/// Reports, in words.
+namespace hither::cli {
+
+struct MountStatus {
+  MountEntry mount;
+  Result<proto::MountReport> report;
+};
+
+/// The server holds everything written so far.
+bool is_all_sent(const proto::MountReport& report);
+
+/// "3 changes (1.5 MiB)".
+std::string describe_unsent(const proto::MountReport& report);
+
+/// For a report that is not connected, or has a problem.
+std::string describe_trouble(const proto::MountReport& report);
+
+/// Its first line answers "is my work safe?" for all of the mounts.
+std::string status_text(std::span<const MountStatus> mounts);
+
+}  // namespace hither::cli

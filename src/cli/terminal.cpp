@@ -1,0 +1,37 @@
+#include "cli/terminal.h"
+
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <cstdio>
+
+namespace hither::cli {
+namespace {
+
+constexpr std::string_view kEraseLine = "\r\033[K";
+
+bool write_to(std::FILE* stream, std::string_view text) {
+  return std::fwrite(text.data(), 1, text.size(), stream) == text.size() && std::fflush(stream) == 0;
+}
+
+}  // namespace
+
+Result<void> print(std::string_view text) {
+  return write_to(stdout, text) ? Result<void>() : fail_with_errno("cannot write to standard output");
+}
+
+void tell(std::string_view sentence) { write_to(stderr, fmt::format("hither: {}\n", sentence)); }
+
+void ProgressLine::show(std::string_view text) {
+  if (isatty(STDERR_FILENO) == 1) {
+    shown_ = write_to(stderr, fmt::format("{}{}", kEraseLine, text));
+  }
+}
+
+void ProgressLine::clear() {
+  if (std::exchange(shown_, false)) {
+    write_to(stderr, kEraseLine);
+  }
+}
+
+}  // namespace hither::cli

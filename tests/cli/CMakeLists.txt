@@ -1,0 +1,1 @@
+hither_test(cli hither_cli)

@@ -1,0 +1,100 @@
+#include "cli/command_line.h"
+
+#include <gmock/gmock.h>
+#include <unistd.h>
+
+#include <iterator>
+#include <sstream>
+
+#include "support/expect.h"
+
+namespace hither::cli {
+namespace {
+
+using testing::HasSubstr;
+
+Result<Parsed> parse(const std::string& line) {
+  std::istringstream words(line);
+  return parse_command_line({std::istream_iterator<std::string>(words), {}});
+}
+
+template <typename Kind>
+Kind parse_as(const std::string& line) {
+  return std::get<Kind>(must(parse(line)).command.value());
+}
+
+TEST(CommandLine, ServeListensOnLoopbackUnlessTold) {
+  EXPECT_EQ(parse_as<ServeCommand>("serve --data d").options.listen.text(), "127.0.0.1:7400");
+  const server::ServerOptions options =
+      parse_as<ServeCommand>(
+          "serve --data d --listen :1 --advertise far --meta memory --objects /o --lease-time 2s")
+          .options;
+  EXPECT_EQ(options.listen.text(), "0.0.0.0:1");
+  EXPECT_EQ(options.advertise, (net::Address{.host = "far", .port = 0}));
+  EXPECT_EQ(options.stores, (server::StoreChoice{.metadata_in_memory = true, .objects_folder = "/o"}));
+  EXPECT_EQ(options.lease_time, std::chrono::seconds(2));
+}
+
+TEST(CommandLine, MountTakesEveryFlag) {
+  const auto mount = parse_as<MountCommand>(
+      "mount disk here --foreground --allow-other --read-only --cache-size 1G --memory-size 2M "
+      "--dirty-size=3K "
+      "--fsync local --ids map");
+  EXPECT_EQ(mount.name, "disk");
+  EXPECT_EQ(mount.mount_point, "here");
+  EXPECT_TRUE(mount.foreground && mount.fuse.allow_other && mount.fuse.read_only && mount.client.fsync_local);
+  EXPECT_EQ(mount.client.cache_size, kGiB);
+  EXPECT_EQ(mount.client.memory_size, 2 * kMiB);
+  EXPECT_EQ(mount.client.dirty_size, 3 * kKiB);
+  EXPECT_FALSE(mount.fuse.raw_ids);
+  EXPECT_EQ(parse_as<MountCommand>("mount disk here").fuse.raw_ids, geteuid() == 0);
+}
+
+TEST(CommandLine, NameMayBeThatOfACommand) {
+  EXPECT_EQ(parse_as<MountCommand>("mount up sync").mount_point, "sync");
+  EXPECT_EQ(parse_as<StatusCommand>("status down").path, "down");
+  EXPECT_EQ(parse_as<VolumeCommand>("volume create list --data d").name, "list");
+}
+
+TEST(CommandLine, VolumeCommandsAreToldApart) {
+  EXPECT_TRUE(parse_as<VolumeCommand>("volume create a --data d").create);
+  const auto set = parse_as<VolumeCommand>("volume set a --compression zstd --data d");
+  EXPECT_FALSE(set.create);
+  EXPECT_EQ(set.compression, chunk::Compression::kZstd);
+  EXPECT_TRUE(parse_as<ListVolumesCommand>("volume list --json --data d").json);
+}
+
+TEST(CommandLine, HelpAndVersionRunNothing) {
+  EXPECT_THAT(must(parse("--version")).text, testing::StartsWith("hither 0."));
+  EXPECT_THAT(must(parse("--help")).text, HasSubstr("unmount"));
+  EXPECT_THAT(must(parse("help mount")).text, HasSubstr("--dirty-size"));
+  EXPECT_FALSE(must(parse("down --help")).command.has_value());
+}
+
+TEST(CommandLine, WrongCallIsOneSentenceThatNamesTheFault) {
+  for (const auto& [line, fault] : {std::pair{"", "hither --help"},
+                                    {"frobnicate", "'frobnicate'"},
+                                    {"volume", "hither volume --help"},
+                                    {"serve", "--data"},
+                                    {"serve --data d --listen 7400", "HOST:PORT"},
+                                    {"serve --data d --meta postgresql://x", "sqlite or memory"},
+                                    {"serve --data d --objects s3://x", "a folder or memory"},
+                                    {"serve --data d --lease-time 0", "out of range"},
+                                    {"invite --data d --expires soon", "not a time"},
+                                    {"volume set a --data d", "--compression"},
+                                    {"volume create a --data d --compression gzip", "lz4"},
+                                    {"join x --name a/b", "'a/b'"},
+                                    {"mount disk", "MOUNTPOINT"},
+                                    {"mount disk here --cache-size lots", "--cache-size"},
+                                    {"mount disk here --bogus", "'--bogus'"},
+                                    {"sync a b", "'b'"}}) {
+    const Result<Parsed> parsed = parse(line);
+    ASSERT_FALSE(parsed) << line;
+    EXPECT_THAT(parsed.error().message, HasSubstr(fault));
+    EXPECT_THAT(parsed.error().message, HasSubstr("; "));
+    EXPECT_FALSE(parsed.error().message.contains('\n'));
+  }
+}
+
+}  // namespace
+}  // namespace hither::cli
