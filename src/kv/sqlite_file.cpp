@@ -70,13 +70,32 @@ void set_checkpoint_on_close(Connection& connection, bool enabled) {
   sqlite3_db_config(connection.handle(), SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, enabled ? 0 : 1, nullptr);
 }
 
-/// SQLite's own checkpoints give way to readers, so the log grows for as long as reads overlap. This one
-/// waits for the reads that have begun, and delays no new one.
-int bound_log(void* /*context*/, sqlite3* database, const char* name, int pages) {
-  if (static_cast<std::size_t>(pages) * kPageBytes >= kCheckpointBytes) {
-    const int status = sqlite3_wal_checkpoint_v2(database, name, SQLITE_CHECKPOINT_RESTART, nullptr, nullptr);
+/// While reads overlap, SQLite's passive checkpoint never finishes, and its blocking one waits for a lock
+/// that newer reads keep taking over. So the waiting is done here, where old reads can be told from new.
+int empty_log(sqlite3* writer, ReaderPool& readers) {
+  // A read that finds all of SQLite's snapshot slots taken shares an old one, and so outlasts one wait.
+  constexpr int kAttempts = 3;
+  for (int attempt = 0; attempt < kAttempts; ++attempt) {
+    readers.await_current_loans();
+    int pages = 0;
+    int copied = 0;
+    const int status = sqlite3_wal_checkpoint_v2(writer, "main", SQLITE_CHECKPOINT_PASSIVE, &pages, &copied);
     if (status != SQLITE_OK) {
-      log::warn("cannot empty the log of {}, so it grows for now: {}", sqlite3_db_filename(database, name),
+      return status;
+    }
+    if (copied == pages) {
+      // Reads that begin now ignore the log. Once the others end, the next commit starts it afresh.
+      readers.await_current_loans();
+      return SQLITE_OK;
+    }
+  }
+  return SQLITE_BUSY;
+}
+
+int after_commit(void* readers, sqlite3* writer, const char* name, int pages) {
+  if (static_cast<std::size_t>(pages) * kPageBytes >= kCheckpointBytes) {
+    if (const int status = empty_log(writer, *static_cast<ReaderPool*>(readers)); status != SQLITE_OK) {
+      log::warn("cannot empty the log of {}, so it grows for now: {}", sqlite3_db_filename(writer, name),
                 sqlite3_errstr(status));
     }
   }
@@ -106,7 +125,6 @@ Result<Connection> open_writer(const std::string& path) {
   HITHER_TRY(connection.run_script(
       fmt::format("PRAGMA journal_mode = WAL; PRAGMA journal_size_limit = {}; PRAGMA secure_delete = OFF;",
                   2 * kCheckpointBytes)));
-  sqlite3_wal_hook(connection.handle(), bound_log, nullptr);
   return connection;
 }
 
@@ -115,6 +133,10 @@ Result<Connection> open_reader(const std::string& path) {
   HITHER_TRY(configure(connection, kReaderCacheBytes));
   HITHER_TRY(connection.run_script("PRAGMA query_only = ON;"));
   return connection;
+}
+
+void keep_log_bounded(Connection& writer, ReaderPool& readers) {
+  sqlite3_wal_hook(writer.handle(), after_commit, &readers);
 }
 
 }  // namespace hither::kv::sqlite

@@ -4,7 +4,6 @@
 
 #include "kv/sqlite_store.h"
 
-#include <condition_variable>
 #include <filesystem>
 #include <mutex>
 
@@ -85,45 +84,12 @@ Result<void> write_mutation(Connection& writer, const Mutation& mutation, Versio
                         : writer.run(kErase, {mutation.key});
 }
 
-/// Lends out a fixed set of connections, the last returned first, since its cache is the warmest.
-class ReaderPool {
- public:
-  struct GiveBack {
-    ReaderPool* pool;
-
-    void operator()(Connection* reader) const {
-      const std::scoped_lock lock(pool->mutex_);
-      pool->idle_.push_back(reader);
-      pool->returned_.notify_one();
-    }
-  };
-  using Loan = std::unique_ptr<Connection, GiveBack>;
-
-  explicit ReaderPool(std::vector<Connection> readers) : readers_(std::move(readers)) {
-    for (Connection& reader : readers_) {
-      idle_.push_back(&reader);
-    }
-  }
-
-  Loan borrow() {
-    std::unique_lock lock(mutex_);
-    returned_.wait(lock, [this] { return !idle_.empty(); });
-    Connection* reader = idle_.back();
-    idle_.pop_back();
-    return {reader, GiveBack{this}};
-  }
-
- private:
-  std::vector<Connection> readers_;
-  std::mutex mutex_;
-  std::condition_variable returned_;
-  std::vector<Connection*> idle_;
-};
-
 class SqliteStore final : public Store {
  public:
   SqliteStore(Connection writer, std::vector<Connection> readers)
-      : writer_(std::move(writer)), readers_(std::move(readers)) {}
+      : writer_(std::move(writer)), readers_(std::move(readers)) {
+    sqlite::keep_log_bounded(writer_, readers_);
+  }
 
   Result<Epoch> begin_epoch() override {
     const std::scoped_lock lock(writer_mutex_);
@@ -184,7 +150,7 @@ class SqliteStore final : public Store {
  private:
   std::mutex writer_mutex_;
   Connection writer_;  ///< Closes after the readers, and then folds the log into the file.
-  ReaderPool readers_;
+  sqlite::ReaderPool readers_;
 };
 
 }  // namespace

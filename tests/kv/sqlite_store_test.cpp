@@ -156,15 +156,22 @@ TEST_F(SqliteStore, ACommitThatCannotBeWrittenChangesNothing) {
 TEST_F(SqliteStore, TheLogStaysBoundedWhileReadsOverlap) {
   const auto store = open();
   const Epoch epoch = must(store->begin_epoch());
-  const std::vector<std::string> keys(200, "a");
+  std::vector<Mutation> rows;
+  while (rows.size() < 2000) {
+    rows.push_back({.key = std::to_string(rows.size()), .bytes = ""});
+  }
+  must(store->commit(epoch, rows));
   const auto read = [&](const std::stop_token& stop) {
     while (!stop.stop_requested()) {
-      EXPECT_OK(store->get_many(keys, kLatest));
+      EXPECT_OK(store->scan("0", "a", 1, 0));  // Passes over every row, so it lasts a while.
     }
   };
-  const std::jthread first(read);
-  const std::jthread second(read);
-  for (int round = 0; round < 64; ++round) {
+  // More readers than SQLite has slots for snapshots.
+  std::vector<std::jthread> readers(6);
+  for (std::jthread& reader : readers) {
+    reader = std::jthread(read);
+  }
+  for (int round = 0; round < 40; ++round) {
     must(put(*store, epoch, "scratch", std::string(kMiB, static_cast<char>(round))));
     ASSERT_LE(std::filesystem::file_size(path_ + "-wal"), 32 * kMiB);
   }
