@@ -1,10 +1,14 @@
 #pragma once
 
+#include <chrono>
+
 namespace hither::client {
 
 /// The program's call that a thread is serving. By default it cannot be interrupted.
 class Call {
  public:
+  static constexpr std::chrono::milliseconds kPollInterval{50};
+
   virtual ~Call() = default;
 
   /// Told before the thread waits or does slow work, maybe more than once. Must not call the client.

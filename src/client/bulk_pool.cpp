@@ -1,0 +1,123 @@
+#include "client/bulk_pool.h"
+
+#include <algorithm>
+
+namespace hither::client {
+namespace {
+
+constexpr auto kRedialDelay = std::chrono::seconds(2);
+
+/// Beyond this a connection has enough to keep it busy, and requests wait for whichever is free first.
+constexpr std::size_t kEnoughLoad = 6 * kMiB;
+
+}  // namespace
+
+BulkPool::BulkPool(net::Dial dial) : dial_(std::move(dial)) {
+  for (Lane& lane : lanes_) {
+    threads_.emplace_back([this, &lane] { keep_open(lane); });
+  }
+}
+
+void BulkPool::request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply) {
+  std::unique_lock lock(mutex_);
+  if (stopping_) {
+    lock.unlock();
+    on_reply(fail(ESHUTDOWN));
+    return;
+  }
+  queue_.push_back(std::make_shared<Request>(Request{std::move(frame), weight, std::move(on_reply)}));
+  dispatch();
+}
+
+void BulkPool::reconnect() {
+  const std::scoped_lock lock(mutex_);
+  for (Lane& lane : lanes_) {
+    lane.broken = true;
+  }
+  changed_.notify_all();
+}
+
+void BulkPool::stop() {
+  {
+    const std::scoped_lock lock(mutex_);
+    stopping_ = true;
+  }
+  changed_.notify_all();
+  threads_.clear();
+  std::unique_lock lock(mutex_);
+  const auto unsent = std::exchange(queue_, {});
+  lock.unlock();
+  for (const auto& request : unsent) {
+    request->on_reply(fail(ESHUTDOWN));
+  }
+}
+
+void BulkPool::keep_open(Lane& lane) {
+  const auto on_close = [this, &lane](const Error&) {
+    const std::scoped_lock lock(mutex_);
+    lane.broken = true;
+    changed_.notify_all();
+  };
+  std::unique_lock lock(mutex_);
+  const auto over = [&] { return stopping_ || lane.broken; };
+  while (!stopping_) {
+    lane.broken = false;
+    lock.unlock();
+    auto connection = dial_();
+    auto channel =
+        connection ? std::make_unique<Channel>(*connection, Channel::Events{.on_close = on_close}) : nullptr;
+    const bool greeted = channel && channel->greet();
+    lock.lock();
+    if (greeted) {
+      lane.channel = channel.get();
+      dispatch();
+      changed_.wait(lock, over);
+      lane.channel = nullptr;
+    }
+    lock.unlock();
+    channel.reset();
+    lock.lock();
+    if (!greeted) {
+      lane.broken &= !connection.has_value();
+      changed_.wait_for(lock, kRedialDelay, over);
+    }
+  }
+}
+
+void BulkPool::dispatch() {
+  while (!queue_.empty()) {
+    const auto load = [](const Lane& lane) {
+      return lane.channel == nullptr || lane.broken ? kEnoughLoad : lane.load;
+    };
+    Lane& lane = *std::ranges::min_element(lanes_, {}, load);
+    if (load(lane) >= kEnoughLoad) {
+      return;
+    }
+    const std::shared_ptr<Request> request = queue_.front();
+    if (lane.channel->request(request->frame, [this, &lane, request](Result<net::Frame> reply) {
+          finish(lane, request, std::move(reply));
+        })) {
+      lane.load += request->weight;
+      queue_.pop_front();
+    } else {
+      lane.broken = true;
+    }
+  }
+}
+
+void BulkPool::finish(Lane& lane, const std::shared_ptr<Request>& request, Result<net::Frame> reply) {
+  const bool lost = !reply && reply.error().code == kDisconnected;
+  {
+    const std::scoped_lock lock(mutex_);
+    lane.load -= request->weight;
+    if (lost) {
+      queue_.push_front(request);
+    }
+    dispatch();
+  }
+  if (!lost) {
+    request->on_reply(std::move(reply));
+  }
+}
+
+}  // namespace hither::client

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <array>
+#include <condition_variable>
+#include <deque>
+#include <thread>
+#include <vector>
+
+#include "client/channel.h"
+
+namespace hither::client {
+
+/// The connections that carry chunks. One TCP flow cannot fill a long link, so there are several, each
+/// kept open by a thread of its own. Requests must be safe to repeat: one whose connection is lost is sent
+/// again, for as long as it takes. Thread-safe.
+class BulkPool {
+ public:
+  explicit BulkPool(net::Dial dial);
+  BulkPool(const BulkPool&) = delete;
+  BulkPool& operator=(const BulkPool&) = delete;
+  ~BulkPool() { stop(); }
+
+  /// `weight` is about how many bytes it will move. The callback may run on any thread, even this one.
+  void request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply);
+
+  /// Dials afresh at once, because the path to the server has broken or come back.
+  void reconnect();
+
+  /// Fails every request, now and later, with ESHUTDOWN.
+  void stop();
+
+ private:
+  static constexpr std::size_t kConnections = 8;
+
+  struct Request {
+    net::Frame frame;
+    std::size_t weight = 0;
+    Channel::OnReply on_reply;
+  };
+  struct Lane {
+    Channel* channel = nullptr;
+    std::size_t load = 0;
+    bool broken = false;
+  };
+
+  void keep_open(Lane& lane);
+  void dispatch();
+  void finish(Lane& lane, const std::shared_ptr<Request>& request, Result<net::Frame> reply);
+
+  net::Dial dial_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::array<Lane, kConnections> lanes_;
+  std::deque<std::shared_ptr<Request>> queue_;
+  bool stopping_ = false;
+  std::vector<std::jthread> threads_;
+};
+
+}  // namespace hither::client

@@ -1,0 +1,18 @@
+#pragma once
+
+#include "client/calls.h"
+#include "client/core.h"
+
+/// What several of the calls share. Private to src/client. All need the core's lock.
+namespace hither::client {
+
+/// Of a cached inode.
+Attributes attributes_of(Core& core, InodeId inode);
+
+/// A write to a cached file that so far changes nothing but its times.
+proto::Operation make_write(Core& core, InodeId inode);
+
+/// Removes the file's capabilities, and its setuid and setgid bits if asked. True if the mode changed.
+Result<bool> drop_privileges(Core& core, InodeId inode, bool clear_setid);
+
+}  // namespace hither::client

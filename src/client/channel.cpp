@@ -1,0 +1,94 @@
+#include "client/channel.h"
+
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+constexpr auto kExchangeTimeout = std::chrono::seconds(15);
+
+}  // namespace
+
+Channel::Channel(std::shared_ptr<net::Connection> connection, Events events)
+    : connection_(std::move(connection)), events_(std::move(events)) {
+  auto finished = std::make_shared<std::promise<void>>();
+  finished_ = finished->get_future();
+  connection_->start({.on_frame = [this](net::Frame frame) { receive(std::move(frame)); },
+                      .on_close =
+                          [this, finished](const Error& cause) {
+                            closed(cause);
+                            finished->set_value();
+                          }});
+}
+
+Channel::~Channel() {
+  connection_->close();
+  finished_.wait();
+}
+
+bool Channel::request(net::Frame frame, OnReply on_reply) {
+  const std::scoped_lock lock(mutex_);
+  if (closed_) {
+    return false;
+  }
+  frame.request_id = ++last_request_;
+  open_.emplace(frame.request_id, std::move(on_reply));
+  connection_->send(std::move(frame));
+  return true;
+}
+
+Result<net::Frame> Channel::exchange(net::Frame frame) {
+  auto promise = std::make_shared<std::promise<Result<net::Frame>>>();
+  auto reply = promise->get_future();
+  if (!request(std::move(frame), [promise](Result<net::Frame> got) { promise->set_value(std::move(got)); })) {
+    return fail(kDisconnected, "the server closed the connection; see its log");
+  }
+  if (reply.wait_for(kExchangeTimeout) != std::future_status::ready) {
+    connection_->close();
+    return fail(ETIMEDOUT, "the server does not answer; see its log");
+  }
+  return reply.get();
+}
+
+Result<std::string> Channel::greet() {
+  proto::Greet greet;
+  greet.set_oldest_version(net::kProtocolVersion);
+  greet.set_newest_version(net::kProtocolVersion);
+  HITHER_ASSIGN(const net::Frame reply, exchange(net::make_frame(proto::VERB_GREET, greet)));
+  HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
+  return greeting.volume_id();
+}
+
+void Channel::receive(net::Frame frame) {
+  if (!frame.is_reply) {
+    if (events_.on_push) {
+      events_.on_push(frame);
+    }
+    return;
+  }
+  std::unique_lock lock(mutex_);
+  const auto request = open_.extract(frame.request_id);
+  lock.unlock();
+  if (!request) {
+    connection_->close();
+  } else if (frame.is_failure) {
+    request.mapped()(fail(net::failure_in(frame)));
+  } else {
+    request.mapped()(std::move(frame));
+  }
+}
+
+void Channel::closed(const Error& cause) {
+  std::unique_lock lock(mutex_);
+  closed_ = true;
+  const auto open = std::exchange(open_, {});
+  lock.unlock();
+  for (const auto& [id, on_reply] : open) {
+    on_reply(fail(kDisconnected, cause.describe()));
+  }
+  if (events_.on_close) {
+    events_.on_close(cause);
+  }
+}
+
+}  // namespace hither::client

@@ -1,0 +1,186 @@
+#include "client/client.h"
+
+#include <fmt/format.h>
+
+#include "base/log.h"
+#include "client/core.h"
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr std::size_t kSecretSize = 16;
+
+/// Gives up once `patience` has passed while `waiting_in_vain()` held.
+class ImpatientCall final : public Call {
+ public:
+  ImpatientCall(Duration patience, std::function<bool()> waiting_in_vain)
+      : patience_(patience), waiting_in_vain_(std::move(waiting_in_vain)) {}
+
+  bool interrupted(bool /*any_signal*/) override {
+    since_ = waiting_in_vain_() ? since_ : BootClock::now();
+    return BootClock::now() > since_ + patience_;
+  }
+
+ private:
+  Duration patience_;
+  std::function<bool()> waiting_in_vain_;
+  Instant since_ = BootClock::now();
+};
+
+/// Ends a session that has nothing unsent. If the server cannot be told, the journal stays, so that the next
+/// mount tells it.
+Result<void> end_session(Core& core, Lock& lock) {
+  const auto answer = std::make_shared<std::optional<bool>>();
+  const bool asked = core.request(net::make_frame(proto::VERB_END_SESSION),
+                                  [&core, answer](const Result<net::Frame>& reply) {
+                                    *answer = reply.has_value();
+                                    core.stopping = true;
+                                    core.changed.notify_all();
+                                  });
+  ImpatientCall call(5s, [] { return true; });
+  const bool ended = asked && core.wait(lock, call, [&] { return answer->has_value(); }) && *answer == true;
+  core.stopping = true;
+  core.fatal = Error{.code = ESHUTDOWN, .message = "the session has ended"};
+  if (!ended) {
+    return {};
+  }
+  lock.unlock();
+  core.janitor.finish();
+  lock.lock();
+  return core.journal->remove();
+}
+
+/// Sends what a dead client left in its journal, as that client's session. Returns the conflicts.
+Result<std::vector<std::string>> replay(const net::Dial& dial, const Options& options,
+                                        const std::string& folder, const std::string& secret) {
+  std::vector<Outbox::Entry> entries;
+  HITHER_ASSIGN(
+      auto journal,
+      Journal::adopt(folder,
+                     [&](std::string_view record, std::uint64_t position, std::uint32_t) -> Result<void> {
+                       Outbox::Entry& entry = entries.emplace_back(Outbox::Entry{.position = position});
+                       if (!entry.operation.ParseFromArray(record.data(), static_cast<int>(record.size()))) {
+                         return fail(EIO, "a record cannot be read");
+                       }
+                       // What a rename relied on is no longer known, so none may overtake anything.
+                       entry.barrier = entry.operation.has_rename();
+                       return {};
+                     }));
+  Core core(dial, options, secret);
+  core.journal = std::move(journal);
+  const auto load = [&](const fs::RangeSet& applied) -> Result<void> {
+    for (Outbox::Entry& entry : std::exchange(entries, {})) {
+      core.last_operation = entry.operation.id();
+      if (!applied.contains(core.last_operation)) {
+        core.outbox.add(std::move(entry), BootClock::now());
+      }
+    }
+    if (!core.outbox.empty()) {
+      log::info("sending {} changes that an earlier mount left unsent", core.outbox.size());
+    }
+    return {};
+  };
+  if (const Result<void> started = start(core, load, true); !started) {
+    if (started.error().code != ESHUTDOWN && (started.error().code != ESRCH || !entries.empty())) {
+      return fail(started.error());
+    }
+    HITHER_TRY(core.journal->remove());
+    return {};
+  }
+  Lock lock(core.mutex);
+  ImpatientCall call(10s, [&] { return core.channel == nullptr; });
+  HITHER_TRY(core.flush(lock, call, kNoInode));
+  HITHER_TRY(end_session(core, lock));
+  return core.unreported;
+}
+
+/// Returns what the user should be told. A journal that cannot be sent stays where it is.
+Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Options& options,
+                                                const std::string& journals) {
+  HITHER_ASSIGN(const auto names, list_folder(journals));
+  std::vector<std::string> reports;
+  for (const std::string& name : names) {
+    if (name.size() != 2 * kSecretSize) {
+      continue;
+    }
+    const std::string folder = fmt::format("{}/{}", journals, name);
+    const auto conflicts = replay(dial, options, folder, name);
+    if (conflicts) {
+      reports.insert(reports.end(), conflicts->begin(), conflicts->end());
+    } else if (const int code = conflicts.error().code; code == ENOSPC || code == ESRCH) {
+      reports.push_back(fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}",
+                                    folder, conflicts.error().describe()));
+      log::error("{}", reports.back());
+    } else if (code != EWOULDBLOCK && code != ENOENT) {
+      return fail(code, fmt::format("cannot send the changes that an earlier mount left in {}: {}", folder,
+                                    conflicts.error().describe()));
+    }
+  }
+  return reports;
+}
+
+Result<void> report(Core& core) {
+  const std::vector<std::string> conflicts = std::exchange(core.unreported, {});
+  if (conflicts.empty()) {
+    return {};
+  }
+  const std::string others = conflicts.size() == 1 ? "" : fmt::format(" (and {} more)", conflicts.size() - 1);
+  return fail(EIO, conflicts.front() + others);
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Client>> Client::connect(const net::Dial& dial, const Options& options) {
+  auto core = std::make_unique<Core>(dial, options, to_hex(random_bytes(kSecretSize)));
+  HITHER_ASSIGN(auto connection, dial());
+  HITHER_ASSIGN(const std::string volume_id, Channel(std::move(connection), {}).greet());
+  const std::string journals = fmt::format("{}/journals/{}", options.state_folder, to_hex(volume_id));
+  HITHER_TRY(make_folders(journals));
+  HITHER_ASSIGN(core->unreported, replay_orphans(dial, options, journals));
+  core->status.conflicts = core->unreported;
+  HITHER_ASSIGN(core->journal, Journal::create(fmt::format("{}/{}", journals, core->secret)));
+  HITHER_TRY(start(*core, [](const fs::RangeSet&) { return Result<void>(); }, false));
+
+  // Every path starts at the root. If another client is slow to give it up, the first call waits instead.
+  Lock lock(core->mutex);
+  ImpatientCall call(1s, [] { return true; });
+  std::ignore = core->ensure(lock, call, {.inode = kRootInode, .list_from = 0});
+  lock.unlock();
+  return std::make_unique<Client>(std::move(core));
+}
+
+Client::Client(std::unique_ptr<Core> core) : core_(std::move(core)) {}
+
+Client::~Client() = default;
+
+Result<void> Client::sync(Call& call) {
+  Lock lock(core_->mutex);
+  HITHER_TRY(core_->flush(lock, call, kNoInode));
+  return report(*core_);
+}
+
+Result<void> Client::close(Call& call) {
+  Lock lock(core_->mutex);
+  HITHER_TRY(core_->flush(lock, call, kNoInode));
+  HITHER_TRY(end_session(*core_, lock));
+  return report(*core_);
+}
+
+Status Client::status() const {
+  const std::scoped_lock lock(core_->mutex);
+  Status status = core_->status;
+  status.connected = core_->channel != nullptr;
+  if (status.connected && core_->send_failure) {
+    status.problem = core_->send_failure->describe();
+  }
+  status.unsent_changes = core_->outbox.size();
+  status.unsent_bytes = core_->outbox.staged_bytes();
+  status.leases = core_->nodes.size();
+  status.chunk_bytes_fetched = core_->fetcher.bytes_fetched();
+  return status;
+}
+
+}  // namespace hither::client

@@ -1,0 +1,235 @@
+#include <linux/falloc.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "client/call_steps.h"
+#include "fs/limits.h"
+
+namespace hither::client {
+namespace {
+
+constexpr std::size_t kExtentsInCopy = 4096;
+constexpr std::size_t kStagedBytesInCopy = 1 * kMiB;
+
+/// The wants of a handle are checked after the wait for them, since a recovery may break it meanwhile.
+Result<InodeId> ensure_content(Core& core, Lock& lock, Call& call, HandleId id, LeaseMode mode) {
+  const Handle& handle = core.open.handles.at(id);
+  HITHER_TRY(core.ensure(lock, call, {.inode = handle.inode, .mode = mode, .manifest = true}));
+  if (handle.lost_lock || (handle.writes_fail && mode == proto::LEASE_EXCLUSIVE)) {
+    return fail(EIO);
+  }
+  return handle.inode;
+}
+
+Result<void> submit_bytes(Core& core, InodeId inode, std::uint64_t offset, std::string_view bytes) {
+  proto::Operation operation = make_write(core, inode);
+  proto::Extent& extent = *operation.mutable_write()->add_extents();
+  extent.set_offset(offset);
+  extent.set_length(static_cast<std::uint32_t>(bytes.size()));
+  return core.submit({.operation = std::move(operation)}, bytes);
+}
+
+Result<void> make_durable(Core& core, Lock& lock, Call& call, InodeId inode) {
+  if (!core.options.fsync_local) {
+    return core.flush(lock, call, inode);
+  }
+  const auto sync = core.journal->prepare_sync();
+  call.will_block();
+  lock.unlock();
+  Result<void> synced = sync();
+  lock.lock();
+  return synced;
+}
+
+}  // namespace
+
+proto::Operation make_write(Core& core, InodeId inode) {
+  const proto::Inode& record = core.nodes.at(inode).record;
+  proto::Operation operation;
+  proto::Write& write = *operation.mutable_write();
+  write.set_inode(raw(inode));
+  *write.mutable_base() = record.generation();
+  write.set_unlinked(record.links() == 0);
+  return operation;
+}
+
+Result<HandleId> open(Core& core, Call& call, InodeId inode, bool for_writing) {
+  Lock lock(core.mutex);
+  // An open for writing is often not followed by a write, so it asks for more only if it must ask anyway.
+  const bool exclusive = for_writing && core.nodes.find(inode) == nullptr;
+  HITHER_TRY(core.ensure(lock, call,
+                         {.inode = inode, .mode = exclusive ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED}));
+  if (const Node& node = core.nodes.at(inode); node.deleted && (for_writing || !node.has_manifest())) {
+    return fail(ESTALE);
+  }
+  return core.open.open(inode);
+}
+
+Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::span<char> out) {
+  Lock lock(core.mutex);
+  HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_SHARED));
+  Node& node = core.nodes.at(inode);
+  if (offset >= node.record.size()) {
+    return 0;
+  }
+  out = out.first(std::min<std::uint64_t>(out.size(), node.record.size() - offset));
+  const std::vector<fs::Extent> extents = node.manifest.slice(offset, offset + out.size());
+  std::vector<Journal::Place> places;
+  for (const fs::Extent& extent : extents) {
+    places.push_back(extent.staged() ? core.journal->locate(extent.source) : Journal::Place());
+  }
+  const auto [from, to] =
+      core.open.handles.at(handle).read_ahead.note_read(offset, offset + out.size(), core.fetcher.reach());
+  std::vector<fs::Extent> ahead = node.manifest.slice(from, to);
+  core.neighbours.note_read(node);
+  lock.unlock();
+
+  std::uint64_t filled = 0;
+  for (std::size_t index = 0; index < extents.size(); ++index) {
+    const std::span<char> part = out.subspan(extents[index].offset - offset, extents[index].length);
+    std::fill(out.begin() + static_cast<std::ptrdiff_t>(filled), part.begin(), 0);
+    filled = extents[index].end() - offset;
+    if (places[index].file) {
+      HITHER_TRY(read_at(*places[index].file, places[index].offset, part));
+    }
+  }
+  std::ranges::fill(out.subspan(filled), 0);
+
+  // What this read needs is asked for first, so that it does not queue behind guesses.
+  const auto fetch_ahead = [&, from = from] {
+    if (!ahead.empty() && !core.fetcher.prefetch(std::exchange(ahead, {}))) {
+      const std::scoped_lock again(core.mutex);
+      core.open.handles.at(handle).read_ahead.fall_back_to(from);
+    }
+  };
+  HITHER_TRY(core.fetcher.read(call, extents, offset, out, [&] {
+    fetch_ahead();
+    lock.lock();
+    ++core.status.server_waits;
+    const std::vector<fs::Extent> guessed = core.neighbours.guess(core.nodes, inode, core.fetcher.reach());
+    lock.unlock();
+    core.fetcher.prefetch(guessed);
+  }));
+  fetch_ahead();
+  return out.size();
+}
+
+Result<Written> write(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::string_view bytes,
+                      WriteOptions options) {
+  Lock lock(core.mutex);
+  HITHER_TRY(core.wait_for_room(lock, call, true));
+  HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE));
+  Written written{.offset = options.append ? core.nodes.at(inode).record.size() : offset};
+  if (bytes.empty()) {
+    return written;
+  }
+  if (written.offset + bytes.size() > fs::kMaximumFileSize) {
+    return fail(EFBIG);
+  }
+  HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
+  HITHER_TRY(submit_bytes(core, inode, written.offset, bytes));
+  core.open.handles.at(handle).wrote = true;
+  return written;
+}
+
+Result<void> allocate(Core& core, Call& call, HandleId handle, int mode, std::uint64_t offset,
+                      std::uint64_t length) {
+  if ((mode & ~(FALLOC_FL_KEEP_SIZE | FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
+    return fail(EOPNOTSUPP);
+  }
+  if (offset + length > fs::kMaximumFileSize) {
+    return fail(EFBIG);
+  }
+  Lock lock(core.mutex);
+  HITHER_TRY(core.wait_for_room(lock, call));
+  HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE));
+  proto::Operation operation = make_write(core, inode);
+  if ((mode & (FALLOC_FL_PUNCH_HOLE | FALLOC_FL_ZERO_RANGE)) != 0) {
+    operation.mutable_write()->mutable_hole()->set_begin(offset);
+    operation.mutable_write()->mutable_hole()->set_end(offset + length);
+  }
+  if ((mode & FALLOC_FL_KEEP_SIZE) == 0) {
+    operation.mutable_write()->set_minimum_size(offset + length);
+  }
+  return core.submit({.operation = std::move(operation)});
+}
+
+Result<std::uint64_t> seek(Core& core, Call& call, HandleId handle, std::uint64_t offset, int whence) {
+  Lock lock(core.mutex);
+  HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_SHARED));
+  const Node& node = core.nodes.at(inode);
+  const auto found = whence == SEEK_DATA ? node.manifest.next_data(offset) : node.manifest.next_hole(offset);
+  if (offset >= node.record.size() || !found) {
+    return fail(ENXIO);
+  }
+  return *found;
+}
+
+Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint64_t from_offset, HandleId to,
+                               std::uint64_t to_offset, std::size_t length) {
+  Lock lock(core.mutex);
+  const Handle& reader = core.open.handles.at(from);
+  Handle& writer = core.open.handles.at(to);
+  HITHER_TRY(core.wait_for_room(lock, call, true));
+  const std::array wants{Want{.inode = writer.inode, .mode = proto::LEASE_EXCLUSIVE, .manifest = true},
+                         Want{.inode = reader.inode, .manifest = true}};
+  HITHER_TRY(core.ensure(lock, call, wants));
+  if (reader.lost_lock || writer.lost_lock || writer.writes_fail) {
+    return fail(EIO);
+  }
+  const Node& source = core.nodes.at(reader.inode);
+  if (from_offset >= source.record.size()) {
+    return 0;
+  }
+  std::uint64_t end = from_offset + std::min<std::uint64_t>(length, source.record.size() - from_offset);
+  const std::vector<fs::Extent> extents = source.manifest.slice(from_offset, end);
+  writer.wrote = true;
+
+  // Bytes that are not in a chunk yet have nothing to share, and are written again.
+  if (!extents.empty() && extents.front().staged() && extents.front().offset == from_offset) {
+    std::string bytes;
+    for (const fs::Extent& extent : extents) {
+      if (!extent.staged() || extent.offset != from_offset + bytes.size() ||
+          bytes.size() >= kStagedBytesInCopy) {
+        break;
+      }
+      const Journal::Place place = core.journal->locate(extent.source);
+      bytes.resize(bytes.size() + extent.length);
+      HITHER_TRY(read_at(*place.file, place.offset, std::span(bytes).last(extent.length)));
+    }
+    HITHER_TRY(submit_bytes(core, writer.inode, to_offset, bytes));
+    return bytes.size();
+  }
+
+  proto::Operation operation = make_write(core, writer.inode);
+  proto::Write& write = *operation.mutable_write();
+  for (std::size_t count = 0; fs::Extent extent : extents) {
+    if (extent.staged() || count++ == kExtentsInCopy) {
+      end = extent.offset;
+      break;
+    }
+    extent.offset = extent.offset - from_offset + to_offset;
+    fs::to_message(extent, *write.add_extents());
+  }
+  write.mutable_hole()->set_begin(to_offset);
+  write.mutable_hole()->set_end(to_offset + (end - from_offset));
+  write.set_minimum_size(write.hole().end());
+  HITHER_TRY(core.submit({.operation = std::move(operation)}));
+  return end - from_offset;
+}
+
+Result<void> sync_file(Core& core, Call& call, HandleId handle) {
+  Lock lock(core.mutex);
+  Handle& file = core.open.handles.at(handle);
+  HITHER_TRY(make_durable(core, lock, call, file.inode));
+  return std::exchange(file.sync_fails, false) || file.lost_lock || file.writes_fail ? fail(EIO)
+                                                                                     : Result<void>();
+}
+
+Result<void> sync_directory(Core& core, Call& call, InodeId directory) {
+  Lock lock(core.mutex);
+  return make_durable(core, lock, call, directory);
+}
+
+}  // namespace hither::client

@@ -1,0 +1,281 @@
+#include "client/core.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "client/local_transaction.h"
+#include "fs/rules.h"
+#include "fs/time.h"
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+constexpr std::size_t kMaximumUnsentChanges = 65536;
+constexpr std::size_t kConflictsKept = 100;
+constexpr auto kRetryDelay = std::chrono::seconds(1);
+
+/// Points the manifest at the chunks, wherever it still shows the bytes that were staged.
+void replace_staged(fs::Manifest& manifest, const Placement& placement) {
+  for (const fs::Extent& current : manifest.slice(placement.staged.offset, placement.staged.end())) {
+    if (current == placement.staged.clipped(current.offset, current.end())) {
+      manifest.insert(placement.stored.clipped(current.offset, current.end()));
+    }
+  }
+}
+
+/// Asks the server for the wants, and returns once it has answered or the connection is lost.
+Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> wants) {
+  struct Answer {
+    bool arrived = false;
+    bool abandoned = false;
+    std::uint64_t grant = 0;
+    std::optional<Error> error;
+  };
+  proto::Acquire request;
+  for (const Want& want : wants) {
+    core.nodes.describe(want, *request.add_wants());
+  }
+  const auto answer = std::make_shared<Answer>();
+  const InodeId first = wants.front().inode;
+  const auto on_reply = [&core, answer, first](const Result<net::Frame>& reply) {
+    auto grant = reply ? net::parse<proto::Grant>(*reply) : fail(reply.error());
+    if (!grant) {
+      answer->error = grant.error();
+    } else {
+      if (!grant->missing().empty()) {
+        answer->error = Error{.code = ESTALE};
+      }
+      core.nodes.accept(*std::move(grant));
+    }
+    if (!answer->abandoned) {
+      core.unused_grants.insert(answer->grant = ++core.grants);
+    }
+    answer->arrived = true;
+    core.being_acquired.erase(first);
+    core.changed.notify_all();
+  };
+  if (!core.request(net::make_frame(proto::VERB_ACQUIRE, request), on_reply)) {
+    return {};
+  }
+  core.being_acquired.insert(first);
+  ++core.status.server_waits;
+  const Result<void> waited = core.wait(lock, call, [&] { return answer->arrived; });
+  answer->abandoned = true;
+  core.unused_grants.erase(answer->grant);
+  core.wake_returner.notify_one();
+  return answer->error && answer->error->code != kDisconnected ? fail(*answer->error) : waited;
+}
+
+}  // namespace
+
+Core::Core(net::Dial dial_server, Options chosen, std::string session_secret)
+    : dial(std::move(dial_server)),
+      options(std::move(chosen)),
+      secret(std::move(session_secret)),
+      session(fs::session_with_secret(secret)),
+      bulk(dial),
+      fetcher(bulk, options) {}
+
+Core::~Core() {
+  {
+    const std::scoped_lock lock(mutex);
+    stopping = true;
+  }
+  for (auto* sleeper : {&wake_keeper, &wake_sender, &wake_uploaders, &wake_returner}) {
+    sleeper->notify_all();
+  }
+  bulk.stop();
+  threads.clear();
+}
+
+Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
+  while (true) {
+    const std::uint64_t failures = send_failures;
+    HITHER_TRY(
+        wait(lock, call, [&] { return trusts_leases() || (recovering && send_failures != failures); }));
+    if (recovering) {
+      return fail(send_failure.value_or(Error()));
+    }
+    bool satisfied = true;
+    for (const Want& want : wants) {
+      HITHER_ASSIGN(const bool has, nodes.satisfies(want));
+      satisfied &= has;
+    }
+    if (satisfied) {
+      return {};
+    }
+    // A request that is under way for the same inode will often bring all that this one needs.
+    const auto may_ask = [&] { return channel != nullptr && !being_acquired.contains(wants.front().inode); };
+    if (may_ask()) {
+      HITHER_TRY(acquire(*this, lock, call, wants));
+    } else {
+      HITHER_TRY(wait(lock, call, may_ask));
+    }
+  }
+}
+
+Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
+  const auto has_room = [this] {
+    const std::uint64_t unsent = journal->end() - outbox.oldest_position().value_or(journal->end());
+    return outbox.empty() || (unsent < options.dirty_size && outbox.size() < kMaximumUnsentChanges);
+  };
+  if (adds_bytes && send_failure && send_failure->code == ENOSPC) {
+    return fail(*send_failure);
+  }
+  if (has_room()) {
+    return {};
+  }
+  // Uploads under way make room by themselves, and sealing early would spoil the cuts of a stream.
+  outbox.seal_born_before(Instant::max());
+  hurry();
+  ++status.server_waits;
+  HITHER_TRY(wait(lock, call, [&] { return has_room() || send_failure; }));
+  // Removing files must work when the server is full, so only new bytes are refused.
+  const bool refused = !has_room() && (adds_bytes || outbox.size() >= 2 * kMaximumUnsentChanges);
+  return refused ? fail(send_failure.value_or(Error())) : Result<void>();
+}
+
+Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
+  proto::Operation& operation = entry.operation;
+  operation.set_id(last_operation + 1);
+  if (!operation.has_time()) {
+    *operation.mutable_time() = fs::wall_time();
+  }
+  LocalTransaction transaction(nodes, [&] { return journal->append(operation.SerializeAsString(), data); });
+  HITHER_TRY(fs::apply(transaction, session, operation));
+  if (transaction.position() == 0) {
+    return {};
+  }
+  ++last_operation;
+  entry.position = transaction.position();
+  const bool was_idle = !outbox.has_unsent();
+  outbox.add(std::move(entry), BootClock::now());
+  if (const InodeId orphan = transaction.orphaned(); orphan != kNoInode) {
+    Node& node = nodes.at(orphan);
+    if (!node.deleted) {
+      open.files.at(orphan).pinned = true;
+    } else if (outbox.cancel_content(orphan)) {
+      node.manifest = {};
+      node.manifest_known = 0;
+    }
+  }
+  if (was_idle) {
+    wake_sender.notify_one();
+  }
+  if (outbox.has_uploads()) {
+    wake_uploaders.notify_one();
+  }
+  return {};
+}
+
+Result<void> Core::flush(Lock& lock, Call& call, InodeId inode) {
+  const ChangeKey key = inode == kNoInode ? outbox.seal_all() : outbox.seal(inode);
+  const auto sent = [&] { return inode == kNoInode ? !outbox.holds(key) : !outbox.holds(inode, key); };
+  if (sent()) {
+    return {};
+  }
+  retry_at = {};
+  hurry();
+  ++status.server_waits;
+  const std::uint64_t failures = send_failures;
+  HITHER_TRY(wait(lock, call, [&] { return sent() || send_failures != failures; }));
+  return sent() ? Result<void>() : fail(send_failure.value_or(Error()));
+}
+
+void Core::hurry() {
+  hurried = true;
+  wake_sender.notify_one();
+  if (outbox.has_uploads()) {
+    wake_uploaders.notify_one();
+  }
+}
+
+void Core::acknowledge(std::uint64_t batch) {
+  batches_acknowledged = batch;
+  for (const Change& change : outbox.acknowledge(batch)) {
+    if (Node* node = nodes.find(change.inodes.front())) {
+      for (const Placement& placement : change.placements) {
+        replace_staged(node->manifest, placement);
+      }
+    }
+    for (const InodeId inode : change.inodes) {
+      erase_if_unneeded(inode);
+    }
+    if (change.has_bytes()) {
+      send_failure.reset();
+    }
+  }
+  if (outbox.empty()) {
+    send_failure.reset();
+  }
+  if (auto discard = journal->discard_before(outbox.oldest_position().value_or(journal->end() + 1))) {
+    janitor.post(std::move(discard));
+  }
+  changed.notify_all();
+  if (recovering || !recalls.empty()) {
+    wake_returner.notify_one();
+  }
+}
+
+void Core::note_conflict(const proto::Conflict& conflict) {
+  log::warn("conflict: {}", conflict.message());
+  for (std::vector<std::string>* list : {&status.conflicts, &unreported}) {
+    if (list->size() == kConflictsKept) {
+      list->erase(list->begin());
+    }
+    list->push_back(conflict.message());
+  }
+  for (auto& [id, handle] : open.handles) {
+    if (raw(handle.inode) == conflict.inode()) {
+      handle.sync_fails = true;
+      handle.writes_fail |= conflict.copied();
+    }
+  }
+}
+
+void Core::note_send_failure(const Error& error) {
+  if (!send_failure || send_failure->code != error.code) {
+    log::error("changes cannot be sent, and are kept here until they can: {}", error.describe());
+  }
+  send_failure = error;
+  retry_at = BootClock::now() + kRetryDelay;
+  ++send_failures;
+  changed.notify_all();
+}
+
+void Core::erase_if_unneeded(InodeId inode) {
+  // While its removal is unsent, a grant on its way could bring an erased node back to life.
+  const Node* node = nodes.find(inode);
+  if (node != nullptr && node->deleted && node->forgotten && !outbox.touches(inode)) {
+    nodes.erase(inode);
+  }
+}
+
+void Core::disconnect() {
+  if (channel != nullptr) {
+    std::exchange(channel, nullptr)->connection().close();
+  }
+}
+
+void Core::begin_recovery() {
+  recovering = true;
+  disconnect();
+}
+
+bool Core::request(net::Frame frame, std::function<void(Result<net::Frame>)> on_reply) {
+  if (channel == nullptr) {
+    return false;
+  }
+  const bool sent =
+      channel->request(std::move(frame), [this, on_reply = std::move(on_reply)](Result<net::Frame> reply) {
+        const std::scoped_lock lock(mutex);
+        on_reply(std::move(reply));
+      });
+  if (!sent) {
+    channel = nullptr;
+  }
+  return sent;
+}
+
+}  // namespace hither::client

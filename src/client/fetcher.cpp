@@ -1,0 +1,216 @@
+#include "client/fetcher.h"
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+using chunk::kFrameSize;
+
+constexpr std::size_t kRequestBytes = 512 * kKiB;
+constexpr std::size_t kMaximumUnderWay = 64 * kMiB;
+constexpr std::size_t kMaximumToStore = 32 * kMiB;
+constexpr std::uint64_t kMaximumReach = 48 * kMiB;
+
+/// What a frame costs besides its bytes, so that tiny ones are bounded too.
+constexpr std::size_t kFrameOverhead = 256;
+
+std::size_t cost_of(const chunk::FrameRun& run) {
+  return std::min<std::size_t>(run.count * kFrameSize, run.plain_length - run.first * kFrameSize) +
+         run.count * kFrameOverhead;
+}
+
+template <typename Visit>
+void for_each_frame(std::span<const fs::Extent> extents, Visit visit) {
+  for (const fs::Extent& extent : extents) {
+    for (std::uint64_t index = extent.source / kFrameSize;
+         !extent.staged() && index * kFrameSize < extent.source + extent.length; ++index) {
+      visit(extent, FrameKey{extent.chunk, static_cast<std::uint32_t>(index)});
+    }
+  }
+}
+
+}  // namespace
+
+Fetcher::Fetcher(BulkPool& bulk, const Options& options)
+    : bulk_(bulk),
+      memory_(make_memory_cache(options.memory_size)),
+      disk_(make_disk_cache(options.cache_folder, options.cache_size)),
+      reach_(std::min(kMaximumReach, std::max(options.memory_size, options.cache_size) / 2)) {}
+
+Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std::uint64_t start,
+                           std::span<char> out, const std::function<void()>& on_miss) {
+  bool whole = true;
+  const auto copy = [&](const fs::Extent& extent, const FrameKey& key, const PlainFrame& frame) {
+    const std::uint64_t frame_start = std::uint64_t{key.index} * kFrameSize;
+    const std::uint64_t from = std::max(extent.source, frame_start);
+    const std::uint64_t to = std::min(extent.source + extent.length, frame_start + kFrameSize);
+    whole &= frame && frame->size() >= to - frame_start;
+    if (whole) {
+      frame->copy(&out[extent.offset - start + from - extent.source], to - from, from - frame_start);
+    }
+  };
+
+  std::vector<std::tuple<const fs::Extent*, FrameKey, std::shared_ptr<Slot>>> awaited;
+  Runs runs;
+  for_each_frame(extents, [&](const fs::Extent& extent, const FrameKey& key) {
+    PlainFrame frame = memory_->get(key);
+    if (!frame) {
+      call.will_block();
+      frame = disk_->get(key);
+      // A reader that wants only a part of a frame is likely to come back for the rest.
+      if (frame && out.size() < 2 * std::size_t{kFrameSize}) {
+        memory_->put(key, {&frame, 1});
+      }
+    }
+    if (!frame) {
+      const std::scoped_lock lock(mutex_);
+      frame = memory_->get(key);  // It may have arrived since.
+      if (!frame) {
+        awaited.emplace_back(&extent, key, claim(key, extent.chunk_length, runs));
+        return;
+      }
+    }
+    copy(extent, key, frame);
+  });
+  if (!runs.empty()) {
+    request(runs);
+    on_miss();
+  }
+
+  for (const auto& [extent, key, slot] : awaited) {
+    std::unique_lock lock(mutex_);
+    while (!arrived_.wait_for(lock, Call::kPollInterval, [&slot = slot] { return slot->done; })) {
+      if (call.interrupted(false)) {
+        return fail(EINTR);
+      }
+    }
+    lock.unlock();
+    copy(*extent, key, slot->frame);
+  }
+  return whole ? Result<void>() : fail(EIO);
+}
+
+bool Fetcher::prefetch(std::span<const fs::Extent> extents) {
+  Runs runs;
+  bool room = true;
+  for_each_frame(extents, [&](const fs::Extent& extent, const FrameKey& key) {
+    if (room && !memory_->contains(key) && !disk_->contains(key)) {
+      const std::scoped_lock lock(mutex_);
+      room = bytes_under_way_ < kMaximumUnderWay;
+      if (room && !memory_->contains(key)) {
+        claim(key, extent.chunk_length, runs);
+      }
+    }
+  });
+  request(runs);
+  return room;
+}
+
+std::shared_ptr<Fetcher::Slot> Fetcher::claim(const FrameKey& key, std::uint32_t chunk_length, Runs& runs) {
+  std::shared_ptr<Slot>& slot = under_way_[key];
+  if (!slot) {
+    slot = std::make_shared<Slot>();
+    const chunk::FrameRun frame{key.digest, chunk_length, key.index, 1};
+    bytes_under_way_ += cost_of(frame);
+    if (!runs.empty() && runs.back().digest == key.digest &&
+        runs.back().first + runs.back().count == key.index && cost_of(runs.back()) < kRequestBytes) {
+      ++runs.back().count;
+    } else {
+      runs.push_back(frame);
+    }
+  }
+  return slot;
+}
+
+void Fetcher::request(const Runs& runs) {
+  // A cold connection delivers little in its first round trips, so even a modest fetch is spread out.
+  constexpr std::size_t kSpread = 8;
+  constexpr std::size_t kLeastShare = 32 * kKiB;
+  std::size_t total = 0;
+  for (const chunk::FrameRun& run : runs) {
+    total += cost_of(run);
+  }
+  const std::size_t share = std::clamp(total / kSpread, kLeastShare, kRequestBytes);
+  for (auto next = runs.begin(); next != runs.end();) {
+    proto::GetChunks message;
+    Runs asked;
+    std::size_t weight = 0;
+    for (; next != runs.end() && weight < share; ++next) {
+      proto::FrameRun& run = *message.add_runs();
+      run.set_digest(std::string(next->digest.view()));
+      run.set_first(next->first);
+      run.set_count(next->count);
+      weight += cost_of(*next);
+      asked.push_back(*next);
+    }
+    bulk_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight,
+                  [this, asked = std::move(asked)](Result<net::Frame> reply) {
+                    decoders_.post([this, asked, reply = std::move(reply)] { deliver(asked, reply); });
+                  });
+  }
+}
+
+void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
+  const auto got = reply ? net::parse<proto::GotChunks>(*reply) : fail(reply.error());
+  std::string_view payload = reply ? reply->payload : std::string_view();
+  bytes_fetched_ += payload.size();
+  for (int index = 0; const chunk::FrameRun& run : runs) {
+    const std::string_view stored =
+        payload.substr(0, got && index < got->lengths_size() ? got->lengths(index++) : 0);
+    payload.remove_prefix(stored.size());
+    auto plain = got ? chunk::decode(stored, run) : fail(got.error());
+    std::vector<PlainFrame> frames;
+    if (plain) {
+      for (std::string& frame : *plain) {
+        frames.push_back(std::make_shared<const std::string>(std::move(frame)));
+      }
+      memory_->put({run.digest, run.first}, frames);
+    } else if (plain.error().code != ESHUTDOWN) {
+      log::error("cannot read chunk {} from the server: {}", to_hex(run.digest.view()),
+                 plain.error().describe());
+    }
+    {
+      const std::scoped_lock lock(mutex_);
+      for (std::uint32_t offset = 0; offset < run.count; ++offset) {
+        *under_way_.extract({run.digest, run.first + offset}).mapped() = {true,
+                                                                          plain ? frames[offset] : nullptr};
+      }
+      bytes_under_way_ -= cost_of(run);
+    }
+    arrived_.notify_all();
+    store_on_disk({run.digest, run.first}, std::move(frames));
+  }
+}
+
+void Fetcher::remember(const chunk::Digest& digest, std::string_view plain) {
+  std::vector<PlainFrame> frames;
+  for (std::size_t offset = 0; offset < plain.size(); offset += kFrameSize) {
+    frames.push_back(std::make_shared<const std::string>(plain.substr(offset, kFrameSize)));
+  }
+  if (plain.size() < kMiB) {
+    memory_->put({digest, 0}, frames);
+  }
+  store_on_disk({digest, 0}, std::move(frames));
+}
+
+void Fetcher::store_on_disk(const FrameKey& first, std::vector<PlainFrame> frames) {
+  if (frames.empty()) {
+    return;
+  }
+  const std::size_t cost = frames.size() * (frames.front()->size() + kFrameOverhead);
+  if (bytes_to_store_ > kMaximumToStore) {
+    disk_->put(first, frames);
+    return;
+  }
+  bytes_to_store_ += cost;
+  disk_writer_.post([this, first, cost, frames = std::move(frames)] {
+    disk_->put(first, frames);
+    bytes_to_store_ -= cost;
+  });
+}
+
+}  // namespace hither::client

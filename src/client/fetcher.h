@@ -1,0 +1,69 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <span>
+#include <unordered_map>
+
+#include "base/thread_pool.h"
+#include "chunk/stored_chunk.h"
+#include "client/bulk_pool.h"
+#include "client/call.h"
+#include "client/frame_cache.h"
+#include "client/options.h"
+#include "fs/manifest.h"
+
+namespace hither::client {
+
+/// Gets the bytes of chunks: from memory, else from the disk cache, else from the server. Requests for one
+/// frame are merged. Thread-safe.
+class Fetcher {
+ public:
+  Fetcher(BulkPool& bulk, const Options& options);
+
+  /// Copies the extents that are not staged to `out`, whose first byte is the file's offset `start`.
+  /// If it must ask the server, it calls `on_miss` after asking and before waiting.
+  Result<void> read(Call& call, std::span<const fs::Extent> extents, std::uint64_t start, std::span<char> out,
+                    const std::function<void()>& on_miss);
+
+  /// Starts to fetch what is not cached. False if it had to stop, because too much is under way.
+  bool prefetch(std::span<const fs::Extent> extents);
+
+  /// Caches a chunk that this client has made.
+  void remember(const chunk::Digest& digest, std::string_view plain);
+
+  [[nodiscard]] std::uint64_t bytes_fetched() const { return bytes_fetched_; }
+
+  /// How far ahead of its reader a prefetch may run, and still be in a cache when the reader gets there.
+  [[nodiscard]] std::uint64_t reach() const { return reach_; }
+
+ private:
+  struct Slot {
+    bool done = false;
+    PlainFrame frame;  ///< Null after a failure.
+  };
+  using Runs = std::vector<chunk::FrameRun>;
+
+  /// Needs the mutex. Adds the frame to `runs`, unless it is already on its way.
+  std::shared_ptr<Slot> claim(const FrameKey& key, std::uint32_t chunk_length, Runs& runs);
+  void request(const Runs& runs);
+  void deliver(const Runs& runs, const Result<net::Frame>& reply);
+  void store_on_disk(const FrameKey& first, std::vector<PlainFrame> frames);
+
+  BulkPool& bulk_;
+  std::unique_ptr<FrameCache> memory_;
+  std::unique_ptr<FrameCache> disk_;
+  std::uint64_t reach_;
+  std::atomic<std::uint64_t> bytes_fetched_ = 0;
+  std::atomic<std::size_t> bytes_to_store_ = 0;
+
+  std::mutex mutex_;
+  std::condition_variable arrived_;
+  std::unordered_map<FrameKey, std::shared_ptr<Slot>, FrameKeyHash> under_way_;
+  std::size_t bytes_under_way_ = 0;
+
+  ThreadPool disk_writer_{1};
+  ThreadPool decoders_{2};
+};
+
+}  // namespace hither::client

@@ -1,0 +1,214 @@
+// Keeps a session alive: heartbeats while there is a connection, and a new one when there is not.
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "client/core.h"
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kLongestHeartbeatGap = 2s;
+constexpr Duration kSilenceLimit = 8s;
+constexpr Duration kFirstRedialDelay = 20ms;
+constexpr Duration kLongestRedialDelay = 500ms;
+
+/// Leases are given up this much early, in case the two machines' clocks run at different rates.
+constexpr int kClockMarginPercent = 2;
+
+class Keeper {
+ public:
+  explicit Keeper(Core& core) : core_(core) {}
+
+  /// Leaves the channel ready, but not yet in the core's hands.
+  Result<proto::SessionOpened> open(bool resume) {
+    channel_.reset();
+    HITHER_ASSIGN(auto connection, core_.dial());
+    closed_ = false;
+    channel_ = std::make_unique<Channel>(
+        std::move(connection), Channel::Events{.on_push = [this](const net::Frame& frame) { receive(frame); },
+                                               .on_close = [this](const Error& cause) { lose(cause); }});
+    HITHER_TRY(channel_->greet());
+
+    proto::OpenSession request;
+    request.set_secret(core_.secret);
+    request.set_resume(resume);
+    {
+      const std::scoped_lock lock(core_.mutex);
+      request.set_recover(core_.recovering);
+      for (const auto& [inode, file] : core_.open.files) {
+        *request.add_pins() = core_.open.pin(inode);
+      }
+    }
+    asked_at_ = BootClock::now();
+    HITHER_ASSIGN(const net::Frame reply,
+                  channel_->exchange(net::make_frame(proto::VERB_OPEN_SESSION, request)));
+    return net::parse<proto::SessionOpened>(reply);
+  }
+
+  /// Under the lock.
+  void adopt(const proto::SessionOpened& opened) {
+    core_.lease_time = std::chrono::milliseconds(opened.lease_time_ms());
+    core_.recovering |= opened.must_recover();
+    accept_vitals(core_, opened.vitals(), asked_at_);
+    for (const proto::Conflict& conflict : opened.conflicts()) {
+      if (std::ranges::count(core_.status.conflicts, conflict.message()) == 0) {
+        core_.note_conflict(conflict);
+      }
+    }
+    for (const std::uint64_t inode : opened.lost_locks()) {
+      lose_locks(InodeId{inode});
+    }
+    core_.acknowledge(opened.last_batch());
+    take_back_batches(core_, false);
+    if (core_.recovering) {
+      core_.outbox.seal_all();
+    }
+    core_.channel = closed_ ? nullptr : channel_.get();
+    ++core_.connections;
+    core_.status.problem.clear();
+    core_.hurry();
+    core_.wake_returner.notify_one();
+    core_.changed.notify_all();
+  }
+
+  void run() {
+    Duration delay = kFirstRedialDelay;
+    Lock lock(core_.mutex);
+    while (!core_.stopping && !core_.fatal) {
+      if (core_.channel != nullptr) {
+        beat(lock);
+        delay = kFirstRedialDelay;
+        continue;
+      }
+      core_.wake_keeper.wait_for(lock, delay, [this] { return core_.stopping; });
+      delay = std::min(2 * delay, kLongestRedialDelay);
+      if (!core_.stopping) {
+        reconnect(lock);
+      }
+    }
+    core_.channel = nullptr;
+    lock.unlock();
+    channel_.reset();
+  }
+
+ private:
+  void beat(Lock& lock) {
+    const Duration gap = std::min(core_.lease_time / 4, kLongestHeartbeatGap);
+    const Instant now = BootClock::now();
+    if (!awaiting_beat_ && now >= asked_at_ + gap) {
+      asked_at_ = now;
+      awaiting_beat_ =
+          core_.request(net::make_frame(proto::VERB_HEARTBEAT), [this, now](const Result<net::Frame>& reply) {
+            awaiting_beat_ = false;
+            if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
+              accept_vitals(core_, *vitals, now);
+            }
+          });
+    } else if (awaiting_beat_ &&
+               now > std::max(asked_at_, channel_->connection().last_heard()) + kSilenceLimit) {
+      channel_->connection().close();
+    }
+    core_.wake_keeper.wait_for(lock, gap / 4, [this] { return core_.stopping || core_.channel == nullptr; });
+  }
+
+  void reconnect(Lock& lock) {
+    lock.unlock();
+    const Result<proto::SessionOpened> opened = open(true);
+    if (opened) {
+      core_.bulk.reconnect();
+    }
+    lock.lock();
+    if (opened) {
+      log::info("connected to the server again");
+      adopt(*opened);
+      return;
+    }
+    core_.status.problem = opened.error().describe();
+    if (opened.error().code == ESRCH || opened.error().code == ESHUTDOWN) {
+      log::error("this mount cannot go on: {}", core_.status.problem);
+      core_.fatal = opened.error();
+      core_.valid_until = {};
+      core_.changed.notify_all();
+    }
+  }
+
+  void receive(const net::Frame& frame) {
+    const auto recall = net::parse<proto::Recall>(frame);
+    if (frame.verb != proto::VERB_RECALL || !recall) {
+      return;
+    }
+    const std::scoped_lock lock(core_.mutex);
+    for (const proto::Lowering& lease : recall->leases()) {
+      core_.recalls.push_back({.lease = lease, .after_grant = core_.grants});
+      ++core_.status.recalls;
+    }
+    core_.wake_returner.notify_one();
+  }
+
+  void lose(const Error& cause) {
+    const std::scoped_lock lock(core_.mutex);
+    if (core_.channel != nullptr && !core_.stopping) {
+      log::warn("lost the connection to the server, and will keep trying: {}", cause.describe());
+      core_.status.problem = cause.describe();
+    }
+    closed_ = true;
+    core_.channel = nullptr;
+    core_.wake_keeper.notify_one();
+  }
+
+  void lose_locks(InodeId inode) {
+    const auto file = core_.open.files.find(inode);
+    for (auto& [id, handle] : core_.open.handles) {
+      if (handle.inode == inode && file->second.locks.any_of(id)) {
+        log::warn("a lock on inode {} was lost while the server was out of reach", raw(inode));
+        file->second.locks.unset_all_of(id);
+        handle.lost_lock = true;
+      }
+    }
+  }
+
+  Core& core_;
+  Instant asked_at_;
+  bool awaiting_beat_ = false;
+  bool closed_ = false;
+  std::unique_ptr<Channel> channel_;
+};
+
+}  // namespace
+
+void accept_vitals(Core& core, const proto::Vitals& vitals, Instant asked_at) {
+  const Duration granted = std::chrono::milliseconds(vitals.valid_ms());
+  core.valid_until = std::max(core.valid_until, asked_at + granted * (100 - kClockMarginPercent) / 100);
+  core.vitals = vitals;
+  core.status.round_trip = std::chrono::duration_cast<std::chrono::microseconds>(BootClock::now() - asked_at);
+  core.changed.notify_all();
+}
+
+Result<void> start(Core& core, const std::function<Result<void>(const fs::RangeSet&)>& load, bool resume) {
+  constexpr unsigned kUploaders = 5;
+  core.recovering = resume;
+  auto keeper = std::make_shared<Keeper>(core);
+  HITHER_ASSIGN(const proto::SessionOpened opened, keeper->open(resume));
+  fs::RangeSet applied;
+  applied.add(opened.applied());
+  {
+    const std::scoped_lock lock(core.mutex);
+    HITHER_TRY(load(applied));
+    core.next_inode = opened.inodes().begin();
+    core.end_inode = opened.inodes().end();
+    keeper->adopt(opened);
+  }
+  core.threads.emplace_back([keeper] { keeper->run(); });
+  core.threads.emplace_back([&core] { run_sender(core); });
+  core.threads.emplace_back([&core] { run_returner(core); });
+  for (unsigned index = 0; index < kUploaders; ++index) {
+    core.threads.emplace_back([&core] { run_uploader(core); });
+  }
+  return {};
+}
+
+}  // namespace hither::client

@@ -1,0 +1,102 @@
+#include "client/open_files.h"
+
+#include <algorithm>
+
+#include "fs/locks.h"
+
+namespace hither::client {
+namespace {
+
+bool same_owner(const proto::Lock& one, const proto::Lock& other) {
+  return one.owner() == other.owner() && one.whole_file() == other.whole_file();
+}
+
+bool overlap(const proto::Lock& one, const proto::Lock& other) {
+  return one.first() <= other.last() && other.first() <= one.last();
+}
+
+}  // namespace
+
+const proto::Lock* LockSet::find_conflict(const proto::Lock& wanted) const {
+  const auto found = std::ranges::find_if(held_, [&](const Held& held) {
+    return !same_owner(held.lock, wanted) && fs::exclude_each_other(held.lock, wanted);
+  });
+  return found == held_.end() ? nullptr : &found->lock;
+}
+
+void LockSet::set(const proto::Lock& lock, HandleId handle, std::int32_t process) {
+  unset(lock);
+  Held added{lock, handle, process};
+  std::erase_if(held_, [&](const Held& held) {
+    const bool joins = same_owner(held.lock, lock) && held.lock.exclusive() == lock.exclusive() &&
+                       (held.lock.last() + 1 == lock.first() || lock.last() + 1 == held.lock.first());
+    if (joins) {
+      added.lock.set_first(std::min(added.lock.first(), held.lock.first()));
+      added.lock.set_last(std::max(added.lock.last(), held.lock.last()));
+    }
+    return joins;
+  });
+  held_.push_back(std::move(added));
+}
+
+void LockSet::unset(const proto::Lock& range) {
+  for (Held& held : std::exchange(held_, {})) {
+    if (!same_owner(held.lock, range) || !overlap(held.lock, range)) {
+      held_.push_back(std::move(held));
+      continue;
+    }
+    if (held.lock.first() < range.first()) {
+      held_.emplace_back(held).lock.set_last(range.first() - 1);
+    }
+    if (held.lock.last() > range.last()) {
+      held_.emplace_back(held).lock.set_first(range.last() + 1);
+    }
+  }
+}
+
+void LockSet::unset_all_of(HandleId handle) {
+  std::erase_if(held_, [&](const Held& held) { return held.handle == handle; });
+}
+
+bool LockSet::overlaps_own(const proto::Lock& range) const {
+  return std::ranges::any_of(
+      held_, [&](const Held& held) { return same_owner(held.lock, range) && overlap(held.lock, range); });
+}
+
+bool LockSet::any_of(HandleId handle) const { return std::ranges::count(held_, handle, &Held::handle) != 0; }
+
+std::int32_t LockSet::process_of(const proto::Lock* lock) const {
+  const auto found = std::ranges::find_if(held_, [&](const Held& held) { return &held.lock == lock; });
+  return found == held_.end() ? 0 : found->process;
+}
+
+void LockSet::add_to(proto::Pin& pin) const {
+  for (const Held& held : held_) {
+    *pin.add_locks() = held.lock;
+  }
+}
+
+HandleId OpenFiles::open(InodeId inode) {
+  const HandleId handle{++last_handle};
+  handles[handle].inode = inode;
+  ++files[inode].handles;
+  return handle;
+}
+
+void OpenFiles::close(HandleId handle) {
+  const auto file = files.find(handles.extract(handle).mapped().inode);
+  if (--file->second.handles == 0 && !file->second.pinned) {
+    files.erase(file);
+  }
+}
+
+proto::Pin OpenFiles::pin(InodeId inode) {
+  OpenFile& file = files[inode];
+  file.pinned = true;
+  proto::Pin pin;
+  pin.set_inode(raw(inode));
+  file.locks.add_to(pin);
+  return pin;
+}
+
+}  // namespace hither::client

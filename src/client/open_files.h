@@ -1,0 +1,74 @@
+#pragma once
+
+#include <optional>
+#include <unordered_map>
+#include <vector>
+
+#include "base/clock.h"
+#include "base/ids.h"
+#include "client/read_ahead.h"
+#include "proto/records.pb.h"
+
+namespace hither::client {
+
+enum class HandleId : std::uint64_t;
+
+/// One open() of a file.
+struct Handle {
+  InodeId inode{};
+  ReadAhead read_ahead;
+  bool wrote = false;
+  bool sync_fails = false;   ///< The next fsync reports a conflict.
+  bool writes_fail = false;  ///< What it wrote went to a conflict copy, and the file is now someone else's.
+  bool lost_lock = false;    ///< Everything fails.
+};
+
+/// This client's locks on one file.
+class LockSet {
+ public:
+  /// A lock of another owner that stands in the way.
+  [[nodiscard]] const proto::Lock* find_conflict(const proto::Lock& wanted) const;
+
+  /// Replaces what its owner holds in its range.
+  void set(const proto::Lock& lock, HandleId handle, std::int32_t process);
+  void unset(const proto::Lock& range);
+  void unset_all_of(HandleId handle);
+
+  [[nodiscard]] bool overlaps_own(const proto::Lock& range) const;
+  [[nodiscard]] bool any_of(HandleId handle) const;
+  [[nodiscard]] std::int32_t process_of(const proto::Lock* lock) const;
+  [[nodiscard]] bool empty() const { return held_.empty(); }
+  void add_to(proto::Pin& pin) const;
+
+ private:
+  struct Held {
+    proto::Lock lock;
+    HandleId handle{};
+    std::int32_t process = 0;
+  };
+  std::vector<Held> held_;
+};
+
+/// A file that is open here, or that the server has been told is.
+struct OpenFile {
+  unsigned handles = 0;
+  bool pinned = false;
+  LockSet locks;
+  Instant keep_until;   ///< The pin stays until then, for an open that may be on its way.
+  Instant yield_until;  ///< Until then, waiting for a lock lets another client go first.
+};
+
+/// Not thread-safe.
+struct OpenFiles {
+  std::unordered_map<HandleId, Handle> handles;
+  std::unordered_map<InodeId, OpenFile> files;
+  std::uint64_t last_handle = 0;
+
+  HandleId open(InodeId inode);
+  void close(HandleId handle);
+
+  /// Marks a file as pinned, and describes it for the server.
+  proto::Pin pin(InodeId inode);
+};
+
+}  // namespace hither::client

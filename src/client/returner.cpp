@@ -1,0 +1,225 @@
+// Gives leases back: when the server recalls them, when the cache is full, and all of them to end a
+// recovery. A lease goes in three steps: its changes are committed, it is dropped here and in the front
+// cache, and only then is the server told. None of the steps needs another lease.
+
+#include <sys/stat.h>
+
+#include "client/core.h"
+#include "net/messages.h"
+
+namespace hither::client {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kHousekeepingGap = 500ms;
+
+/// How long after a lookup a file counts as about to be opened.
+constexpr Duration kOpenWindow = 500ms;
+
+constexpr std::size_t kMaximumNodes = 250'000;
+constexpr std::size_t kShedLimit = 8192;
+
+class Returner {
+ public:
+  explicit Returner(Core& core) : core_(core) {}
+
+  void run() {
+    Lock lock(core_.mutex);
+    Instant next_housekeeping;
+    while (!core_.stopping) {
+      if (core_.recovering) {
+        if (!finish_recovery(lock)) {
+          core_.wake_returner.wait_for(lock, kHousekeepingGap);
+        }
+        continue;
+      }
+      now_ = BootClock::now();
+      std::erase_if(core_.recalls, [this](const Core::Recall& recall) { return answer(recall); });
+      if (core_.channel != nullptr &&
+          (now_ >= next_housekeeping || core_.nodes.size() > kMaximumNodes * 9 / 8)) {
+        next_housekeeping = now_ + kHousekeepingGap;
+        unpin_closed_files();
+        evict();
+      }
+      if (release_.ByteSizeLong() == 0) {
+        core_.wake_returner.wait_for(lock, kHousekeepingGap);
+      } else {
+        send_release(lock);
+      }
+    }
+  }
+
+ private:
+  /// False if it must be tried again later.
+  bool answer(const Core::Recall& recall) {
+    if (core_.channel == nullptr ||
+        (!core_.unused_grants.empty() && *core_.unused_grants.begin() <= recall.after_grant)) {
+      return false;
+    }
+    const InodeId inode{recall.lease.inode()};
+    Node* node = core_.nodes.find(inode);
+    if (node != nullptr && node->stamp > recall.lease.stamp()) {
+      return true;  // It crossed with a release, and the lease here is a newer one.
+    }
+    if (core_.outbox.touches(inode)) {
+      if (node != nullptr && !std::exchange(node->recalled, true)) {
+        core_.outbox.seal(inode);
+        core_.hurry();
+      }
+      return false;
+    }
+    if (node != nullptr) {
+      shed_around(inode, *node, recall.lease.keep());
+    }
+    lower(inode, recall.lease.keep(), recall.lease.stamp());
+    return true;
+  }
+
+  [[nodiscard]] bool is_idle(InodeId inode, const Node& node) const {
+    return !node.recalled && !node.deleted && !core_.outbox.touches(inode) &&
+           !core_.open.files.contains(inode);
+  }
+
+  /// The other client is likely to go on to what lies nearby. Giving back now what is idle there saves it a
+  /// recall for each file.
+  void shed_around(InodeId inode, const Node& node, LeaseMode keep) {
+    if (!core_.unused_grants.empty() || (!node.listing && keep == proto::LEASE_NONE && node.last_use != 0)) {
+      return;
+    }
+    std::vector<std::pair<InodeId, std::uint64_t>> shed;
+    const InodeId top = node.listing ? inode : InodeId{node.record.parent()};
+    core_.nodes.walk(top, kShedLimit, [&](InodeId other, const Node& nearby, bool is_child) {
+      const bool dispensable =
+          keep == proto::LEASE_SHARED || nearby.last_use == 0 ||
+          (is_child && node.listing && !nearby.listing && now_ > nearby.looked_up + kOpenWindow);
+      if (other != inode && nearby.mode > keep && dispensable && is_idle(other, nearby)) {
+        shed.emplace_back(other, nearby.stamp);
+      }
+      return dispensable && node.listing;
+    });
+    for (const auto& [other, stamp] : shed) {
+      lower(other, keep, stamp);
+    }
+  }
+
+  void lower(InodeId inode, LeaseMode keep, std::uint64_t stamp) {
+    Node* node = core_.nodes.find(inode);
+    if (node != nullptr && keep == proto::LEASE_NONE && !node->deleted && !node->listing &&
+        now_ < node->looked_up + kOpenWindow) {
+      core_.open.files[inode].keep_until = node->looked_up + kOpenWindow;
+    }
+    if (core_.open.files.contains(inode)) {
+      *release_.add_pins() = core_.open.pin(inode);
+    }
+    if (node == nullptr || keep == proto::LEASE_NONE || node->deleted) {
+      keep = proto::LEASE_NONE;
+      core_.nodes.erase(inode);
+      expired_.push_back(inode);
+    } else {
+      node->mode = std::min(node->mode, keep);
+      node->recalled = false;
+    }
+    proto::Lowering& lowering = *release_.add_leases();
+    lowering.set_inode(raw(inode));
+    lowering.set_keep(keep);
+    lowering.set_stamp(stamp);
+  }
+
+  void unpin_closed_files() {
+    std::erase_if(core_.open.files, [this](const auto& entry) {
+      const auto& [inode, file] = entry;
+      if (file.handles != 0 || now_ < file.keep_until || core_.outbox.touches(inode)) {
+        return false;
+      }
+      if (Node* node = core_.nodes.find(inode); node != nullptr && node->record.links() == 0) {
+        node->deleted = true;
+        core_.erase_if_unneeded(inode);
+      }
+      release_.add_unpins(raw(inode));
+      return true;
+    });
+  }
+
+  void evict() {
+    if (core_.nodes.size() <= kMaximumNodes || !core_.unused_grants.empty()) {
+      return;
+    }
+    const auto eligible = [this](InodeId inode, const Node& node) { return is_idle(inode, node); };
+    for (const InodeId inode : core_.nodes.least_used(core_.nodes.size() - kMaximumNodes * 7 / 8, eligible)) {
+      core_.nodes.at(inode).looked_up = {};
+      lower(inode, proto::LEASE_NONE, core_.nodes.at(inode).stamp);
+    }
+  }
+
+  void send_release(Lock& lock) {
+    const std::uint64_t connection = core_.connections;
+    core_.changed.notify_all();
+    // An unpin must not wait: a new pin of the same file could overtake it on its way out in a commit.
+    if (!release_.unpins().empty() && core_.channel != nullptr) {
+      proto::Release unpins;
+      unpins.mutable_unpins()->Swap(release_.mutable_unpins());
+      core_.channel->connection().send(net::make_frame(proto::VERB_RELEASE, unpins));
+      for (const std::uint64_t inode : unpins.unpins()) {
+        auto& pins = *release_.mutable_pins();
+        pins.erase(
+            std::remove_if(pins.begin(), pins.end(), [&](const auto& pin) { return pin.inode() == inode; }),
+            pins.end());
+      }
+    }
+    if (!expired_.empty()) {
+      with_front(lock, [this](FrontCache& front) { front.expire(expired_); });
+    }
+    // On a new connection the server repeats the recalls that it still wants answered.
+    if (core_.channel != nullptr && core_.connections == connection && !release_.leases().empty()) {
+      core_.channel->connection().send(net::make_frame(proto::VERB_RELEASE, release_));
+    }
+    release_.Clear();
+    expired_.clear();
+  }
+
+  bool finish_recovery(Lock& lock) {
+    const std::uint64_t connection = core_.connections;
+    if (core_.channel == nullptr || !core_.outbox.empty() || recovered_on_ == connection) {
+      return false;
+    }
+    core_.nodes.clear();
+    with_front(lock, [](FrontCache& front) { front.expire_all(); });
+    if (core_.connections != connection) {
+      return true;
+    }
+    recovered_on_ = connection;
+    core_.request(net::make_frame(proto::VERB_RECOVERED),
+                  [&core = core_, asked_at = BootClock::now()](const Result<net::Frame>& reply) {
+                    if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
+                      core.recovering = false;
+                      core.recalls.clear();
+                      accept_vitals(core, *vitals, asked_at);
+                    }
+                  });
+    return true;
+  }
+
+  void with_front(Lock& lock, const std::function<void(FrontCache&)>& use) {
+    lock.unlock();
+    {
+      const std::scoped_lock front_lock(core_.front_mutex);
+      if (core_.front != nullptr) {
+        use(*core_.front);
+      }
+    }
+    lock.lock();
+  }
+
+  Core& core_;
+  Instant now_;
+  proto::Release release_;
+  std::vector<InodeId> expired_;
+  std::uint64_t recovered_on_ = 0;
+};
+
+}  // namespace
+
+void run_returner(Core& core) { Returner(core).run(); }
+
+}  // namespace hither::client

@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "base/result.h"
+
+namespace hither::fs {
+
+/// A name's place in its directory. It depends on the name alone, so a listing can resume from it whatever
+/// has come or gone. The values below kFirstCookie are for "." and "..".
+using Cookie = std::uint64_t;
+
+inline constexpr Cookie kFirstCookie = 2;
+inline constexpr Cookie kEndCookie = (Cookie{1} << 62U) + kFirstCookie;
+
+Cookie cookie_of(std::string_view name);
+
+/// Whether a directory entry may have this name.
+Result<void> check_name(std::string_view name);
+
+}  // namespace hither::fs

@@ -1,0 +1,313 @@
+#include "fuse/kernel_cache.h"
+
+#include <fuse_lowlevel.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <future>
+
+namespace hither::fuse {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// The kernel starts a time-out a little after we do, and rounds it up.
+constexpr Duration kTimeoutSlack = 50ms;
+
+/// Where a recall may have to sit a name's time-out out.
+constexpr Duration kShortNameTimeout = 1s;
+constexpr Duration kContentionMemory = 10s;
+
+/// The kernel revalidates a name without its directory's lock, so an expiry right after the answer can be
+/// overwritten by that answer.
+constexpr Duration kRevalidationTime = 100ms;
+
+constexpr Duration kPatienceWithLocks = 50ms;
+constexpr Duration kPatienceWithNewInodes = 1s;
+constexpr std::size_t kNamesRemembered = 1024;
+
+constexpr unsigned kFirstMinorWithExpireOnly = 38;
+constexpr std::int32_t kNotifyIncrementEpoch = 8;
+
+double seconds(Duration duration) {
+  return std::chrono::duration<double>(std::max(duration, Duration())).count();
+}
+
+}  // namespace
+
+void KernelCache::detect_abilities(unsigned protocol_minor) {
+  // Lets the ways for older kernels be tested on a new one.
+  const char* setting = secure_getenv("HITHER_KERNEL_EXPIRY");
+  const std::string_view allowed = setting == nullptr ? "epoch" : setting;
+  has_expire_only_ = protocol_minor >= kFirstMinorWithExpireOnly && allowed != "timeout";
+  has_epoch_ = allowed == "epoch" && advance_epoch();
+}
+
+bool KernelCache::advance_epoch() const {
+  const struct {
+    std::uint32_t length;
+    std::int32_t code;
+    std::uint64_t unique;
+  } header{sizeof header, kNotifyIncrementEpoch, 0};
+  return ::write(fuse_session_fd(session_), &header, sizeof header) == sizeof header;
+}
+
+void KernelCache::stop() {
+  stopping_ = true;
+  name_expirer_.finish();
+  page_dropper_.finish();
+}
+
+KernelCache::Names& KernelCache::names_of(InodeId directory) {
+  std::unique_ptr<Names>& names = known_[directory].names;
+  if (!names) {
+    names = std::make_unique<Names>();
+  }
+  return *names;
+}
+
+double KernelCache::attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const {
+  if (ticket != expiries_ || known.page_spoils != known.page_drops) {
+    return 0;
+  }
+  known.attributes_until = std::max(known.attributes_until, valid_until);
+  return seconds(valid_until - kTimeoutSlack - BootClock::now());
+}
+
+KernelCache::Timeouts KernelCache::give_entry(Ticket ticket, InodeId directory, std::string_view name,
+                                              const client::Attributes& child, bool may_revalidate) {
+  const std::scoped_lock lock(mutex_);
+  const Instant now = BootClock::now();
+  Names& names = names_of(directory);
+  Timeouts timeouts;
+  bool revalidates = false;
+  if (child.inode != kNoInode) {
+    Known& known = known_[child.inode];
+    revalidates = known.lookups++ != 0 && may_revalidate;
+    timeouts.attributes = attribute_timeout(ticket, known, child.valid_until);
+  }
+  if (ticket != expiries_ || now < names.contended_until) {
+    return timeouts;
+  }
+  if (now > names.valid_until && names.moves == 0) {
+    names = {};
+  }
+  const Instant until = has_epoch_ ? child.valid_until : std::min(child.valid_until, now + kShortNameTimeout);
+  names.valid_until = std::max(names.valid_until, until);
+  names.last_revalidation = revalidates ? now : names.last_revalidation;
+  names.overflowed |= names.given.size() >= kNamesRemembered;
+  if (!names.overflowed) {
+    names.given.emplace(name);
+  }
+  timeouts.name = seconds(until - kTimeoutSlack - now);
+  return timeouts;
+}
+
+double KernelCache::give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes) {
+  std::unique_lock lock(mutex_);
+  if (const Known& known = known_[attributes.inode]; known.page_spoils != known.page_drops) {
+    lock.unlock();
+    call.will_block();
+    drop_pages(attributes.inode);
+    lock.lock();
+  }
+  return attribute_timeout(ticket, known_[attributes.inode], attributes.valid_until);
+}
+
+void KernelCache::drop_pages(InodeId file) {
+  std::unique_lock lock(mutex_);
+  auto known = known_.find(file);
+  if (stopping_ || known == known_.end() || known->second.page_spoils == known->second.page_drops) {
+    return;
+  }
+  const std::uint32_t spoils = known->second.page_spoils;
+  lock.unlock();
+  fuse_lowlevel_notify_inval_inode(session_, raw(file), 0, 0);
+  lock.lock();
+  if (known = known_.find(file); known != known_.end() && known->second.page_spoils == spoils) {
+    known->second.page_drops = spoils;
+  }
+}
+
+void KernelCache::spoil_pages(InodeId file, Known& known) {
+  if (!known.has_pages) {
+    return;
+  }
+  ++known.page_spoils;
+  // A mapping is read with no check of attributes.
+  if (known.handles != 0 && !std::exchange(known.drop_queued, true)) {
+    page_dropper_.post([this, file] {
+      {
+        const std::scoped_lock lock(mutex_);
+        if (const auto queued = known_.find(file); queued != known_.end()) {
+          queued->second.drop_queued = false;
+        }
+      }
+      drop_pages(file);
+    });
+  }
+}
+
+bool KernelCache::forget(InodeId inode, std::uint64_t lookups) {
+  const std::scoped_lock lock(mutex_);
+  const auto known = known_.find(inode);
+  if (known != known_.end() && known->second.lookups > lookups) {
+    known->second.lookups -= lookups;
+    return false;
+  }
+  known_.erase(inode);
+  return true;
+}
+
+void KernelCache::begin_move(InodeId from, InodeId to, std::string_view name) {
+  const std::scoped_lock lock(mutex_);
+  Names& names = names_of(to);
+  names.valid_until = std::max(names.valid_until, names_of(from).valid_until);
+  names.overflowed |= names.given.size() >= kNamesRemembered;
+  if (!names.overflowed) {
+    names.given.emplace(name);
+  }
+  ++names.moves;
+}
+
+void KernelCache::end_move(InodeId to) {
+  const std::scoped_lock lock(mutex_);
+  --names_of(to).moves;
+}
+
+void KernelCache::begin_wait(InodeId directory) {
+  const std::scoped_lock lock(mutex_);
+  waiting_.insert(directory);
+}
+
+void KernelCache::end_wait(InodeId directory) {
+  const std::scoped_lock lock(mutex_);
+  waiting_.erase(waiting_.find(directory));
+}
+
+KernelCache::Pages KernelCache::opened(InodeId file) {
+  const std::scoped_lock lock(mutex_);
+  Known& known = known_[file];
+  ++known.handles;
+  return {.cached = known.has_pages, .stale = known.page_spoils != known.page_drops};
+}
+
+void KernelCache::closed(InodeId file) {
+  const std::scoped_lock lock(mutex_);
+  if (const auto known = known_.find(file); known != known_.end() && known->second.handles != 0) {
+    --known->second.handles;
+  }
+}
+
+void KernelCache::note_pages_cached(InodeId file) {
+  const std::scoped_lock lock(mutex_);
+  known_[file].has_pages = true;
+}
+
+void KernelCache::note_pages_bypassed(InodeId file) {
+  const std::scoped_lock lock(mutex_);
+  spoil_pages(file, known_[file]);
+}
+
+void KernelCache::expire_attributes(InodeId inode) {
+  // The kernel does not know the inode yet if it is still taking in our answer, or no longer if its forget
+  // is on the way to us. Either is over in a moment.
+  const Instant give_up = BootClock::now() + kPatienceWithNewInodes;
+  while (fuse_lowlevel_notify_inval_inode(session_, raw(inode), -1, 0) == -ENOENT && !stopping_ &&
+         BootClock::now() < give_up) {
+    if (const std::scoped_lock lock(mutex_); !known_.contains(inode)) {
+      return;
+    }
+    std::this_thread::sleep_for(200us);
+  }
+}
+
+void KernelCache::expire(std::span<const InodeId> inodes) {
+  std::vector<InodeId> with_attributes;
+  NamesOf directories;
+  bool locked = false;
+  {
+    const std::scoped_lock lock(mutex_);
+    const Instant now = BootClock::now();
+    ++expiries_;
+    for (const InodeId inode : inodes) {
+      const auto found = known_.find(inode);
+      if (found == known_.end()) {
+        continue;
+      }
+      Known& known = found->second;
+      spoil_pages(inode, known);
+      if (std::exchange(known.attributes_until, {}) > now) {
+        with_attributes.push_back(inode);
+      }
+      if (Names* names = known.names.get()) {
+        if (names->valid_until > now) {
+          directories.emplace_back(inode, names->moves == 0 ? std::exchange(*names, {}) : *names);
+          locked |= waiting_.contains(inode) || names->moves != 0;
+        }
+        names->contended_until = now + kContentionMemory;
+      }
+    }
+  }
+  for (const InodeId inode : with_attributes) {
+    expire_attributes(inode);
+  }
+  if (!directories.empty()) {
+    expire_names(std::move(directories), locked);
+  }
+}
+
+void KernelCache::expire_names(NamesOf directories, bool locked) {
+  Instant lapse;
+  Instant settled;
+  std::size_t count = 0;
+  bool one_by_one = has_expire_only_ && !locked;
+  for (const auto& [directory, names] : directories) {
+    lapse = std::max(lapse, names.valid_until);
+    settled = std::max(settled, names.last_revalidation + kRevalidationTime);
+    count += names.given.size();
+    one_by_one &= !names.overflowed;
+  }
+  // The epoch makes the kernel look every name of the mount up again, so it is the second choice.
+  if (has_epoch_ && (count > 4 * kNamesRemembered || settled > BootClock::now())) {
+    one_by_one = false;
+  }
+  if (one_by_one) {
+    std::this_thread::sleep_for(settled - BootClock::now());
+    std::promise<void> promise;
+    const std::future<void> done = promise.get_future();
+    name_expirer_.post([this, directories = std::move(directories), promise = std::move(promise)]() mutable {
+      for (const auto& [directory, names] : directories) {
+        for (const std::string& name : names.given) {
+          fuse_lowlevel_notify_expire_entry(session_, raw(directory), name.c_str(), name.size(),
+                                            FUSE_LL_EXPIRE_ONLY);
+        }
+      }
+      promise.set_value();
+    });
+    if (done.wait_for(has_epoch_ ? kPatienceWithLocks : lapse - BootClock::now()) ==
+        std::future_status::ready) {
+      return;
+    }
+  }
+  if (has_epoch_) {
+    std::ignore = advance_epoch();  // It fails only when the mount is gone.
+  } else {
+    std::this_thread::sleep_for(lapse - BootClock::now());
+  }
+}
+
+void KernelCache::expire_all() {
+  std::vector<InodeId> inodes;
+  {
+    const std::scoped_lock lock(mutex_);
+    ++expiries_;
+    for (const auto& [inode, known] : known_) {
+      inodes.push_back(inode);
+    }
+  }
+  expire(inodes);
+}
+
+}  // namespace hither::fuse

@@ -1,0 +1,122 @@
+#pragma once
+
+#include <atomic>
+#include <mutex>
+#include <string>
+#include <unordered_map>
+#include <unordered_set>
+
+#include "base/thread_pool.h"
+#include "client/calls.h"
+
+struct fuse_session;
+
+namespace hither::fuse {
+
+/// What the kernel has been allowed to cache, and how to take it back. See docs/kernel-caching.md.
+///
+/// Expiring attributes never blocks. Expiring a name waits for its directory's lock, and dropping pages
+/// for reads and writes, all of which may be waiting for a lease. So a recall never depends on either: names
+/// also expire by the kernel's epoch or by their time-out, and stale pages are dropped before attributes
+/// are next given a time-out, which every read checks first. Thread-safe.
+class KernelCache final : public client::FrontCache {
+ public:
+  /// Taken before asking the client. An answer gets no time-out if anything has expired since.
+  using Ticket = std::uint64_t;
+
+  struct Timeouts {
+    double name = 0;  ///< Seconds.
+    double attributes = 0;
+  };
+
+  explicit KernelCache(fuse_session* session) : session_(session) {}
+
+  /// Once the kernel has said which protocol it speaks.
+  void detect_abilities(unsigned protocol_minor);
+
+  /// Waits for what runs in the background, which needs the kernel's requests to be served.
+  void stop();
+
+  [[nodiscard]] Ticket ticket() const { return expiries_; }
+
+  /// For an entry that is about to go to the kernel. Counts as a lookup, unless the name is absent.
+  Timeouts give_entry(Ticket ticket, InodeId directory, std::string_view name,
+                      const client::Attributes& child, bool may_revalidate = false);
+
+  /// First drops the inode's pages, if they may be stale.
+  double give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes);
+
+  /// True if the kernel no longer knows the inode.
+  bool forget(InodeId inode, std::uint64_t lookups);
+
+  /// Around a rename, which carries a cached name's time-out to another name.
+  void begin_move(InodeId from, InodeId to, std::string_view name);
+  void end_move(InodeId to);
+
+  /// Around a wait of a call that may hold the directory's lock in the kernel.
+  void begin_wait(InodeId directory);
+  void end_wait(InodeId directory);
+
+  struct Pages {
+    bool cached = false;
+    bool stale = false;
+  };
+  Pages opened(InodeId file);
+  void closed(InodeId file);
+  void note_pages_cached(InodeId file);
+
+  /// After a write that the page cache did not see.
+  void note_pages_bypassed(InodeId file);
+
+  void expire_attributes(InodeId inode);
+
+  void expire(std::span<const InodeId> inodes) override;
+  void expire_all() override;
+
+ private:
+  struct Names {
+    std::unordered_set<std::string> given;
+    bool overflowed = false;
+    Instant valid_until;
+    Instant last_revalidation;
+    Instant contended_until;  ///< Until then names get no time-out.
+    unsigned moves = 0;
+  };
+
+  struct Known {
+    std::uint64_t lookups = 0;
+    Instant attributes_until;
+    std::unique_ptr<Names> names;
+    unsigned handles = 0;
+    std::uint32_t page_spoils = 0;  ///< The pages may be stale while these two differ.
+    std::uint32_t page_drops = 0;
+    bool has_pages = false;
+    bool drop_queued = false;
+  };
+
+  using NamesOf = std::vector<std::pair<InodeId, Names>>;
+
+  // These need the mutex.
+  Names& names_of(InodeId directory);
+  double attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const;
+  void spoil_pages(InodeId file, Known& known);
+
+  void drop_pages(InodeId file);
+  void expire_names(NamesOf directories, bool locked);
+  [[nodiscard]] bool advance_epoch() const;
+
+  fuse_session* session_;
+  std::atomic<bool> has_epoch_ = false;
+  std::atomic<bool> has_expire_only_ = false;
+  std::atomic<bool> stopping_ = false;
+  std::atomic<Ticket> expiries_ = 0;
+
+  std::mutex mutex_;
+  std::unordered_map<InodeId, Known> known_;
+  std::unordered_multiset<InodeId> waiting_;
+
+  ThreadPool name_expirer_{1};
+  ThreadPool page_dropper_{1};
+};
+
+}  // namespace hither::fuse

@@ -1,0 +1,2 @@
+hither_library(server)
+target_link_libraries(hither_server PUBLIC hither_fs hither_kv hither_object hither_net)

@@ -1,0 +1,276 @@
+// Threads for a volume: one runs the coordinator, and a pool moves chunks so that metadata never waits
+// behind them.
+
+#include <atomic>
+#include <condition_variable>
+#include <future>
+#include <mutex>
+#include <thread>
+
+#include "base/log.h"
+#include "base/thread_pool.h"
+#include "net/messages.h"
+#include "server/chunked/coordinator.h"
+#include "server/volume.h"
+
+namespace hither::server {
+namespace {
+
+constexpr unsigned kChunkThreads = 8;
+constexpr auto kTick = std::chrono::milliseconds(100);
+constexpr auto kReopenDelay = std::chrono::seconds(1);
+
+/// A connection, which is not read from while too many of its requests are in hand.
+class Attachment {
+ public:
+  explicit Attachment(Link link) : link_(std::move(link)) {}
+
+  [[nodiscard]] const Link& link() const { return link_; }
+
+  /// Counts a frame as in hand for as long as the result lives.
+  static std::shared_ptr<void> admit(const std::shared_ptr<Attachment>& self, const net::Frame& frame) {
+    // A request for chunks is small, but its answer is not.
+    const std::size_t least = frame.verb == proto::VERB_GET_CHUNKS ? kMiB : 4 * kKiB;
+    const auto cost = static_cast<std::int64_t>(std::max(least, frame.message.size() + frame.payload.size()));
+    self->add(cost);
+    return {nullptr, [self, cost](void*) { self->add(-cost); }};
+  }
+
+  std::atomic<bool> moves_chunks = false;
+
+ private:
+  static constexpr auto kMaximumInHand = static_cast<std::int64_t>(16 * kMiB);
+
+  void add(std::int64_t cost) {
+    const std::scoped_lock lock(mutex_);
+    const bool was_full = in_hand_ > kMaximumInHand;
+    in_hand_ += cost;
+    if (was_full != (in_hand_ > kMaximumInHand)) {
+      link_->set_paused(!was_full);
+    }
+  }
+
+  Link link_;
+  std::mutex mutex_;
+  std::int64_t in_hand_ = 0;
+};
+
+using Task = std::move_only_function<void(Coordinator&)>;
+using OtherFrames = std::function<void(net::Connection&, const net::Frame&)>;
+
+class ChunkedVolume final : public Volume {
+ public:
+  ChunkedVolume(std::shared_ptr<kv::Store> metadata, std::shared_ptr<object::Store> objects,
+                VolumeOptions options)
+      : metadata_(std::move(metadata)),
+        objects_(std::move(objects)),
+        options_(std::move(options)),
+        chunks_(*metadata_, *objects_) {}
+
+  ~ChunkedVolume() override {
+    {
+      std::unique_lock lock(mutex_);
+      close_connections();
+      changed_.wait(lock, [this] { return attachments_.empty(); });
+    }
+    pool_.finish();
+    {
+      const std::scoped_lock lock(mutex_);
+      stopping_ = true;
+    }
+    changed_.notify_all();
+  }
+
+  Result<void> start() {
+    HITHER_ASSIGN(coordinator_, Coordinator::open(*metadata_, chunks_, options_, BootClock::now()));
+    thread_ = std::jthread([this] { run(); });
+    return {};
+  }
+
+  void attach(Link link, OtherFrames other) override {
+    const auto attachment = std::make_shared<Attachment>(link);
+    {
+      const std::scoped_lock lock(mutex_);
+      attachments_.insert(attachment);
+    }
+    link->start({.on_frame = [this, attachment, other = std::move(other)](
+                                 net::Frame frame) { route(attachment, std::move(frame), other); },
+                 .on_close =
+                     [this, attachment](const Error&) {
+                       post([link = attachment->link()](Coordinator& to) { to.disconnected(link); });
+                       const std::scoped_lock lock(mutex_);
+                       attachments_.erase(attachment);
+                       changed_.notify_all();
+                     }});
+  }
+
+  Result<void> set_compression(chunk::Compression compression) override {
+    return ask([compression](Coordinator& coordinator) -> Result<void> {
+      coordinator.set_compression(compression);
+      return coordinator.finish_group();
+    });
+  }
+
+  Result<VolumeSummary> summary() override {
+    return ask([](Coordinator& coordinator) -> Result<VolumeSummary> { return coordinator.summary(); });
+  }
+
+ private:
+  void route(const std::shared_ptr<Attachment>& attachment, net::Frame frame, const OtherFrames& other) {
+    const Link& link = attachment->link();
+    if (frame.is_reply || frame.is_failure) {
+      link->close();
+      return;
+    }
+    if (frame.verb == proto::VERB_RENEW) {
+      other(*link, frame);
+      return;
+    }
+    auto in_hand = Attachment::admit(attachment, frame);
+    if (frame.verb == proto::VERB_FIND_CHUNKS || frame.verb == proto::VERB_GET_CHUNKS ||
+        frame.verb == proto::VERB_PUT_CHUNKS) {
+      attachment->moves_chunks = attachment->moves_chunks || frame.verb != proto::VERB_FIND_CHUNKS;
+      pool_.post([this, link, frame = std::move(frame), in_hand] {
+        if (const Result<void> served = serve_chunks(link, frame); !served && served.error().code == EPROTO) {
+          link->close();
+        } else if (!served) {
+          link->send(net::make_failure(frame, served.error()));
+        }
+      });
+    } else {
+      post([link, frame = std::move(frame), in_hand](Coordinator& to) mutable {
+        to.handle(link, std::move(frame));
+      });
+    }
+  }
+
+  Result<void> serve_chunks(const Link& link, const net::Frame& frame) {
+    if (frame.verb == proto::VERB_FIND_CHUNKS) {
+      HITHER_ASSIGN(const auto request, net::parse<proto::Digests>(frame));
+      HITHER_ASSIGN(const auto missing, chunks_.find_missing(request));
+      link->send(net::make_reply(frame, missing));
+    } else if (frame.verb == proto::VERB_GET_CHUNKS) {
+      HITHER_ASSIGN(const auto request, net::parse<proto::GetChunks>(frame));
+      std::string payload;
+      HITHER_ASSIGN(const auto got, chunks_.get(request, payload));
+      link->send(net::make_reply(frame, got, std::move(payload)));
+    } else if (link->peer().read_only) {
+      return fail(EROFS, "this client may only read");
+    } else {
+      HITHER_ASSIGN(const auto request, net::parse<proto::PutChunks>(frame));
+      HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
+      HITHER_ASSIGN(auto index, chunks_.pack(verified));
+      post([link, index = std::move(index), reply = net::make_reply(frame)](Coordinator& to) {
+        to.index_chunks(index, link, reply);
+      });
+    }
+    return {};
+  }
+
+  void post(Task task) {
+    const std::scoped_lock lock(mutex_);
+    tasks_.push_back(std::move(task));
+    changed_.notify_all();
+  }
+
+  /// Runs `question` on the coordinator's thread, and waits for it.
+  template <typename Question>
+  std::invoke_result_t<Question, Coordinator&> ask(Question question) {
+    std::invoke_result_t<Question, Coordinator&> answer =
+        fail(EIO, "the volume's store is failing; see the server's log");
+    std::promise<void> dropped;
+    const std::future<void> done = dropped.get_future();
+    // The future is ready once the task is destroyed, whether or not it ran.
+    post([&, dropped = std::move(dropped)](Coordinator& coordinator) { answer = question(coordinator); });
+    done.wait();
+    return answer;
+  }
+
+  void run() {
+    Instant next_tick;
+    std::unique_lock lock(mutex_);
+    while (!stopping_ || !tasks_.empty()) {
+      changed_.wait_for(lock, kTick, [this] { return stopping_ || !tasks_.empty(); });
+      std::vector<Task> group = std::exchange(tasks_, {});
+      const Instant now = BootClock::now();
+      if (now >= next_tick && coordinator_) {
+        next_tick = now + kTick;
+        note_chunk_traffic();
+      }
+      lock.unlock();
+      const bool committed = run_group(std::move(group), now);
+      lock.lock();
+      if (!committed) {
+        close_connections();
+      }
+    }
+  }
+
+  /// After a failure of the store, clients see what they would after a restart of the server.
+  bool run_group(std::vector<Task> group, Instant now) {
+    if (!coordinator_) {
+      if (now >= reopen_at_) {
+        reopen_at_ = now + kReopenDelay;
+        coordinator_ = Coordinator::open(*metadata_, chunks_, options_, now).value_or(nullptr);
+      }
+      return false;
+    }
+    coordinator_->begin_group(now);
+    for (Task& task : group) {
+      task(*coordinator_);
+    }
+    const Result<void> committed = coordinator_->finish_group();
+    if (!committed) {
+      log::error("volume {} cannot commit, and will be opened again: {}", options_.name,
+                 committed.error().describe());
+      coordinator_.reset();
+      // A later epoch means that another server has the volume now.
+      reopen_at_ = committed.error().code == ESTALE ? Instant::max() : now + kReopenDelay;
+    }
+    return committed.has_value();
+  }
+
+  void note_chunk_traffic() {
+    for (const auto& attachment : attachments_) {
+      if (attachment->moves_chunks) {
+        coordinator_->note_progress(attachment->link()->peer().client, attachment->link()->last_heard());
+      }
+    }
+  }
+
+  void close_connections() {
+    for (const auto& attachment : attachments_) {
+      attachment->link()->close();
+    }
+  }
+
+  std::shared_ptr<kv::Store> metadata_;
+  std::shared_ptr<object::Store> objects_;
+  VolumeOptions options_;
+  ChunkStore chunks_;
+
+  // Of the coordinator's thread.
+  std::unique_ptr<Coordinator> coordinator_;
+  Instant reopen_at_;
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::vector<Task> tasks_;
+  std::unordered_set<std::shared_ptr<Attachment>> attachments_;
+  bool stopping_ = false;
+
+  ThreadPool pool_{kChunkThreads};
+  std::jthread thread_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Volume>> open_chunked_volume(std::shared_ptr<kv::Store> metadata,
+                                                    std::shared_ptr<object::Store> objects,
+                                                    VolumeOptions options) {
+  auto volume = std::make_unique<ChunkedVolume>(std::move(metadata), std::move(objects), std::move(options));
+  HITHER_TRY(volume->start());
+  return volume;
+}
+
+}  // namespace hither::server

@@ -1,0 +1,189 @@
+// How the coordinator checks and applies a batch of operations.
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "fs/rules.h"
+#include "net/messages.h"
+#include "server/chunked/coordinator.h"
+#include "server/chunked/keys.h"
+#include "server/chunked/reconciler.h"
+
+namespace hither::server {
+namespace {
+
+constexpr int kConflictsKept = 100;
+constexpr int kMaximumOperations = 16384;
+constexpr int kMaximumAppliedRanges = 1'000'000;
+
+void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message) {
+  proto::Conflict& conflict = *reply.add_conflicts();
+  conflict.set_message(std::move(message));
+  if (const std::vector<InodeId> inodes = fs::inodes_changed_by(operation); !inodes.empty()) {
+    conflict.set_inode(raw(inodes.front()));
+  }
+  conflict.set_copied(operation.has_write());
+}
+
+}  // namespace
+
+Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
+  HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
+  HITHER_TRY(check_batch(session, batch));
+  HITHER_TRY(store_carried_chunks(batch, frame.payload));
+  HITHER_TRY(check_extents(batch));
+  session.last_progress = now_;
+  if (session.must_recover) {
+    frame.payload = std::string();
+    return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(batch)});
+  }
+  HITHER_TRY(check_leases(session, batch));
+  proto::Committed reply;
+  for (const proto::Operation& operation : batch.operations()) {
+    // The client ran the same rules on the same state, so only a faulty one gets an error here.
+    if (const Result<void> applied = tree_.apply(session.id, operation); !applied) {
+      add_conflict(reply, operation,
+                   fmt::format("the server refused a change: {}", applied.error().describe()));
+    } else if (operation.has_create()) {
+      leases_.grant_at_birth(session.id, InodeId{operation.create().inode()});
+    }
+  }
+  acknowledge(session, frame, batch, std::move(reply));
+  return {};
+}
+
+Result<void> Coordinator::check_batch(const Session& session, const proto::Commit& batch) {
+  if (session.link->peer().read_only) {
+    return fail(EROFS, "this client may only read");
+  }
+  if (batch.operations_size() > kMaximumOperations ||
+      session.record.applied_size() + batch.covers_size() > kMaximumAppliedRanges) {
+    return fail(EPROTO, "a batch is too large");
+  }
+  const auto queued = std::ranges::count_if(waiters_, [&](const Waiter& waiter) {
+    return waiter.session == session.id && std::holds_alternative<proto::Commit>(waiter.request);
+  });
+  if (batch.batch() <= session.record.last_batch()) {
+    return fail(EALREADY, "that batch has been applied");
+  }
+  if (batch.batch() != session.record.last_batch() + static_cast<std::uint64_t>(queued) + 1) {
+    return fail(ECANCELED, "an earlier batch has not been applied");
+  }
+  std::unordered_set<std::uint64_t> made;
+  for (const proto::Operation& operation : batch.operations()) {
+    const std::uint64_t inode = operation.create().inode();
+    if (operation.has_create() &&
+        (inode < session.record.inodes().begin() || inode >= session.record.inodes().end() ||
+         !made.insert(inode).second || tree_.inode(InodeId{inode}) != nullptr)) {
+      return fail(EPROTO, "it used an inode number that is not its to give");
+    }
+  }
+  return {};
+}
+
+Result<void> Coordinator::store_carried_chunks(const proto::Commit& batch, std::string_view payload) {
+  HITHER_ASSIGN(auto carried, verify_chunks(batch.chunks(), payload));
+  std::unordered_set<std::string> seen;
+  std::erase_if(carried, [&](const VerifiedChunk& chunk) {
+    return !seen.insert(chunk.digest).second || records_.get<proto::ChunkLocation>(keys::chunk(chunk.digest));
+  });
+  HITHER_ASSIGN(const auto index, chunks_.pack(carried));
+  index_chunks(index, nullptr, {});
+  return {};
+}
+
+Result<void> Coordinator::check_extents(const proto::Commit& batch) {
+  std::unordered_map<std::string_view, std::uint32_t> lengths;
+  for (const proto::Operation& operation : batch.operations()) {
+    for (const proto::Extent& extent : operation.write().extents()) {
+      std::uint32_t& length = lengths[extent.chunk()];
+      if (length == 0) {
+        const auto location = records_.get<proto::ChunkLocation>(keys::chunk(extent.chunk()));
+        if (!location) {
+          return fail(ENODATA, "the server lacks a chunk that a write refers to");
+        }
+        length = location->plain_length();
+      }
+      if (extent.chunk_length() != length ||
+          std::uint64_t{extent.chunk_offset()} + extent.length() > length) {
+        return fail(EPROTO, "an extent does not lie within its chunk");
+      }
+    }
+  }
+  return {};
+}
+
+Result<void> Coordinator::check_leases(const Session& session, const proto::Commit& batch) {
+  std::unordered_set<InodeId> made;
+  for (const proto::Operation& operation : batch.operations()) {
+    made.insert(InodeId{operation.create().inode()});
+    for (const InodeId inode : fs::inodes_changed_by(operation)) {
+      if (!made.contains(inode) && leases_.mode_of(session.id, inode) != proto::LEASE_EXCLUSIVE) {
+        return fail(ENOLCK, "a change was made without its lease");
+      }
+    }
+  }
+  return {};
+}
+
+/// Which inodes a conflict changes is only known by trying. If others hold leases on any, the attempt is
+/// rolled back and made again when they are free.
+bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
+  const auto& batch = std::get<proto::Commit>(waiter.request);
+  session.last_progress = now_;  // It is not the one who is late.
+  while (clear_way(session, waiter.commit_needs, {}) && commit_group()) {
+    proto::Session record = session.record;
+    proto::Volume volume = volume_;
+    proto::Committed reply;
+    Reconciler reconciler(tree_, records_, session.id, record, volume);
+    const std::size_t known_needs = waiter.commit_needs.size();
+    for (const proto::Operation& operation : batch.operations()) {
+      // Even an operation that fails must have met the others' latest state.
+      for (const InodeId inode : fs::inodes_changed_by(operation)) {
+        waiter.commit_needs[inode] = proto::LEASE_EXCLUSIVE;
+      }
+      if (auto conflict = reconciler.apply(operation)) {
+        add_conflict(reply, operation, *std::move(conflict));
+      }
+    }
+    for (const InodeId inode : tree_.changed()) {
+      waiter.commit_needs[inode] = proto::LEASE_EXCLUSIVE;
+    }
+    if (waiter.commit_needs.size() > known_needs) {
+      tree_.roll_back();
+      continue;
+    }
+    for (const auto& [inode, mode] : waiter.commit_needs) {
+      leases_.grant(session.id, inode, mode);
+    }
+    session.record = std::move(record);
+    volume_ = std::move(volume);
+    save_volume();
+    acknowledge(session, waiter.frame, batch, std::move(reply));
+    return true;
+  }
+  return false;
+}
+
+void Coordinator::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
+                              proto::Committed reply) {
+  for (const proto::Conflict& conflict : reply.conflicts()) {
+    log::warn("conflict in volume {}, session {:016x}: {}", options_.name, raw(session.id),
+              conflict.message());
+    // The reply may be lost, and the client must still hear of it.
+    if (session.record.conflicts_size() < kConflictsKept) {
+      *session.record.add_conflicts() = conflict;
+    }
+  }
+  fs::RangeSet applied;
+  applied.add(session.record.applied());
+  applied.add(batch.covers());
+  session.record.clear_applied();
+  applied.add_to(*session.record.mutable_applied());
+  session.record.set_last_batch(batch.batch());
+  save(session);
+  *reply.mutable_usage() = tree_.usage();
+  send(session.link, net::make_reply(frame, reply));
+}
+
+}  // namespace hither::server

@@ -1,0 +1,203 @@
+#include "server/chunked/coordinator.h"
+
+#include "base/log.h"
+#include "fs/rules.h"
+#include "fs/time.h"
+#include "net/messages.h"
+#include "server/chunked/keys.h"
+
+namespace hither::server {
+namespace {
+
+constexpr std::uint32_t kVolumeFormat = 1;
+constexpr std::size_t kVolumeIdSize = 16;
+
+/// Before anything is written, so that a volume from a newer release stays as it is.
+Result<void> check_format(kv::Store& metadata, const std::string& name) {
+  HITHER_ASSIGN(const auto row, metadata.get(keys::kVolume, kv::kLatest));
+  proto::Volume volume;
+  if (row && volume.ParseFromString(row->bytes) &&
+      (volume.format() > kVolumeFormat || volume.encryption() != 0)) {
+    return fail(ENOTSUP, fmt::format("the volume {} was written by a newer release of Hither; "
+                                     "upgrade this server to open it",
+                                     name));
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, ChunkStore& chunks,
+                                                       const VolumeOptions& options, Instant now) {
+  HITHER_TRY(check_format(metadata, options.name));
+  HITHER_ASSIGN(const kv::Epoch epoch, metadata.begin_epoch());
+  auto coordinator = std::make_unique<Coordinator>(metadata, epoch, chunks, options, now);
+  HITHER_TRY(coordinator->load());
+  return coordinator;
+}
+
+Coordinator::Coordinator(kv::Store& metadata, kv::Epoch epoch, ChunkStore& chunks, VolumeOptions options,
+                         Instant now)
+    : options_(std::move(options)), chunks_(chunks), records_(metadata, epoch), tree_(records_), now_(now) {}
+
+Result<void> Coordinator::load() {
+  if (auto stored = records_.get<proto::Volume>(std::string(keys::kVolume))) {
+    volume_ = *std::move(stored);
+  } else if (records_.version() != 0) {
+    records_.set_failure(
+        {.message = "the volume's own record is missing; restore its metadata from a backup"});
+  } else {
+    volume_.set_format(kVolumeFormat);
+    volume_.set_id(random_bytes(kVolumeIdSize));
+    volume_.set_next_inode_range(1);
+    volume_.set_next_server_inode(raw(kRootInode) + 1);
+    tree_.add(kRootInode) = fs::make_root(fs::wall_time());
+    set_compression(options_.compression);
+  }
+  for (const kv::Row& row : records_.scan(keys::sessions(), keys::end_of(keys::sessions()))) {
+    const SessionId id{keys::number_in(row.key, 0)};
+    Session& session = sessions_[id] = {.id = id, .record = records_.parse<proto::Session>(row.bytes)};
+    session.must_recover = true;
+    if (!session.lapsed()) {
+      session.awaited = true;
+      session.valid_until =
+          now_ +
+          std::max<Duration>(options_.lease_time, std::chrono::milliseconds(session.record.lease_time_ms()));
+      note_base_version(session);
+    }
+  }
+  return commit_group();
+}
+
+void Coordinator::begin_group(Instant now) { now_ = now; }
+
+void Coordinator::handle(const Link& link, net::Frame frame) {
+  const net::Frame header{.verb = frame.verb, .request_id = frame.request_id};
+  const Result<void> handled = dispatch(link, frame);
+  if (handled) {
+    return;
+  }
+  if (handled.error().code == EPROTO) {
+    log::warn("closing the connection from {}: {}", link->peer().address, handled.error().describe());
+    hang_up(link);
+  } else if (header.request_id != 0) {
+    send(link, net::make_failure(header, handled.error()));
+  }
+}
+
+Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
+  if (frame.verb == proto::VERB_GREET) {
+    return greet(link, frame);
+  }
+  if (frame.verb == proto::VERB_OPEN_SESSION) {
+    return open_session(link, frame);
+  }
+  const auto bound = bound_.find(link.get());
+  if (bound == bound_.end()) {
+    return fail(EPROTO, "it does not act for a session");
+  }
+  Session& session = sessions_.at(bound->second);
+  switch (frame.verb) {
+    case proto::VERB_HEARTBEAT:
+      send(link, net::make_reply(frame, renew(session)));
+      return {};
+    case proto::VERB_RECOVERED:
+      finish_recovery(session);
+      send(link, net::make_reply(frame, renew(session)));
+      return {};
+    case proto::VERB_END_SESSION:
+      end_session(session);
+      send(link, net::make_reply(frame));
+      return {};
+    case proto::VERB_ACQUIRE: {
+      HITHER_ASSIGN(auto request, net::parse<proto::Acquire>(frame));
+      return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(request)});
+    }
+    case proto::VERB_RELEASE: {
+      HITHER_ASSIGN(const auto request, net::parse<proto::Release>(frame));
+      release(session, request);
+      return {};
+    }
+    case proto::VERB_COMMIT:
+      return commit(session, frame);
+    default:
+      return fail(ENOSYS, "this server does not know that request; upgrade it");
+  }
+}
+
+Result<void> Coordinator::greet(const Link& link, const net::Frame& frame) {
+  HITHER_ASSIGN(const auto request, net::parse<proto::Greet>(frame));
+  if (request.oldest_version() > net::kProtocolVersion || request.newest_version() < net::kProtocolVersion) {
+    return fail(EPROTONOSUPPORT,
+                "this client and its server share no protocol version; upgrade the older one");
+  }
+  proto::Greeting greeting;
+  greeting.set_version(net::kProtocolVersion);
+  greeting.set_volume_id(volume_.id());
+  send(link, net::make_reply(frame, greeting));
+  return {};
+}
+
+void Coordinator::disconnected(const Link& link) {
+  if (const auto bound = bound_.find(link.get()); bound != bound_.end()) {
+    unbind(sessions_.at(bound->second));
+  }
+}
+
+void Coordinator::index_chunks(std::span<const IndexedChunk> chunks, const Link& link, net::Frame reply) {
+  for (const IndexedChunk& chunk : chunks) {
+    records_.put(keys::chunk(chunk.digest), chunk.location, Records::Past::kDrop);
+  }
+  send(link, std::move(reply));
+}
+
+Result<void> Coordinator::finish_group() {
+  lapse_silent_sessions();
+  leases_.forget_old_contention(now_);
+  serve_waiters();
+  HITHER_TRY(commit_group());
+  for (auto& [link, frame] : std::exchange(outgoing_, {})) {
+    if (frame) {
+      link->send(*std::move(frame));
+    } else {
+      link->close();
+    }
+  }
+  return {};
+}
+
+Result<void> Coordinator::commit_group() {
+  for (const InodeId inode : tree_.take_deleted()) {
+    leases_.drop_inode(inode);
+  }
+  tree_.write_out();
+  return records_.commit();
+}
+
+void Coordinator::send(const Link& link, net::Frame frame) {
+  if (link) {
+    outgoing_.emplace_back(link, std::move(frame));
+  }
+}
+
+void Coordinator::hang_up(const Link& link) {
+  if (link) {
+    outgoing_.emplace_back(link, std::nullopt);
+    disconnected(outgoing_.back().first);
+  }
+}
+
+void Coordinator::set_compression(chunk::Compression compression) {
+  volume_.set_compression(std::to_underlying(compression));
+  save_volume();
+}
+
+VolumeSummary Coordinator::summary() const {
+  return {
+      .compression = chunk::compression_numbered(volume_.compression()).value_or(chunk::Compression::kNone),
+      .bytes = tree_.usage().bytes(),
+      .inodes = tree_.usage().inodes(),
+      .connected_sessions = bound_.size()};
+}
+
+}  // namespace hither::server

@@ -1,0 +1,220 @@
+#include "server/chunked/grant_builder.h"
+
+#include <sys/stat.h>
+
+#include <deque>
+
+#include "fs/limits.h"
+
+namespace hither::server {
+namespace {
+
+constexpr std::size_t kPageEntries = 1024;
+constexpr std::size_t kContendedPageEntries = 8;
+constexpr std::size_t kExtraEntries = 4096;
+constexpr std::size_t kExtraBytes = 1 * kMiB;
+constexpr std::size_t kWantedSpans = 1024;
+constexpr std::uint64_t kExtraManifestFileSize = 1 * kGiB;
+constexpr int kExtraManifestExtents = 512;
+
+void need(Needs& needs, InodeId inode, LeaseMode mode) {
+  LeaseMode& needed = needs[inode];
+  needed = std::max(needed, mode == proto::LEASE_EXCLUSIVE ? mode : proto::LEASE_SHARED);
+}
+
+class GrantBuilder {
+ public:
+  GrantBuilder(Tree& tree, LeaseTable& leases, SessionId session, const Needs& awaited)
+      : tree_(tree), leases_(leases), session_(session), awaited_(awaited) {}
+
+  proto::Grant build(const proto::Acquire& request) {
+    for (const auto& [inode, mode] : needs_of(tree_, request)) {
+      if (mode == proto::LEASE_EXCLUSIVE && leases_.mode_of(session_, inode) != mode) {
+        raised_.insert(inode);
+      }
+      give(inode, mode, true);
+    }
+    for (const proto::Want& want : request.wants()) {
+      answer(want);
+    }
+    while (!walk_.empty() && has_room()) {
+      const Visit visit = walk_.front();
+      walk_.pop_front();
+      explore(visit);
+    }
+    return std::move(grant_);
+  }
+
+ private:
+  struct Visit {
+    InodeId directory{};
+    LeaseMode mode = proto::LEASE_SHARED;
+    fs::Cookie from = 0;  // Where to start, if the directory is too big for one page.
+  };
+
+  [[nodiscard]] bool has_room() const { return entries_ < kExtraEntries && bytes_ < kExtraBytes; }
+
+  void answer(const proto::Want& want) {
+    const InodeId inode{want.inode()};
+    const proto::Inode* record = tree_.inode(inode);
+    if (record == nullptr) {
+      grant_.add_missing(raw(inode));
+      return;
+    }
+    if (want.has_manifest_from()) {
+      tree_.describe_manifest(inode, want.manifest_from(), kWantedSpans, *given_.at(inode));
+    }
+    if (!S_ISDIR(record->mode())) {
+      // Whoever changes one file tends to change its neighbours.
+      const InodeId parent{record->parent()};
+      if (raised_.contains(inode) && !leases_.is_contended(inode) &&
+          leases_.find(session_, parent) != nullptr) {
+        walk_.push_back({parent, proto::LEASE_EXCLUSIVE, fs::cookie_of(record->name())});
+      }
+      return;
+    }
+    const auto child = want.has_name() ? tree_.child(inode, want.name()) : std::nullopt;
+    const bool raised = raised_.contains(inode) || (child && raised_.contains(child->inode));
+    const LeaseMode mode = want.mode() == proto::LEASE_EXCLUSIVE ? want.mode() : proto::LEASE_SHARED;
+    const Visit visit{inode, mode, want.has_name() ? fs::cookie_of(want.name()) : want.list_from()};
+    if (child && S_ISDIR(child->type)) {
+      walk_.push_front({child->inode, mode});
+    }
+    if (want.has_list_from() && want.has_name() && leases_.is_contended(inode)) {
+      *grant_.add_pages() = tree_.page(inode, visit.from, kContendedPageEntries);
+    } else if (want.has_list_from()) {
+      explore(visit, true);
+    } else if (raised) {
+      walk_.push_back(visit);
+    }
+  }
+
+  void explore(const Visit& visit, bool wanted = false) {
+    const proto::Inode* record = tree_.inode(visit.directory);
+    const LeaseTable::Holder* held = leases_.find(session_, visit.directory);
+    if (record == nullptr || held == nullptr || held->recalled()) {
+      return;
+    }
+    const bool send_page = wanted || !held->listed;
+    const bool first_visit = explored_.insert(visit.directory).second;
+    if (!wanted && (!first_visit || leases_.is_contended(visit.directory) ||
+                    (!send_page && visit.mode != proto::LEASE_EXCLUSIVE))) {
+      return;
+    }
+    const bool fits = record->entries() <= kPageEntries;
+    proto::Page page = tree_.page(visit.directory, fits ? 0 : visit.from, kPageEntries);
+    entries_ += 1 + static_cast<std::size_t>(page.entries_size());
+    for (const proto::Entry& entry : page.entries()) {
+      const InodeId child{entry.inode()};
+      offer(child, visit.mode);
+      if (S_ISDIR(entry.type())) {
+        walk_.push_back({child, std::min(visit.mode, leases_.mode_of(session_, child))});
+      }
+    }
+    if (send_page) {
+      if (fits) {
+        leases_.mark_listed(session_, visit.directory);
+      }
+      bytes_ += page.ByteSizeLong();
+      *grant_.add_pages() = std::move(page);
+    }
+  }
+
+  void offer(InodeId inode, LeaseMode mode) {
+    if (bytes_ >= 2 * kExtraBytes || awaited_.contains(inode) || leases_.is_contended(inode)) {
+      return;
+    }
+    if (!leases_.is_free(session_, inode, mode)) {
+      mode = proto::LEASE_SHARED;
+    }
+    if (leases_.mode_of(session_, inode) < mode && leases_.is_free(session_, inode, mode)) {
+      give(inode, mode, false);
+    }
+  }
+
+  void give(InodeId inode, LeaseMode mode, bool wanted) {
+    const bool is_new = leases_.find(session_, inode) == nullptr;
+    const proto::Inode* record = wanted || is_new ? tree_.inode(inode) : nullptr;
+    if (is_new && record == nullptr) {
+      return;
+    }
+    proto::Lease*& lease = given_[inode];
+    if (lease == nullptr) {
+      lease = grant_.add_leases();
+    }
+    const LeaseTable::Holder& holder = leases_.grant(session_, inode, mode);
+    lease->set_inode(raw(inode));
+    lease->set_mode(holder.mode);
+    lease->set_stamp(holder.stamp);
+    if (record != nullptr) {
+      describe(inode, *record, is_new, *lease);
+    }
+    bytes_ += lease->ByteSizeLong();
+  }
+
+  void describe(InodeId inode, const proto::Inode& record, bool with_manifest, proto::Lease& lease) {
+    *lease.mutable_record() = record;
+    for (const auto& [owner, pin] : tree_.pins_on(inode)) {
+      if (owner != session_) {
+        lease.mutable_locks()->MergeFrom(pin.locks());
+      }
+    }
+    if (with_manifest && record.allocated() != 0 && record.size() <= kExtraManifestFileSize) {
+      tree_.describe_manifest(inode, 0, kWantedSpans, lease);
+      if (lease.extents_size() > kExtraManifestExtents) {
+        lease.clear_extents();
+        lease.clear_manifest();
+      }
+    }
+  }
+
+  Tree& tree_;
+  LeaseTable& leases_;
+  SessionId session_;
+  const Needs& awaited_;
+
+  proto::Grant grant_;
+  std::unordered_map<InodeId, proto::Lease*> given_;
+  std::unordered_set<InodeId> raised_;
+  std::unordered_set<InodeId> explored_;
+  std::deque<Visit> walk_;
+  std::size_t entries_ = 0;
+  std::size_t bytes_ = 0;
+};
+
+}  // namespace
+
+Needs needs_of(Tree& tree, const proto::Acquire& request) {
+  Needs needs;
+  for (const proto::Want& want : request.wants()) {
+    const InodeId inode{want.inode()};
+    const proto::Inode* record = tree.inode(inode);
+    if (record == nullptr) {
+      continue;
+    }
+    need(needs, inode, want.mode());
+    if (want.has_name() && want.child_mode() != proto::LEASE_NONE) {
+      if (const auto child = tree.child(inode, want.name())) {
+        need(needs, child->inode, want.child_mode());
+      }
+    }
+    InodeId above = inode;
+    for (std::size_t depth = 0; want.ancestors() && above != kRootInode && depth < fs::kMaximumDepth;
+         ++depth) {
+      above = InodeId{record->parent()};
+      record = tree.inode(above);
+      if (record == nullptr) {
+        break;
+      }
+      need(needs, above, proto::LEASE_SHARED);
+    }
+  }
+  return needs;
+}
+
+proto::Grant build_grant(Tree& tree, LeaseTable& leases, SessionId session, const proto::Acquire& request,
+                         const Needs& awaited) {
+  return GrantBuilder(tree, leases, session, awaited).build(request);
+}
+
+}  // namespace hither::server

@@ -1,0 +1,55 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include "base/bytes.h"
+#include "base/ids.h"
+#include "fs/names.h"
+
+/// Where each record of a volume lies in the store. See docs/formats/volume.md.
+namespace hither::server::keys {
+
+inline constexpr char kSchema = 1;
+
+/// Outside every schema, so that any release can find out which format a volume has.
+inline constexpr std::string_view kVolume = "volume";
+
+template <typename... Numbers>
+std::string make(char kind, Numbers... numbers) {
+  std::string key{kSchema, kind};
+  (append_big_endian<std::uint64_t>(key, numbers), ...);
+  return key;
+}
+
+/// The key after all that start with `prefix`.
+inline std::string end_of(std::string prefix) {
+  while (prefix.back() == '\xff') {
+    prefix.pop_back();
+  }
+  prefix.back() = static_cast<char>(static_cast<unsigned char>(prefix.back()) + 1);
+  return prefix;
+}
+
+/// The number at `index` among those that follow the kind.
+inline std::uint64_t number_in(std::string_view key, std::size_t index) {
+  return read_big_endian<std::uint64_t>(key.substr(2 + 8 * index));
+}
+
+inline std::string usage() { return make('u'); }
+inline std::string inode(InodeId id) { return make('i', raw(id)); }
+inline std::string entries(InodeId directory, fs::Cookie from) { return make('e', raw(directory), from); }
+inline std::string entry(InodeId directory, std::string_view name) {
+  return entries(directory, fs::cookie_of(name)).append(name);
+}
+inline std::string_view name_in_entry(std::string_view key) { return key.substr(2 + 8 + 8); }
+inline std::string span(InodeId file, std::uint64_t index) { return make('m', raw(file), index); }
+inline std::string chunk(std::string_view digest) { return make('c').append(digest); }
+inline std::string pins() { return make('p'); }
+inline std::string pins(InodeId id) { return make('p', raw(id)); }
+inline std::string pin(InodeId id, SessionId session) { return make('p', raw(id), raw(session)); }
+inline std::string sessions() { return make('s'); }
+inline std::string session(SessionId id) { return make('s', raw(id)); }
+inline std::string ended_session(SessionId id) { return make('z', raw(id)); }
+
+}  // namespace hither::server::keys

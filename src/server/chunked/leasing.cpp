@@ -1,0 +1,184 @@
+// The coordinator's queue of requests that wait for leases, and the recalls that free them.
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "net/messages.h"
+#include "server/chunked/coordinator.h"
+
+namespace hither::server {
+namespace {
+
+constexpr std::ptrdiff_t kMaximumWaitersOfSession = 2048;
+constexpr int kMaximumWants = 8;
+constexpr std::size_t kMaximumLeasesOfSession = 2'000'000;
+
+}  // namespace
+
+Result<void> Coordinator::enqueue(Waiter waiter) {
+  const auto* acquire = std::get_if<proto::Acquire>(&waiter.request);
+  if (acquire != nullptr &&
+      (acquire->wants_size() > kMaximumWants || sessions_.at(waiter.session).must_recover)) {
+    return fail(EPROTO, "it asked for leases that it may not have");
+  }
+  if (std::ranges::count(waiters_, waiter.session, &Waiter::session) >= kMaximumWaitersOfSession ||
+      leases_.count_of(waiter.session) > kMaximumLeasesOfSession) {
+    return fail(ENOBUFS, "this session has too many leases, or requests for them");
+  }
+  waiters_.push_back(std::move(waiter));
+  return {};
+}
+
+void Coordinator::release(Session& session, const proto::Release& release) {
+  for (const proto::Pin& pin : release.pins()) {
+    const InodeId inode{pin.inode()};
+    const LeaseMode held = leases_.mode_of(session.id, inode);
+    if (held == proto::LEASE_EXCLUSIVE) {
+      tree_.pin(session.id, pin);
+    } else if (held == proto::LEASE_SHARED && !tree_.pins_on(inode).contains(session.id)) {
+      // Locks change only under an exclusive lease.
+      proto::Pin bare;
+      bare.set_inode(raw(inode));
+      tree_.pin(session.id, bare);
+    }
+  }
+  for (const std::uint64_t inode : release.unpins()) {
+    drop_pin(session.id, InodeId{inode});
+  }
+  for (const proto::Lowering& lowering : release.leases()) {
+    const InodeId inode{lowering.inode()};
+    const LeaseTable::Holder* holder = leases_.find(session.id, inode);
+    if (holder != nullptr && holder->stamp == lowering.stamp() && proto::LeaseMode_IsValid(lowering.keep())) {
+      leases_.lower(session.id, inode, lowering.keep());
+    }
+  }
+}
+
+void Coordinator::serve_waiters() {
+  const auto in_grace = [this] {
+    return std::ranges::any_of(sessions_, [](const auto& one) { return one.second.awaited; });
+  };
+  const bool granting = waiters_.empty() || !in_grace();
+  Needs awaited;  // By the requests before the one in hand.
+  std::unordered_set<SessionId> stuck_commits;
+  for (auto waiter = waiters_.begin(); waiter != waiters_.end();) {
+    Session& session = sessions_.at(waiter->session);
+    bool served = false;
+    Needs needs;
+    if (const auto* acquire = std::get_if<proto::Acquire>(&waiter->request)) {
+      needs = needs_of(tree_, *acquire);
+      served = granting && clear_way(session, needs, awaited);
+      if (served) {
+        send(session.link,
+             net::make_reply(waiter->frame, build_grant(tree_, leases_, session.id, *acquire, awaited)));
+      }
+    } else if (!stuck_commits.contains(session.id)) {
+      // Work that may collide waits for those whose leases only the restart took.
+      served = (granting || session.awaited) && try_reconcile(session, *waiter);
+      needs = waiter->commit_needs;
+      if (!served) {
+        stuck_commits.insert(session.id);
+      }
+    }
+    if (served) {
+      waiter = waiters_.erase(waiter);
+      continue;
+    }
+    for (const auto& [inode, mode] : needs) {
+      awaited[inode] = std::max(awaited[inode], mode);
+    }
+    ++waiter;
+  }
+  send_recalls();
+}
+
+bool Coordinator::clear_way(Session& session, const Needs& needs, const Needs& awaited) {
+  bool clear = true;
+  for (const auto& [inode, mode] : needs) {
+    if (const auto earlier = awaited.find(inode);
+        earlier != awaited.end() && earlier->second > compatible_with(mode)) {
+      clear = false;
+      continue;
+    }
+    const auto live = leases_.holders(inode);
+    for (const LeaseTable::Holder& holder : std::vector(live.begin(), live.end())) {
+      Session& other = sessions_.at(holder.session);
+      if (other.id == session.id) {
+        clear &= !holder.recalled() || session.must_recover;
+      } else if (holder.mode <= compatible_with(mode)) {
+        continue;
+      } else if (other.lapsed() ||
+                 (session.must_recover && other.recovering_since && other.id > session.id)) {
+        // Two recovering sessions could wait for each other, so one always gives way.
+        dispossess(other);
+        leases_.lower(other.id, inode, proto::LEASE_NONE);
+      } else {
+        recall(other.id, inode, compatible_with(mode));
+        clear = false;
+      }
+    }
+    break_lapsed_locks(session.id, inode);
+  }
+  return clear;
+}
+
+void Coordinator::dispossess(Session& session) {
+  if (!session.lapsed()) {
+    note_base_version(session);
+  }
+  if (!session.must_recover) {
+    log::warn("taking leases from session {:016x} of volume {}, which has not answered in time",
+              raw(session.id), options_.name);
+    session.must_recover = true;
+    hang_up(Link(session.link));
+  }
+}
+
+void Coordinator::break_lapsed_locks(SessionId asker, InodeId inode) {
+  for (auto& [owner, pin] : tree_.pins_on(inode)) {
+    const auto session = sessions_.find(owner);
+    if (owner != asker && !pin.locks().empty() && session != sessions_.end() && session->second.lapsed()) {
+      dispossess(session->second);
+      leases_.lower(owner, inode, proto::LEASE_NONE);
+      pin.clear_locks();
+      tree_.pin(owner, pin);
+    }
+  }
+}
+
+void Coordinator::drop_pin(SessionId session, InodeId inode) {
+  if (!tree_.pins_on(inode)[session].locks().empty()) {
+    recall_from_others(session, inode);
+  }
+  tree_.unpin(session, inode);
+}
+
+void Coordinator::recall_from_others(SessionId session, InodeId inode) {
+  for (const LeaseTable::Holder& holder : leases_.holders(inode)) {
+    if (holder.session != session) {
+      recall(holder.session, inode, proto::LEASE_NONE);
+    }
+  }
+}
+
+void Coordinator::recall(SessionId holder, InodeId inode, LeaseMode limit) {
+  if (leases_.recall(holder, inode, limit, now_)) {
+    add_recall(holder, inode);
+  }
+}
+
+void Coordinator::add_recall(SessionId session, InodeId inode) {
+  const LeaseTable::Holder& holder = *leases_.find(session, inode);
+  proto::Lowering& lowering = *recalls_[session].add_leases();
+  lowering.set_inode(raw(inode));
+  lowering.set_keep(holder.limit);
+  lowering.set_stamp(holder.stamp);
+}
+
+void Coordinator::send_recalls() {
+  for (const auto& [session, recall] : std::exchange(recalls_, {})) {
+    send(sessions_.at(session).link, net::make_frame(proto::VERB_RECALL, recall));
+  }
+}
+
+}  // namespace hither::server

@@ -1,0 +1,214 @@
+#include "server/chunked/reconciler.h"
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include <ranges>
+
+#include "fs/limits.h"
+#include "fs/rules.h"
+#include "server/chunked/keys.h"
+
+namespace hither::server {
+
+std::optional<std::string> Reconciler::apply(proto::Operation operation) {
+  follow_copies(operation);
+  if (operation.has_write() && !operation.write().unlinked()) {
+    // The writer's own pin may have kept a file that someone else removed. What goes into it would vanish.
+    const proto::Inode* file = tree_.inode(InodeId{operation.write().inode()});
+    if (file != nullptr && file->links() == 0) {
+      return write_aside(operation);
+    }
+  }
+  const Result<void> applied = tree_.apply(session_, operation);
+  if (applied) {
+    return std::nullopt;
+  }
+  const int code = applied.error().code;
+  switch (operation.kind_case()) {
+    case proto::Operation::kCreate:
+      return name_aside(operation, *operation.mutable_create());
+    case proto::Operation::kLink:
+      return name_aside(operation, *operation.mutable_link());
+    case proto::Operation::kRename:
+      return rename_aside(operation);
+    case proto::Operation::kWrite:
+      return operation.write().unlinked() ? std::nullopt : std::optional(write_aside(operation));
+    case proto::Operation::kRemove:
+      if (tree_.inode(InodeId{operation.remove().victim().inode()}) == nullptr) {
+        return std::nullopt;
+      }
+      return fmt::format("{} was not removed, because another client had changed or moved it",
+                         path_of({operation.remove().parent(), operation.remove().name()}));
+    default:
+      if (code == ESTALE) {
+        return std::nullopt;  // Attributes of something that has been removed.
+      }
+      const InodeId inode{operation.set_attributes().inode() | operation.set_extended_attribute().inode()};
+      return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
+                         applied.error().describe());
+  }
+}
+
+std::uint64_t Reconciler::copy_of(std::uint64_t inode) {
+  const auto found = record_.set_aside().find(inode);
+  return found == record_.set_aside().end() ? inode : found->second;
+}
+
+std::optional<Reconciler::Place> Reconciler::place_aside(std::uint64_t inode) {
+  const proto::Inode* copy =
+      record_.set_aside().contains(inode) ? tree_.inode(InodeId{copy_of(inode)}) : nullptr;
+  return copy == nullptr ? std::nullopt : std::optional(Place{copy->parent(), copy->name()});
+}
+
+void Reconciler::follow_copies(proto::Operation& operation) {
+  const auto follow = [this](auto* change) { change->set_inode(copy_of(change->inode())); };
+  if (operation.has_write()) {
+    follow(operation.mutable_write());
+  } else if (operation.has_set_attributes()) {
+    follow(operation.mutable_set_attributes());
+  } else if (operation.has_set_extended_attribute()) {
+    follow(operation.mutable_set_extended_attribute());
+  } else if (operation.has_link()) {
+    follow(operation.mutable_link());
+  } else if (operation.has_remove()) {
+    proto::Remove& remove = *operation.mutable_remove();
+    const auto place = place_aside(remove.victim().inode());
+    // Only the last name may take the copy with it, since other names of the file still stand for it.
+    const proto::Inode* original = tree_.inode(InodeId{remove.victim().inode()});
+    if (place && (original == nullptr || original->links() <= 1 || S_ISDIR(original->mode()))) {
+      remove.set_parent(place->directory);
+      remove.set_name(place->name);
+      follow(remove.mutable_victim());
+    }
+  } else if (operation.has_rename()) {
+    proto::Rename& rename = *operation.mutable_rename();
+    if (const auto place = place_aside(rename.inode())) {
+      rename.set_parent(place->directory);
+      rename.set_name(place->name);
+      follow(&rename);
+    }
+    if (const auto place = place_aside(rename.victim().inode())) {
+      rename.set_new_parent(place->directory);
+      rename.set_new_name(place->name);
+      follow(rename.mutable_victim());
+    }
+  }
+}
+
+Reconciler::Place Reconciler::free_place_beside(Place taken) {
+  const proto::Inode* directory = tree_.inode(InodeId{taken.directory});
+  if (directory == nullptr || directory->links() == 0) {
+    taken.directory = raw(kRootInode);
+  }
+  const std::string mark = fmt::format(".conflict-{:08x}", raw(session_) >> 32U);
+  for (std::uint64_t attempt = 1;; ++attempt) {
+    const std::string suffix = attempt == 1 ? mark : fmt::format("{}-{}", mark, attempt);
+    std::string name = taken.name.substr(0, fs::kMaximumNameLength - suffix.size()) + suffix;
+    if (!tree_.child(InodeId{taken.directory}, name)) {
+      return {taken.directory, std::move(name)};
+    }
+  }
+}
+
+template <typename Naming>
+std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming) {
+  const Place wanted{naming.parent(), naming.name()};
+  const Place place = free_place_beside(wanted);
+  naming.set_parent(place.directory);
+  naming.set_name(place.name);
+  return report(path_of(wanted), naming.inode(), tree_.apply(session_, operation));
+}
+
+std::string Reconciler::rename_aside(proto::Operation& operation) {
+  proto::Rename& rename = *operation.mutable_rename();
+  const Place wanted{rename.new_parent(), rename.new_name()};
+  const Place place = free_place_beside(wanted);
+  rename.set_new_parent(place.directory);
+  rename.set_new_name(place.name);
+  if (rename.exchange() || !tree_.apply(session_, operation)) {
+    return fmt::format("{} was not renamed to {}, because another client had changed one of them",
+                       path_of({rename.parent(), rename.name()}), path_of(wanted));
+  }
+  return report(path_of(wanted), rename.inode(), {});
+}
+
+std::string Reconciler::write_aside(proto::Operation& operation) {
+  const std::uint64_t original = operation.write().inode();
+  const std::string wanted_path = tree_.path_of(InodeId{original});
+  const InodeId copy{volume_.next_server_inode()};
+  volume_.set_next_server_inode(raw(copy) + 1);
+  Result<void> outcome = copy_base(operation, copy);
+  if (outcome) {
+    for (auto& [unused, stand_in] : *record_.mutable_set_aside()) {
+      stand_in = stand_in == original ? raw(copy) : stand_in;
+    }
+    (*record_.mutable_set_aside())[original] = raw(copy);
+    operation.mutable_write()->set_inode(raw(copy));
+    outcome = tree_.apply(session_, operation);
+  }
+  return report(wanted_path, raw(copy), outcome);
+}
+
+/// Makes `copy` what the file was when this session last knew it.
+Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId copy) {
+  const InodeId original{operation.write().inode()};
+  proto::Inode base;
+  base.set_mode(S_IFREG | 0600);
+  base.set_user(fs::kMounterId);
+  base.set_group(fs::kMounterId);
+  base.set_name(fmt::format("inode-{}", raw(original)));
+  std::optional<kv::Version> base_version;
+  for (const kv::Version version : record_.base_versions() | std::views::reverse) {
+    const auto past = records_.get<proto::Inode>(keys::inode(original), version);
+    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_)) {
+      base = *past;
+      base_version = version;
+      break;
+    }
+  }
+
+  const proto::Inode* current = tree_.inode(original);
+  const proto::Inode& named = current != nullptr && current->links() != 0 ? *current : base;
+  const Place place = free_place_beside({named.parent(), named.name()});
+  proto::Operation step = operation;
+  proto::Create& create = *step.mutable_create();
+  create.set_parent(place.directory);
+  create.set_name(place.name);
+  create.set_inode(raw(copy));
+  create.set_mode(base.mode());
+  create.set_user(base.user());
+  create.set_group(base.group());
+  HITHER_TRY(tree_.apply(session_, step));
+  *tree_.edit(copy).mutable_attributes() = base.attributes();
+
+  proto::Write& write = *step.mutable_write();
+  write.set_inode(raw(copy));
+  write.set_minimum_size(base.size());
+  for (std::uint64_t from = 0; from != fs::kEndOfFile;) {
+    proto::Lease part;
+    if (base_version) {
+      tree_.describe_manifest(original, from, 1, part, *base_version);
+    }
+    from = base_version ? part.manifest().end() : fs::kEndOfFile;
+    *write.mutable_extents() = part.extents();
+    HITHER_TRY(tree_.apply(session_, step));
+  }
+  return {};
+}
+
+std::string Reconciler::path_of(const Place& place) {
+  return tree_.path_of(InodeId{place.directory}) + "/" + printable(place.name);
+}
+
+std::string Reconciler::report(const std::string& wanted_path, std::uint64_t inode,
+                               const Result<void>& outcome) {
+  if (!outcome) {
+    return fmt::format("a change to {} could not be applied: {}", wanted_path, outcome.error().describe());
+  }
+  (*record_.mutable_set_aside())[inode] = inode;
+  return fmt::format("{} was also changed by another client, so this client's version is kept as {}",
+                     wanted_path, tree_.path_of(InodeId{inode}));
+}
+
+}  // namespace hither::server

@@ -1,0 +1,72 @@
+#include "server/chunked/records.h"
+
+#include <algorithm>
+
+namespace hither::server {
+
+Records::Records(kv::Store& store, kv::Epoch epoch)
+    : store_(store), epoch_(epoch), version_(or_nothing(store.latest_version())) {}
+
+std::optional<std::string> Records::get_bytes(const std::string& key, kv::Version at) {
+  if (const auto change = changes_.find(key); change != changes_.end() && at == kv::kLatest) {
+    return change->second.bytes;
+  }
+  std::optional<kv::Value> value = or_nothing(store_.get(key, at));
+  return value ? std::optional(std::move(value->bytes)) : std::nullopt;
+}
+
+std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& end, std::size_t limit,
+                                   kv::Version at) {
+  auto change = changes_.lower_bound(begin);
+  const auto last_change = at == kv::kLatest ? changes_.lower_bound(end) : change;
+  const auto erased = std::count_if(change, last_change, [](const auto& one) { return !one.second.bytes; });
+  std::vector<kv::Row> stored =
+      or_nothing(store_.scan(begin, end, limit + static_cast<std::size_t>(erased), at));
+
+  std::vector<kv::Row> rows;
+  auto row = stored.begin();
+  while (rows.size() < limit && (row != stored.end() || change != last_change)) {
+    if (change == last_change || (row != stored.end() && row->key < change->first)) {
+      rows.push_back(std::move(*row++));
+      continue;
+    }
+    if (row != stored.end() && row->key == change->first) {
+      ++row;
+    }
+    if (const auto& bytes = change->second.bytes) {
+      rows.push_back({.key = change->first, .bytes = *bytes});
+    }
+    ++change;
+  }
+  return rows;
+}
+
+void Records::put(const std::string& key, const google::protobuf::MessageLite& message, Past past) {
+  changes_[key] = {.bytes = message.SerializeAsString(), .keep_history = past == Past::kKeep};
+}
+
+void Records::erase(const std::string& key, Past past) {
+  changes_[key] = {.keep_history = past == Past::kKeep};
+}
+
+Result<void> Records::commit() {
+  if (!failure_ && !changes_.empty()) {
+    std::vector<kv::Mutation> batch;
+    batch.reserve(changes_.size());
+    while (!changes_.empty()) {
+      auto change = changes_.extract(changes_.begin());
+      change.mapped().key = std::move(change.key());
+      batch.push_back(std::move(change.mapped()));
+    }
+    version_ = or_nothing(store_.commit(epoch_, batch));
+  }
+  return failure_ ? fail(*failure_) : Result<void>();
+}
+
+void Records::set_failure(Error error) {
+  if (!failure_) {
+    failure_ = std::move(error);
+  }
+}
+
+}  // namespace hither::server

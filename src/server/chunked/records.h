@@ -1,0 +1,74 @@
+#pragma once
+
+#include <google/protobuf/message_lite.h>
+
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "kv/store.h"
+
+namespace hither::server {
+
+/// A store together with the changes of the group that will be committed next.
+///
+/// A read that fails finds nothing, and the failure sticks: every later commit() returns it. No reply
+/// leaves before its group has committed, so callers need not check each read. Not thread-safe.
+class Records {
+ public:
+  enum class Past : bool { kDrop, kKeep };
+
+  Records(kv::Store& store, kv::Epoch epoch);
+
+  template <typename Message>
+  std::optional<Message> get(const std::string& key, kv::Version at = kv::kLatest) {
+    const std::optional<std::string> bytes = get_bytes(key, at);
+    return bytes ? std::optional(parse<Message>(*bytes)) : std::nullopt;
+  }
+
+  template <typename Message>
+  Message parse(const std::string& bytes) {
+    Message message;
+    if (!message.ParseFromString(bytes)) {
+      set_failure({.code = EIO, .message = "a metadata record is damaged"});
+    }
+    return message;
+  }
+
+  std::vector<kv::Row> scan(const std::string& begin, const std::string& end, std::size_t limit = kNoLimit,
+                            kv::Version at = kv::kLatest);
+
+  void put(const std::string& key, const google::protobuf::MessageLite& message, Past past);
+  void erase(const std::string& key, Past past);
+
+  Result<void> commit();
+  void roll_back() { changes_.clear(); }
+
+  void set_failure(Error error);
+
+  /// Of the last commit.
+  [[nodiscard]] kv::Version version() const { return version_; }
+
+ private:
+  static constexpr std::size_t kNoLimit = std::size_t{1} << 31U;
+
+  std::optional<std::string> get_bytes(const std::string& key, kv::Version at);
+
+  template <typename T>
+  T or_nothing(Result<T> result) {
+    if (!result) {
+      set_failure(std::move(result).error());
+      return T{};
+    }
+    return *std::move(result);
+  }
+
+  kv::Store& store_;
+  kv::Epoch epoch_;
+  std::optional<Error> failure_;
+  kv::Version version_;
+  std::map<std::string, kv::Mutation> changes_;
+};
+
+}  // namespace hither::server

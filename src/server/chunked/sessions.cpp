@@ -1,0 +1,208 @@
+// The coordinator's sessions: opening, renewing, lapsing, recovering and ending.
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "fs/rules.h"
+#include "net/messages.h"
+#include "server/chunked/coordinator.h"
+#include "server/chunked/keys.h"
+
+namespace hither::server {
+namespace {
+
+constexpr unsigned kInodeRangeBits = 32;
+constexpr int kBaseVersionsKept = 16;
+
+std::uint32_t to_milliseconds(Duration duration) {
+  return static_cast<std::uint32_t>(std::chrono::floor<std::chrono::milliseconds>(duration).count());
+}
+
+}  // namespace
+
+Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame) {
+  HITHER_ASSIGN(const auto request, net::parse<proto::OpenSession>(frame));
+  if (bound_.contains(link.get())) {
+    return fail(EPROTO, "it opened a second session");
+  }
+  HITHER_ASSIGN(Session* const found, find_or_add_session(request));
+  Session& session = *found;
+  hang_up(Link(session.link));
+  session.link = link;
+  session.record.set_client(link->peer().client);
+  bound_[link.get()] = session.id;
+  session.must_recover |= request.recover();
+  if (session.must_recover && (!session.recovering_since || session.lapsed())) {
+    session.recovering_since = now_;
+  }
+  session.record.set_lease_time_ms(
+      std::max(to_milliseconds(options_.lease_time), session.awaited ? session.record.lease_time_ms() : 0));
+
+  proto::SessionOpened reply;
+  reassert_pins(session, request, reply);
+  *reply.mutable_inodes() = session.record.inodes();
+  *reply.mutable_applied() = session.record.applied();
+  *reply.mutable_conflicts() = session.record.conflicts();
+  reply.set_last_batch(session.record.last_batch());
+  reply.set_lease_time_ms(to_milliseconds(options_.lease_time));
+  reply.set_must_recover(session.must_recover);
+  *reply.mutable_vitals() = renew(session);
+  save(session);
+  send(link, net::make_reply(frame, reply));
+
+  // The last connection may have lost a recall, or its answer.
+  for (const auto& [inode, since] : leases_.recalls_of(session.id)) {
+    add_recall(session.id, inode);
+  }
+  send_recalls();
+  return {};
+}
+
+Result<Session*> Coordinator::find_or_add_session(const proto::OpenSession& request) {
+  const SessionId id = fs::session_with_secret(request.secret());
+  if (const auto known = sessions_.find(id); known != sessions_.end()) {
+    return &known->second;
+  }
+  if (records_.get<proto::Session>(keys::ended_session(id))) {
+    return fail(ESHUTDOWN, "that session has ended");
+  }
+  if (request.resume()) {
+    return fail(ESRCH, "the server does not know this session, so its data has been replaced; mount again");
+  }
+  Session& session = sessions_[id] = {.id = id};
+
+  const std::uint64_t range = volume_.next_inode_range();
+  session.record.mutable_inodes()->set_begin(range << kInodeRangeBits);
+  session.record.mutable_inodes()->set_end((range + 1) << kInodeRangeBits);
+  volume_.set_next_inode_range(range + 1);
+  save_volume();
+  return &session;
+}
+
+void Coordinator::reassert_pins(Session& session, const proto::OpenSession& request,
+                                proto::SessionOpened& reply) {
+  std::unordered_set<InodeId> asserted;
+  for (proto::Pin pin : request.pins()) {
+    const InodeId inode{pin.inode()};
+    asserted.insert(inode);
+    // Locks taken under an exclusive lease are unknown here, but nobody can have got in their way.
+    const bool undisturbed = session.awaited || tree_.inode(inode) == nullptr ||
+                             leases_.mode_of(session.id, inode) == proto::LEASE_EXCLUSIVE;
+    if (!undisturbed) {
+      const auto stored = tree_.pins_on(inode)[session.id].locks();
+      if (stored.empty() && !pin.locks().empty()) {
+        reply.add_lost_locks(raw(inode));
+      }
+      *pin.mutable_locks() = stored;
+    }
+    tree_.pin(session.id, pin);
+  }
+  for (const InodeId inode : tree_.pinned_by(session.id)) {
+    if (!asserted.contains(inode)) {
+      drop_pin(session.id, inode);
+    }
+  }
+}
+
+proto::Vitals Coordinator::renew(Session& session) {
+  // While a session owes an answer, only progress buys it more time.
+  Instant owed_since = session.recovering_since.value_or(now_);
+  for (const auto& [inode, since] : leases_.recalls_of(session.id)) {
+    owed_since = std::min(owed_since, session.recovering_since.value_or(since));
+  }
+  const Instant until = std::max(owed_since, std::min(session.last_progress, now_)) + options_.lease_time;
+  session.valid_until = std::max(session.valid_until, until);
+  if (session.lapsed() && session.valid_until > now_) {
+    session.record.set_lapsed(false);
+    if (!session.must_recover) {
+      session.record.clear_base_versions();
+    }
+    save(session);
+  }
+  proto::Vitals vitals;
+  vitals.set_valid_ms(to_milliseconds(std::max(until, now_) - now_));
+  vitals.set_free_bytes(chunks_.free_bytes());
+  vitals.set_compression(volume_.compression());
+  *vitals.mutable_usage() = tree_.usage();
+  return vitals;
+}
+
+void Coordinator::note_progress(const std::string& client, Instant when) {
+  for (auto& [id, session] : sessions_) {
+    if (session.record.client() == client) {
+      session.last_progress = std::max(session.last_progress, when);
+    }
+  }
+}
+
+void Coordinator::finish_recovery(Session& session) {
+  leases_.drop_session(session.id);
+  session.must_recover = false;
+  session.recovering_since.reset();
+  session.awaited = false;
+  session.record.set_lease_time_ms(to_milliseconds(options_.lease_time));
+  session.record.clear_set_aside();
+  session.record.clear_conflicts();
+  session.record.clear_base_versions();
+  save(session);
+}
+
+void Coordinator::end_session(Session& session) {
+  const SessionId id = session.id;
+  unbind(session);
+  leases_.drop_session(id);
+  for (const InodeId inode : tree_.pinned_by(id)) {
+    drop_pin(id, inode);
+  }
+  records_.erase(keys::session(id), Records::Past::kDrop);
+  // A power cut can bring a client's deleted journal back. This tells it that all of that was applied.
+  records_.put(keys::ended_session(id), proto::Session(), Records::Past::kDrop);
+  sessions_.erase(id);
+}
+
+void Coordinator::lapse_silent_sessions() {
+  for (auto& [id, session] : sessions_) {
+    if (session.lapsed() || now_ <= session.valid_until) {
+      continue;
+    }
+    log::info("session {:016x} of volume {} has gone quiet; others may now take its leases", raw(id),
+              options_.name);
+    session.record.set_lapsed(true);
+    session.awaited = false;
+    note_base_version(session);
+    // Those who are waiting for its locks have no other reason to ask again.
+    for (const InodeId inode : tree_.pinned_by(id)) {
+      if (!tree_.pins_on(inode)[id].locks().empty()) {
+        recall_from_others(id, inode);
+      }
+    }
+  }
+}
+
+void Coordinator::note_base_version(Session& session) {
+  // The version must hold this group's changes too. A failure sticks, and ends the group.
+  std::ignore = commit_group();
+  auto& versions = *session.record.mutable_base_versions();
+  if (versions.size() >= kBaseVersionsKept) {
+    versions.erase(versions.begin() + kBaseVersionsKept / 2);
+  }
+  if (versions.empty() || *versions.rbegin() != records_.version()) {
+    versions.Add(records_.version());
+  }
+  save(session);
+}
+
+void Coordinator::unbind(Session& session) {
+  std::erase_if(waiters_, [&](const Waiter& waiter) { return waiter.session == session.id; });
+  recalls_.erase(session.id);
+  bound_.erase(session.link.get());
+  session.link = nullptr;
+}
+
+void Coordinator::save(const Session& session) {
+  records_.put(keys::session(session.id), session.record, Records::Past::kDrop);
+}
+
+void Coordinator::save_volume() { records_.put(std::string(keys::kVolume), volume_, Records::Past::kDrop); }
+
+}  // namespace hither::server

@@ -1,0 +1,280 @@
+#include "server/chunked/tree.h"
+
+#include <sys/stat.h>
+
+#include "fs/limits.h"
+#include "fs/rules.h"
+#include "server/chunked/keys.h"
+
+namespace hither::server {
+namespace {
+
+constexpr std::uint64_t kSpanSize = 64 * kMiB;
+constexpr std::size_t kCachedInodes = 65536;
+constexpr auto kKeep = Records::Past::kKeep;
+constexpr auto kDrop = Records::Past::kDrop;
+
+}  // namespace
+
+Tree::Tree(Records& records) : records_(records) { roll_back(); }
+
+void Tree::roll_back() {
+  records_.roll_back();
+  inodes_.clear();
+  changed_.clear();
+  deleted_.clear();
+  usage_ = records_.get<proto::Usage>(keys::usage()).value_or(proto::Usage());
+  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
+    maybe_pinned_.insert(InodeId{keys::number_in(row.key, 0)});
+  }
+}
+
+void Tree::write_out() {
+  for (const InodeId id : changed_) {
+    if (const auto& record = inodes_.at(id)) {
+      records_.put(keys::inode(id), *record, kKeep);
+    } else {
+      records_.erase(keys::inode(id), kKeep);
+    }
+  }
+  if (!changed_.empty()) {
+    records_.put(keys::usage(), usage_, kKeep);
+  }
+  changed_.clear();
+  if (inodes_.size() > kCachedInodes) {
+    inodes_.clear();
+  }
+}
+
+Result<void> Tree::apply(SessionId session, const proto::Operation& operation) {
+  session_ = session;
+  return fs::apply(*this, session, operation);
+}
+
+const proto::Inode* Tree::inode(InodeId id) {
+  const auto [cached, is_new] = inodes_.try_emplace(id);
+  std::optional<proto::Inode>& record = cached->second;
+  if (is_new) {
+    record = records_.get<proto::Inode>(keys::inode(id));
+  }
+  return record ? &*record : nullptr;
+}
+
+std::optional<fs::Child> Tree::child(InodeId directory, std::string_view name) {
+  const auto entry = records_.get<proto::Entry>(keys::entry(directory, name));
+  if (!entry) {
+    return std::nullopt;
+  }
+  return fs::Child{.inode = InodeId{entry->inode()}, .type = entry->type()};
+}
+
+proto::Page Tree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
+  proto::Page page;
+  page.set_directory(raw(directory));
+  page.mutable_cookies()->set_begin(from);
+  page.mutable_cookies()->set_end(fs::kEndCookie);
+  const std::string begin = keys::entries(directory, std::min(from, fs::kEndCookie));
+  std::vector<kv::Row> rows = records_.scan(begin, keys::entries(directory, fs::kEndCookie), limit + 1);
+  if (rows.size() > limit) {
+    // Names that share a cookie must share a page.
+    const fs::Cookie end =
+        std::max(keys::number_in(rows.back().key, 1), keys::number_in(rows.front().key, 1) + 1);
+    page.mutable_cookies()->set_end(end);
+    if (keys::number_in(rows.back().key, 1) < end) {
+      rows = records_.scan(begin, keys::entries(directory, end));
+    }
+  }
+  for (const kv::Row& row : rows) {
+    if (keys::number_in(row.key, 1) < page.cookies().end()) {
+      proto::Entry& entry = *page.add_entries() = records_.parse<proto::Entry>(row.bytes);
+      entry.set_name(std::string(keys::name_in_entry(row.key)));
+    }
+  }
+  return page;
+}
+
+void Tree::describe_manifest(InodeId file, std::uint64_t from, std::size_t span_limit, proto::Lease& lease,
+                             kv::Version at) {
+  constexpr std::size_t kEnoughBytes = 2 * kMiB;
+  lease.clear_extents();
+  lease.mutable_manifest()->set_begin(from / kSpanSize * kSpanSize);
+  lease.mutable_manifest()->set_end(fs::kEndOfFile);
+  std::size_t spans = 0;
+  std::size_t bytes = 0;
+  for (const kv::Row& row : records_.scan(keys::span(file, from / kSpanSize),
+                                          keys::span(file, fs::kEndOfFile), span_limit + 1, at)) {
+    if (spans++ == span_limit || bytes > kEnoughBytes) {
+      lease.mutable_manifest()->set_end(keys::number_in(row.key, 1) * kSpanSize);
+      return;
+    }
+    bytes += row.bytes.size();
+    lease.mutable_extents()->MergeFrom(records_.parse<proto::Span>(row.bytes).extents());
+  }
+}
+
+std::string Tree::path_of(InodeId id) {
+  std::string path;
+  for (std::size_t depth = 0; id != kRootInode && depth < fs::kMaximumDepth; ++depth) {
+    const proto::Inode* record = inode(id);
+    if (record == nullptr) {
+      return "(removed)" + path;
+    }
+    path.insert(0, "/" + printable(record->name()));
+    id = InodeId{record->parent()};
+  }
+  return path;
+}
+
+Tree::Pins Tree::pins_on(InodeId id) {
+  Pins pins;
+  if (maybe_pinned_.contains(id)) {
+    for (const kv::Row& row : records_.scan(keys::pins(id), keys::end_of(keys::pins(id)))) {
+      pins[SessionId{keys::number_in(row.key, 1)}] = records_.parse<proto::Pin>(row.bytes);
+    }
+    if (pins.empty()) {
+      maybe_pinned_.erase(id);
+    }
+  }
+  return pins;
+}
+
+std::vector<InodeId> Tree::pinned_by(SessionId session) {
+  std::vector<InodeId> pinned;
+  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
+    if (keys::number_in(row.key, 1) == raw(session)) {
+      pinned.push_back(InodeId{keys::number_in(row.key, 0)});
+    }
+  }
+  return pinned;
+}
+
+void Tree::pin(SessionId session, const proto::Pin& pin) {
+  const InodeId id{pin.inode()};
+  const auto old = records_.get<proto::Pin>(keys::pin(id, session));
+  if (!old || old->SerializeAsString() != pin.SerializeAsString()) {
+    maybe_pinned_.insert(id);
+    records_.put(keys::pin(id, session), pin, kDrop);
+  }
+}
+
+void Tree::unpin(SessionId session, InodeId id) {
+  if (pins_on(id).contains(session)) {
+    records_.erase(keys::pin(id, session), kDrop);
+    delete_if_unused(id);
+  }
+}
+
+void Tree::delete_if_unused(InodeId id) {
+  const proto::Inode* record = inode(id);
+  if (!pins_on(id).empty() || record == nullptr || record->links() != 0) {
+    return;
+  }
+  if (record->allocated() != 0) {
+    for (const kv::Row& row : records_.scan(keys::span(id, 0), keys::span(id, fs::kEndOfFile))) {
+      records_.erase(row.key, kKeep);
+    }
+  }
+  usage_.set_bytes(usage_.bytes() - record->allocated());
+  usage_.set_inodes(usage_.inodes() - 1);
+  inodes_[id].reset();
+  changed_.insert(id);
+  deleted_.push_back(id);
+}
+
+Result<const proto::Inode*> Tree::read(InodeId id) {
+  const proto::Inode* record = inode(id);
+  return record == nullptr ? fail(ESTALE) : Result<const proto::Inode*>(record);
+}
+
+Result<std::optional<fs::Child>> Tree::find(InodeId directory, std::string_view name) {
+  return child(directory, name);
+}
+
+void Tree::read_spans(InodeId file, std::uint64_t from, std::uint64_t to) {
+  if (from >= to) {
+    return;
+  }
+  for (const kv::Row& row :
+       records_.scan(keys::span(file, from / kSpanSize), keys::span(file, (to - 1) / kSpanSize + 1))) {
+    if (spans_.insert(keys::number_in(row.key, 1)).second) {
+      const auto span = records_.parse<proto::Span>(row.bytes);
+      for (const proto::Extent& extent : span.extents()) {
+        manifest_.insert(fs::from_message(extent));
+      }
+    }
+  }
+}
+
+Result<void> Tree::read_manifest(const proto::Write& write) {
+  const InodeId file{write.inode()};
+  HITHER_ASSIGN(const proto::Inode* record, read(file));
+  const std::uint64_t stored_end = record->allocated() == 0 ? 0 : record->size();
+  manifest_ = {};
+  spans_.clear();
+  read_spans(file, write.hole().begin(), std::min(write.hole().end(), stored_end));
+  if (write.has_size()) {
+    read_spans(file, write.size(), stored_end);
+  }
+  for (const proto::Extent& extent : write.extents()) {
+    for (std::uint64_t span = extent.offset() / kSpanSize;
+         span * kSpanSize < extent.offset() + extent.length(); ++span) {
+      if (!spans_.contains(span)) {
+        read_spans(file, span * kSpanSize, std::min((span + 1) * kSpanSize, stored_end));
+        spans_.insert(span);
+      }
+    }
+  }
+  return {};
+}
+
+std::int64_t Tree::edit_manifest(const proto::Write& write) {
+  const std::int64_t growth = manifest_.apply(write);
+  usage_.set_bytes(usage_.bytes() + static_cast<std::uint64_t>(growth));
+  for (const std::uint64_t index : spans_) {
+    proto::Span span;
+    for (const fs::Extent& extent : manifest_.slice(index * kSpanSize, (index + 1) * kSpanSize)) {
+      fs::to_message(extent, *span.add_extents());
+    }
+    if (span.extents().empty()) {
+      records_.erase(keys::span(InodeId{write.inode()}, index), kKeep);
+    } else {
+      records_.put(keys::span(InodeId{write.inode()}, index), span, kKeep);
+    }
+  }
+  return growth;
+}
+
+proto::Inode& Tree::edit(InodeId id) {
+  changed_.insert(id);
+  std::optional<proto::Inode>& record = inodes_.at(id);
+  HITHER_CHECK(record.has_value());
+  return *record;
+}
+
+proto::Inode& Tree::add(InodeId id) {
+  changed_.insert(id);
+  usage_.set_inodes(usage_.inodes() + 1);
+  return inodes_[id].emplace();
+}
+
+void Tree::set_entry(InodeId directory, std::string_view name, std::optional<fs::Child> child) {
+  if (!child) {
+    records_.erase(keys::entry(directory, name), kKeep);
+    return;
+  }
+  proto::Entry entry;
+  entry.set_inode(raw(child->inode));
+  entry.set_type(child->type);
+  records_.put(keys::entry(directory, name), entry, kKeep);
+}
+
+void Tree::orphan(InodeId id, bool open) {
+  if (open && !pins_on(id).contains(session_)) {
+    proto::Pin kept;
+    kept.set_inode(raw(id));
+    pin(session_, kept);
+  }
+  delete_if_unused(id);
+}
+
+}  // namespace hither::server
