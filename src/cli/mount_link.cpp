@@ -52,7 +52,10 @@ std::optional<net::ControlLine> connect_through_process(const MountEntry& mount)
 Result<net::ControlLine> connect_to(const MountEntry& mount) {
   const Result<client::Folders> folders = client::Folders::from_environment();
   auto line = folders ? connect_at(folders->runtime + "/" + socket_name(mount.source), mount) : std::nullopt;
-  if (line || (line = connect_through_process(mount))) {
+  if (!line) {
+    line = connect_through_process(mount);
+  }
+  if (line) {
     return *std::move(line);
   }
   // Unlike stat, statfs is never answered from the kernel's cache.

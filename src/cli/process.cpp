@@ -117,7 +117,8 @@ void prepare_to_serve() {
 }
 
 Result<int> catch_stop_signals() {
-  if (stop_event < 0 && (stop_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) < 0) {
+  stop_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  if (stop_event < 0) {
     return fail_with_errno("cannot make an event descriptor");
   }
   std::signal(SIGTERM, note_stop_signal);

@@ -23,6 +23,7 @@ Result<void> run_in_background(const std::string& log_path, const Service& servi
 void prepare_to_serve();
 
 /// From now on SIGTERM, SIGINT and SIGHUP do not end the process, but make this descriptor readable.
+/// Called once in a process.
 Result<int> catch_stop_signals();
 
 /// Whether any of them arrived since the last call.

@@ -90,7 +90,7 @@ std::string status_text(std::span<const MountStatus> mounts) {
     return "Nothing is mounted.\n";
   }
   std::vector<MountStatus> worst_first(mounts.begin(), mounts.end());
-  std::ranges::stable_sort(worst_first, std::greater(), safety_of);
+  std::ranges::sort(worst_first, std::greater(), safety_of);
   std::string text;
   if (mounts.size() > 1 && safety_of(worst_first.front()) == Safety::kSafe) {
     text = fmt::format("Safe: the servers hold everything written to your {} mounts.\n", mounts.size());

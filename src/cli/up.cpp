@@ -141,8 +141,9 @@ Result<void> run(const DownCommand& /*command*/) {
     return line.error().code == ECONNREFUSED ? Result<void>() : fail(line.error());
   }
   const OtherProcess process(line->peer_process());
-  Result<void> stopped = process.terminate();
-  if (!stopped || !(stopped = process.await_exit(kStopPatience))) {
+  const Result<void> told = process.terminate();
+  const Result<void> stopped = told ? process.await_exit(kStopPatience) : told;
+  if (!stopped) {
     return fail(stopped.error().code,
                 fmt::format("cannot stop the server of {} ({}); end its process yourself",
                             server_folder(folders), stopped.error().describe()));
