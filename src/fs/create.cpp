@@ -52,6 +52,7 @@ Result<void> apply(const Step& step, const proto::Create& create) {
   }
   record.set_links(S_ISDIR(child.type) ? 2 : 1);
   record.set_device(create.device());
+  step.stamp_generation(record);
   if (S_ISLNK(child.type)) {
     record.set_target(create.target());
     record.set_size(create.target().size());

@@ -42,6 +42,11 @@ proto::Inode& Step::touch(InodeId inode) const {
   return record;
 }
 
+void Step::stamp_generation(proto::Inode& record) const {
+  record.mutable_generation()->set_session(raw(session));
+  record.mutable_generation()->set_operation(id);
+}
+
 void Step::attach(InodeId directory, const std::string& name, const Child& child) const {
   transaction.set_entry(directory, name, child);
   proto::Inode& parent = touch(directory);

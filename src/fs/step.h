@@ -22,6 +22,9 @@ struct Step {
   /// Edits an inode and sets its change time.
   proto::Inode& touch(InodeId inode) const;
 
+  /// Names this operation as the last to change the content.
+  void stamp_generation(proto::Inode& record) const;
+
   /// These keep the directory's times and counts, and leave the child's link count to the caller.
   void attach(InodeId directory, const std::string& name, const Child& child) const;
   void detach(InodeId directory, std::string_view name, const Child& child) const;

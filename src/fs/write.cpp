@@ -35,8 +35,7 @@ Result<void> apply(const Step& step, const proto::Write& write) {
   record.set_allocated(record.allocated() + static_cast<std::uint64_t>(growth));
   record.set_size(write.has_size() ? write.size() : size);
   *record.mutable_modified() = step.now;
-  record.mutable_generation()->set_session(raw(step.session));
-  record.mutable_generation()->set_operation(step.id);
+  step.stamp_generation(record);
   return {};
 }
 
