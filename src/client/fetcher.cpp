@@ -82,16 +82,36 @@ Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std:
   }
 
   for (const auto& [extent, key, slot] : awaited) {
-    std::unique_lock lock(mutex_);
-    while (!arrived_.wait_for(lock, Call::kPollInterval, [&slot = slot] { return slot->done; })) {
-      if (call.interrupted(false)) {
-        return fail(EINTR);
-      }
-    }
-    lock.unlock();
+    HITHER_TRY(await(call, *slot));
     copy(*extent, key, slot->frame);
   }
   return whole ? Result<void>() : fail(EIO);
+}
+
+Result<void> Fetcher::await(Call& call, const Slot& slot) {
+  std::unique_lock lock(mutex_);
+  while (!arrived_.wait_for(lock, Call::kPollInterval, [&] { return slot.done; })) {
+    if (call.interrupted(false)) {
+      return fail(EINTR, "interrupted");
+    }
+  }
+  return slot.frame ? Result<void>() : fail(EIO, "a chunk cannot be read; see the server's log");
+}
+
+Result<void> Fetcher::fetch(Call& call, std::span<const fs::Extent> extents) {
+  Runs runs;
+  std::vector<std::shared_ptr<Slot>> awaited;
+  for_each_frame(extents, [&](const fs::Extent& extent, const FrameKey& key) {
+    if (!memory_->contains(key) && !disk_->contains(key)) {
+      const std::scoped_lock lock(mutex_);
+      awaited.push_back(claim(key, extent.chunk_length, runs));
+    }
+  });
+  request(runs);
+  for (const auto& slot : awaited) {
+    HITHER_TRY(await(call, *slot));
+  }
+  return {};
 }
 
 bool Fetcher::prefetch(std::span<const fs::Extent> extents) {

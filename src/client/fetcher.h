@@ -29,6 +29,9 @@ class Fetcher {
   /// Starts to fetch what is not cached. False if it had to stop, because too much is under way.
   bool prefetch(std::span<const fs::Extent> extents);
 
+  /// Fetches what is not cached, and waits for it.
+  Result<void> fetch(Call& call, std::span<const fs::Extent> extents);
+
   /// Caches a chunk that this client has made.
   void remember(const chunk::Digest& digest, std::string_view plain);
 
@@ -47,6 +50,7 @@ class Fetcher {
   /// Needs the mutex. Adds the frame to `runs`, unless it is already on its way.
   std::shared_ptr<Slot> claim(const FrameKey& key, std::uint32_t chunk_length, Runs& runs);
   void request(const Runs& runs);
+  Result<void> await(Call& call, const Slot& slot);
   void deliver(const Runs& runs, const Result<net::Frame>& reply);
   void store_on_disk(const FrameKey& first, std::vector<PlainFrame> frames);
 
