@@ -63,9 +63,8 @@ Result<void> serve_mount(const MountCommand& command, const client::Folders& fol
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   HITHER_TRY(make_folders(folders.runtime));
   HITHER_ASSIGN(const net::Dial dial, client::make_dial(folders, command.name));
-  HITHER_ASSIGN(auto client, client::Client::connect(dial, command.client));
-  MountService service(std::move(client), profile.address.text(),
-                       profile.identity.certificate.holder().volume);
+  MountService service(profile.identity.certificate.holder().volume);
+  HITHER_TRY(service.connect(dial, command.client));
 
   // Before the mount, so that whoever sees the mount finds the socket.
   const auto control = net::ControlServer::start(folders.runtime + "/" + socket_name(command.fuse.source),

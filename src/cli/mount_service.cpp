@@ -71,10 +71,18 @@ Result<void> outcome_of_giving_up(const proto::MountReport& report) {
 
 }  // namespace
 
-MountService::MountService(std::unique_ptr<client::Client> client, std::string server, std::string volume)
-    : client_(std::move(client)) {
-  latest_.set_server(std::move(server));
-  latest_.set_volume(std::move(volume));
+Result<void> MountService::connect(const net::Dial& dial, const client::Options& options) {
+  // A later join can move the server under a running mount.
+  const auto dial_and_note_address = [this, dial] {
+    auto connection = dial();
+    if (connection) {
+      const std::scoped_lock lock(mutex_);
+      latest_.set_server((*connection)->peer().address);
+    }
+    return connection;
+  };
+  HITHER_ASSIGN(client_, client::Client::connect(dial_and_note_address, options));
+  return {};
 }
 
 void MountService::serve(net::ControlLine& line) {

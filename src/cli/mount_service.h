@@ -16,7 +16,10 @@ namespace hither::cli {
 /// A mount's end of its control socket, and the owner of its client. Thread-safe.
 class MountService {
  public:
-  MountService(std::unique_ptr<client::Client> client, std::string server, std::string volume);
+  explicit MountService(const std::string& volume) { latest_.set_volume(volume); }
+
+  /// Once, and before all else.
+  Result<void> connect(const net::Dial& dial, const client::Options& options);
 
   /// Until end().
   [[nodiscard]] client::Client& client() { return *client_; }
@@ -37,9 +40,9 @@ class MountService {
 
   std::mutex mutex_;
   std::condition_variable changed_;
-  std::unique_ptr<client::Client> client_;  ///< Null after the end.
-  proto::MountReport latest_;               ///< `done` after the end.
+  proto::MountReport latest_;  ///< `done` after the end.
   int running_syncs_ = 0;
+  std::unique_ptr<client::Client> client_;  ///< Null after the end.
 };
 
 }  // namespace hither::cli
