@@ -1,0 +1,1 @@
+hither_test(fs hither_fs)
