@@ -1,0 +1,1 @@
+hither_test(server hither_server)

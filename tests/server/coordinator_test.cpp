@@ -1,0 +1,743 @@
+// The coordinator on memory stores, with connections that only record and a clock that the test moves.
+
+#include "server/chunked/coordinator.h"
+
+#include <set>
+
+#include "chunk/stored_chunk.h"
+#include "fs/operations.h"
+#include "kv/memory_store.h"
+#include "net/messages.h"
+#include "object/memory_store.h"
+#include "server/chunked/keys.h"
+#include "support/expect.h"
+
+namespace hither::server {
+namespace {
+
+namespace op = operations;
+using namespace std::chrono_literals;
+using proto::LEASE_EXCLUSIVE;
+using proto::LEASE_NONE;
+using proto::LEASE_SHARED;
+
+constexpr auto kLeaseTime = 30s;
+constexpr InodeId kRoot = kRootInode;
+constexpr std::uint64_t kSpan = 64 * kMiB;
+
+/// What a request that has had no reply reads as.
+constexpr int kWaiting = EINPROGRESS;
+
+struct Recorder final : net::Connection {
+  void start(Callbacks /*callbacks*/) override {}
+  void send(net::Frame frame) override { frames.push_back(std::move(frame)); }
+  void close() override { closed = true; }
+  void set_paused(bool /*paused*/) override {}
+  [[nodiscard]] Instant last_heard() const override { return {}; }
+  [[nodiscard]] const net::Peer& peer() const override { return identity; }
+
+  net::Peer identity;
+  std::vector<net::Frame> frames;
+  bool closed = false;
+};
+
+struct FaultyStore final : kv::Store {
+  enum class Fault : std::uint8_t { kNone, kReads, kBeforeCommit, kAfterCommit };
+
+  Result<kv::Epoch> begin_epoch() override { return real->begin_epoch(); }
+  Result<kv::Version> latest_version() override { return real->latest_version(); }
+  Result<std::optional<kv::Value>> get(std::string_view key, kv::Version at) override {
+    return fault == Fault::kReads ? fail(EIO) : real->get(key, at);
+  }
+  Result<std::vector<std::optional<kv::Value>>> get_many(std::span<const std::string> keys,
+                                                         kv::Version at) override {
+    return real->get_many(keys, at);
+  }
+  Result<std::vector<kv::Row>> scan(std::string_view begin, std::string_view end, std::size_t limit,
+                                    kv::Version at) override {
+    return real->scan(begin, end, limit, at);
+  }
+  Result<kv::Version> commit(kv::Epoch epoch, std::span<const kv::Mutation> batch) override {
+    const Result<kv::Version> done = fault == Fault::kBeforeCommit ? fail(EIO) : real->commit(epoch, batch);
+    return fault == Fault::kAfterCommit ? fail(EIO) : done;
+  }
+
+  std::unique_ptr<kv::Store> real = kv::make_memory_store();
+  Fault fault = Fault::kNone;
+};
+
+/// A client, played by the test.
+struct Actor {
+  InodeId new_inode() { return InodeId{opened.inodes().begin() + inodes_made++}; }
+
+  /// The next batch. It carries `content` as a chunk, unless that is empty.
+  net::Frame batch(const std::vector<proto::Operation>& operations, const std::string& content = {}) {
+    proto::Commit commit;
+    commit.set_batch(++batches);
+    commit.add_covers()->set_begin(last_operation + 1);
+    for (const proto::Operation& operation : operations) {
+      (*commit.add_operations() = operation).set_id(++last_operation);
+    }
+    commit.mutable_covers(0)->set_end(last_operation + 1);
+    std::string stored;
+    if (!content.empty()) {
+      const auto digest = chunk::Digest::of(content);
+      stored = chunk::encode(content, digest, chunk::Compression::kNone);
+      commit.add_chunks()->set_digest(std::string(digest.view()));
+      commit.mutable_chunks(0)->set_stored_length(static_cast<std::uint32_t>(stored.size()));
+    }
+    return net::make_frame(proto::VERB_COMMIT, commit, stored);
+  }
+
+  template <typename Message = proto::Grant>
+  [[nodiscard]] Result<Message> reply(std::uint64_t request) const {
+    const auto found = std::ranges::find(link->frames, request, &net::Frame::request_id);
+    return found == link->frames.end() ? fail(kWaiting) : net::parse<Message>(*found);
+  }
+
+  /// What has been recalled since the last call.
+  [[nodiscard]] std::vector<proto::Lowering> take_recalls() const {
+    std::vector<proto::Lowering> recalled;
+    std::erase_if(link->frames, [&](const net::Frame& frame) {
+      if (frame.verb == proto::VERB_RECALL) {
+        const auto recall = must(net::parse<proto::Recall>(frame));
+        recalled.insert(recalled.end(), recall.leases().begin(), recall.leases().end());
+      }
+      return frame.verb == proto::VERB_RECALL;
+    });
+    return recalled;
+  }
+
+  std::string name;
+  bool read_only = false;
+  std::shared_ptr<Recorder> link;
+  proto::SessionOpened opened;
+  std::uint64_t batches = 0;
+  std::uint64_t last_operation = 0;
+  std::uint64_t inodes_made = 0;
+};
+
+proto::Want want(InodeId inode, LeaseMode mode = LEASE_SHARED) {
+  proto::Want wanted;
+  wanted.set_inode(raw(inode));
+  wanted.set_mode(mode);
+  return wanted;
+}
+
+net::Frame acquisition(const std::vector<proto::Want>& wants) {
+  proto::Acquire request;
+  request.mutable_wants()->Add(wants.begin(), wants.end());
+  return net::make_frame(proto::VERB_ACQUIRE, request);
+}
+
+proto::Lease lease_in(const proto::Grant& grant, InodeId inode) {
+  const auto found = std::ranges::find(grant.leases(), raw(inode), &proto::Lease::inode);
+  return found == grant.leases().end() ? proto::Lease() : *found;
+}
+
+proto::Operation write(InodeId file, std::uint64_t offset, const std::string& content) {
+  return op::write(file, offset, content.size(), chunk::Digest::of(content).view());
+}
+
+proto::Pin pin_of(InodeId inode, bool locked = false) {
+  proto::Pin pin;
+  pin.set_inode(raw(inode));
+  if (locked) {
+    pin.add_locks()->set_exclusive(true);
+  }
+  return pin;
+}
+
+/// Starts with Ann holding the root and `file`, which she made, exclusively. Bob holds nothing.
+struct Coordination : testing::Test {
+  void SetUp() override {
+    must(restart());
+    must(connect(ann));
+    must(connect(bob));
+    acquire(ann, want(kRoot, LEASE_EXCLUSIVE));
+    file = ann.new_inode();
+    must(commit(ann, {op::create(kRoot, "file", file)}));
+  }
+
+  Result<void> restart() {
+    HITHER_ASSIGN(coordinator,
+                  Coordinator::open(store, chunks, {.name = "test", .lease_time = kLeaseTime}, now));
+    return {};
+  }
+
+  void pass(Duration time) {
+    coordinator->begin_group(now += time);
+    must(coordinator->finish_group());
+  }
+
+  /// Into the current group. Returns the request's id.
+  std::uint64_t hand_over(const Actor& actor, net::Frame frame) {
+    frame.request_id = ++requests;
+    coordinator->handle(actor.link, std::move(frame));
+    return requests;
+  }
+
+  /// As a group of its own.
+  std::uint64_t send(const Actor& actor, net::Frame frame) {
+    const std::uint64_t request = hand_over(actor, std::move(frame));
+    pass(0s);
+    return request;
+  }
+
+  Result<void> connect(Actor& actor, const std::vector<proto::Pin>& pins = {}) {
+    proto::OpenSession request;
+    request.set_secret(actor.name);
+    request.set_resume(actor.link != nullptr);
+    request.mutable_pins()->Add(pins.begin(), pins.end());
+    actor.link = std::make_shared<Recorder>();
+    actor.link->identity = {.client = actor.name, .read_only = actor.read_only};
+    const std::uint64_t sent = send(actor, net::make_frame(proto::VERB_OPEN_SESSION, request));
+    HITHER_ASSIGN(actor.opened, actor.reply<proto::SessionOpened>(sent));
+    return {};
+  }
+
+  void recover(Actor& actor, const std::vector<proto::Pin>& pins = {}) {
+    must(connect(actor, pins));
+    EXPECT_TRUE(actor.opened.must_recover());
+    send(actor, net::make_frame(proto::VERB_RECOVERED));
+  }
+
+  /// Returns how long the leases now hold.
+  std::uint32_t beat_ms(const Actor& actor) {
+    return must(actor.reply<proto::Vitals>(send(actor, net::make_frame(proto::VERB_HEARTBEAT)))).valid_ms();
+  }
+
+  /// Lets everyone else's leases run out.
+  void outlast_others(const Actor& actor) {
+    pass(kLeaseTime);
+    beat_ms(actor);
+    pass(1ms);
+  }
+
+  std::uint64_t ask(const Actor& actor, InodeId inode, LeaseMode mode = LEASE_SHARED) {
+    return send(actor, acquisition({want(inode, mode)}));
+  }
+  proto::Grant acquire(const Actor& actor, const proto::Want& wanted) {
+    return must(actor.reply(send(actor, acquisition({wanted}))));
+  }
+  proto::Lease look_at(const Actor& actor, InodeId inode) {
+    return lease_in(acquire(actor, want(inode)), inode);
+  }
+
+  /// Answers every recall, and returns how many there were.
+  std::size_t give_back(const Actor& actor, const std::vector<proto::Pin>& pins = {}) {
+    const std::vector<proto::Lowering> recalled = actor.take_recalls();
+    proto::Release release;
+    release.mutable_leases()->Add(recalled.begin(), recalled.end());
+    release.mutable_pins()->Add(pins.begin(), pins.end());
+    send(actor, net::make_frame(proto::VERB_RELEASE, release));
+    return recalled.size();
+  }
+
+  Result<proto::Committed> commit(const Actor& actor, const net::Frame& batch) {
+    return actor.reply<proto::Committed>(send(actor, batch));
+  }
+  Result<proto::Committed> commit(Actor& actor, const std::vector<proto::Operation>& operations,
+                                  const std::string& content = {}) {
+    return commit(actor, actor.batch(operations, content));
+  }
+
+  bool is_stored(const std::string& key) const { return must(store.real->get(key, kv::kLatest)).has_value(); }
+  kv::Version version() { return must(store.latest_version()); }
+
+  /// Ann keeps `file` open, with content, and Bob removes it.
+  void unlink_under_ann() {
+    must(commit(ann, {write(file, 0, "kept")}, "kept"));
+    const auto both = send(bob, acquisition({want(kRoot, LEASE_EXCLUSIVE), want(file, LEASE_EXCLUSIVE)}));
+    give_back(ann, {pin_of(file)});
+    proto::Operation removal = op::remove(kRoot, "file", file);
+    *removal.mutable_remove()->mutable_victim()->mutable_generation() =
+        lease_in(must(bob.reply(both)), file).record().generation();
+    EXPECT_EQ(must(commit(bob, {removal})).conflicts_size(), 0);
+  }
+
+  FaultyStore store;
+  std::unique_ptr<object::Store> objects = object::make_memory_store();
+  ChunkStore chunks{store, *objects};
+  Instant now{1h};
+  std::unique_ptr<Coordinator> coordinator;
+  std::uint64_t requests = 0;
+  Actor ann{.name = "ann"};
+  Actor bob{.name = "bob"};
+  Actor cat{.name = "cat"};
+  InodeId file{};
+};
+
+// Leases.
+
+TEST_F(Coordination, ReaderWaitsForTheWriterAndSeesItsLastCommit) {
+  const auto reading = ask(bob, file);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  ASSERT_OK(commit(ann, {op::truncate(file, 5)}));
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  EXPECT_EQ(give_back(ann), 1U);
+  EXPECT_EQ(lease_in(must(bob.reply(reading)), file).record().size(), 5U);
+  EXPECT_EQ(look_at(ann, file).mode(), LEASE_SHARED);
+}
+
+TEST_F(Coordination, WaitersAreServedInOrderAndAGrantPrecedesItsRecall) {
+  ASSERT_OK(connect(cat));
+  const auto first = ask(bob, file, LEASE_EXCLUSIVE);
+  const auto second = ask(cat, file, LEASE_EXCLUSIVE);
+  bob.link->frames.clear();
+  give_back(ann);
+  ASSERT_EQ(bob.link->frames.size(), 2U);
+  EXPECT_EQ(bob.link->frames[0].request_id, first);
+  EXPECT_EQ(bob.link->frames[1].verb, proto::VERB_RECALL);
+  EXPECT_ERRNO(cat.reply(second), kWaiting);
+  give_back(bob);
+  EXPECT_OK(cat.reply(second));
+}
+
+TEST_F(Coordination, ReadersDoNotStarveAWriter) {
+  ASSERT_OK(connect(cat));
+  ask(bob, file);
+  give_back(ann);
+  const auto writing = ask(ann, file, LEASE_EXCLUSIVE);
+  EXPECT_ERRNO(cat.reply(ask(cat, file)), kWaiting);
+  give_back(bob);
+  EXPECT_OK(ann.reply(writing));
+}
+
+TEST_F(Coordination, CrossedRequestsGetTheirLeasesTogetherAndDoNotDeadlock) {
+  ask(bob, file, LEASE_EXCLUSIVE);
+  give_back(ann);
+  const net::Frame both = acquisition({want(kRoot, LEASE_EXCLUSIVE), want(file, LEASE_EXCLUSIVE)});
+  const auto anns = send(ann, both);
+  const auto bobs = send(bob, both);
+  give_back(bob);
+  EXPECT_EQ(must(ann.reply(anns)).leases_size(), 2);
+  EXPECT_EQ(give_back(ann), 2U);
+  EXPECT_EQ(must(bob.reply(bobs)).leases_size(), 2);
+}
+
+TEST_F(Coordination, ReleaseWithAStaleStampChangesNothing) {
+  const proto::Lease old = look_at(ann, file);
+  look_at(ann, file);
+  proto::Release release;
+  release.add_leases()->set_inode(raw(file));
+  release.mutable_leases(0)->set_stamp(old.stamp());
+  send(ann, net::make_frame(proto::VERB_RELEASE, release));
+  const auto reading = ask(bob, file);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  give_back(ann);
+  EXPECT_OK(bob.reply(reading));
+}
+
+TEST_F(Coordination, ListingNeverRecallsWhatWasNotAskedFor) {
+  proto::Want listing = want(kRoot);
+  listing.set_list_from(0);
+  const auto request = send(bob, acquisition({listing}));
+  EXPECT_EQ(give_back(ann), 1U);
+  const proto::Grant grant = must(bob.reply(request));
+  EXPECT_EQ(grant.pages().at(0).entries_size(), 1);
+  EXPECT_EQ(lease_in(grant, file).mode(), LEASE_NONE);
+  EXPECT_TRUE(ann.take_recalls().empty());
+}
+
+// Sessions.
+
+TEST_F(Coordination, NewConnectionReplacesTheOldAndHearsItsRecallsAgain) {
+  const auto reading = ask(bob, file);
+  Actor old = ann;
+  ASSERT_OK(connect(ann));
+  EXPECT_TRUE(old.link->closed);
+  EXPECT_FALSE(ann.opened.must_recover());
+  EXPECT_ERRNO(commit(old, {op::truncate(file, 5)}), kWaiting);
+  EXPECT_EQ(give_back(ann), 1U);
+  EXPECT_EQ(lease_in(must(bob.reply(reading)), file).record().size(), 0U);
+}
+
+TEST_F(Coordination, SilentHolderLosesItsLeaseOnlyWhenItsTimeIsOver) {
+  coordinator->disconnected(ann.link);
+  const auto reading = ask(bob, file);
+  pass(kLeaseTime);
+  beat_ms(bob);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  pass(1ms);
+  EXPECT_OK(bob.reply(reading));
+  ASSERT_OK(connect(ann));
+  EXPECT_TRUE(ann.opened.must_recover());
+}
+
+TEST_F(Coordination, SleeperWhomNobodyDisturbedResumesWithItsLeases) {
+  coordinator->disconnected(ann.link);
+  pass(10h);
+  ASSERT_OK(connect(ann));
+  EXPECT_FALSE(ann.opened.must_recover());
+  EXPECT_OK(commit(ann, {op::truncate(file, 5)}));
+  EXPECT_ERRNO(bob.reply(ask(bob, file)), kWaiting);
+}
+
+TEST_F(Coordination, HeartbeatsDoNotSaveAHolderThatIgnoresARecall) {
+  const auto reading = ask(bob, file);
+  for (const std::uint32_t left_ms : {20'000U, 10'000U, 0U}) {
+    pass(10s);
+    beat_ms(bob);
+    EXPECT_EQ(beat_ms(ann), left_ms);
+    EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  }
+  pass(1ms);
+  EXPECT_OK(bob.reply(reading));
+  EXPECT_TRUE(ann.link->closed);
+}
+
+TEST_F(Coordination, RecalledHolderKeepsItsLeaseWhileItCommitsOrUploads) {
+  const auto reading = ask(bob, file);
+  for (std::uint64_t round = 0; round < 6; ++round) {
+    pass(20s);
+    if (round < 3) {
+      ASSERT_OK(commit(ann, {op::truncate(file, round)}));
+    } else {
+      coordinator->note_progress(ann.name, now);
+    }
+    EXPECT_EQ(beat_ms(ann), 30'000U);
+  }
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+}
+
+TEST_F(Coordination, GraceAfterARestartEndsOnceEveryoneIsBack) {
+  ASSERT_OK(restart());
+  recover(bob);
+  const auto reading = ask(bob, file);
+  ASSERT_OK(connect(ann));
+  EXPECT_EQ(must(commit(ann, {op::truncate(file, 5)})).conflicts_size(), 0);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  send(ann, net::make_frame(proto::VERB_RECOVERED));
+  EXPECT_EQ(lease_in(must(bob.reply(reading)), file).record().size(), 5U);
+}
+
+TEST_F(Coordination, GraceWaitsOneLeaseTimeForAnAbsentSessionAndOnlyOnce) {
+  ASSERT_OK(restart());
+  recover(bob);
+  const auto reading = ask(bob, file);
+  pass(kLeaseTime);
+  beat_ms(bob);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  pass(1ms);
+  EXPECT_OK(bob.reply(reading));
+
+  ASSERT_OK(restart());
+  recover(bob);
+  EXPECT_OK(bob.reply(ask(bob, file)));
+}
+
+TEST_F(Coordination, EndedSessionFreesItsLeasesAndNeverComesBack) {
+  const auto reading = ask(bob, file);
+  send(ann, net::make_frame(proto::VERB_END_SESSION));
+  EXPECT_OK(bob.reply(reading));
+  EXPECT_ERRNO(connect(ann), ESHUTDOWN);
+  ann.name = "never seen";
+  EXPECT_ERRNO(connect(ann), ESRCH);
+}
+
+TEST_F(Coordination, InodeRangesNeverOverlapEvenAcrossARestart) {
+  ASSERT_OK(restart());
+  ASSERT_OK(connect(cat));
+  EXPECT_LE(ann.opened.inodes().end(), bob.opened.inodes().begin());
+  EXPECT_LE(bob.opened.inodes().end(), cat.opened.inodes().begin());
+}
+
+TEST_F(Coordination, MalformedMessageClosesThatConnectionOnly) {
+  send(bob, {.verb = proto::VERB_ACQUIRE, .message = "\xff"});
+  EXPECT_TRUE(bob.link->closed);
+  EXPECT_ERRNO(ann.reply(send(ann, {.verb = 200})), ENOSYS);
+  EXPECT_FALSE(ann.link->closed);
+}
+
+// Commits.
+
+TEST_F(Coordination, ResentBatchAppliesOnce) {
+  const net::Frame batch = ann.batch({op::link(kRoot, "second", file)});
+  ASSERT_OK(commit(ann, batch));
+  EXPECT_ERRNO(commit(ann, batch), EALREADY);
+  ASSERT_OK(restart());
+  ASSERT_OK(connect(ann));
+  EXPECT_EQ(ann.opened.last_batch(), 2U);
+  ASSERT_EQ(ann.opened.applied_size(), 1);
+  EXPECT_EQ(ann.opened.applied(0).end(), 3U);
+  const kv::Version before = version();
+  EXPECT_ERRNO(commit(ann, batch), EALREADY);
+  EXPECT_EQ(version(), before);
+}
+
+TEST_F(Coordination, BatchNeverOvertakesAnEarlierOne) {
+  const net::Frame first = ann.batch({op::truncate(file, 1)});
+  const net::Frame second = ann.batch({op::truncate(file, 2)});
+  EXPECT_ERRNO(commit(ann, second), ECANCELED);
+  EXPECT_OK(commit(ann, first));
+  EXPECT_OK(commit(ann, second));
+  EXPECT_EQ(look_at(ann, file).record().size(), 2U);
+}
+
+TEST_F(Coordination, BatchWithOneUnleasedChangeIsRefusedWhole) {
+  ask(bob, file);
+  give_back(ann);
+  const kv::Version before = version();
+  EXPECT_ERRNO(commit(ann, {op::create(kRoot, "new", ann.new_inode()), op::truncate(file, 5)}), ENOLCK);
+  EXPECT_ERRNO(commit(bob, {op::set_mode(kRoot, 0)}), ENOLCK);
+  EXPECT_EQ(version(), before);
+}
+
+TEST_F(Coordination, WriteOfAMissingChunkIsRefusedUntilItIsSent) {
+  Actor again = ann;
+  EXPECT_ERRNO(commit(ann, {write(file, 0, "bytes")}), ENODATA);
+  EXPECT_EQ(look_at(ann, file).record().size(), 0U);
+  EXPECT_EQ(must(commit(again, {write(file, 0, "bytes")}, "bytes")).usage().bytes(), 5U);
+}
+
+TEST_F(Coordination, DamagedChunkIsNeverIndexed) {
+  net::Frame batch = ann.batch({write(file, 0, "bytes")}, "bytes");
+  batch.payload.back() ^= 1;
+  EXPECT_ERRNO(commit(ann, batch), EIO);
+  EXPECT_FALSE(is_stored(keys::chunk(chunk::Digest::of("bytes").view())));
+}
+
+TEST_F(Coordination, ExtentBeyondItsChunkClosesTheConnection) {
+  proto::Operation overlong = write(file, 0, "bytes");
+  overlong.mutable_write()->mutable_extents(0)->set_chunk_offset(1);
+  EXPECT_ERRNO(commit(ann, {overlong}, "bytes"), kWaiting);
+  EXPECT_TRUE(ann.link->closed);
+  EXPECT_FALSE(is_stored(keys::span(file, 0)));
+}
+
+TEST_F(Coordination, InodeNumberThatIsForeignOrTakenClosesTheConnection) {
+  const InodeId fresh = ann.new_inode();
+  for (const InodeId number : {bob.new_inode(), InodeId{2}, file, fresh}) {
+    Actor liar = ann;
+    ASSERT_OK(connect(liar));
+    const kv::Version before = version();
+    EXPECT_ERRNO(commit(liar, {op::create(kRoot, "a", fresh), op::create(kRoot, "b", number)}), kWaiting);
+    EXPECT_TRUE(liar.link->closed);
+    EXPECT_EQ(version(), before);
+  }
+}
+
+TEST_F(Coordination, ChangeThatBreaksTheRulesIsReportedAndNotApplied) {
+  const InodeId twin = ann.new_inode();
+  EXPECT_EQ(must(commit(ann, {op::create(kRoot, "file", twin)})).conflicts_size(), 1);
+  EXPECT_FALSE(is_stored(keys::inode(twin)));
+}
+
+TEST_F(Coordination, ReadOnlyPeerReadsButNeverCommits) {
+  cat.read_only = true;
+  ASSERT_OK(connect(cat));
+  const auto reading = ask(cat, file, LEASE_EXCLUSIVE);
+  give_back(ann);
+  EXPECT_OK(cat.reply(reading));
+  const kv::Version before = version();
+  EXPECT_ERRNO(commit(cat, {op::set_mode(file, 0777)}, "a chunk"), EROFS);
+  EXPECT_EQ(version(), before);
+}
+
+TEST_F(Coordination, ManyBatchesShareOneStoreVersionAndAreAnsweredAfterIt) {
+  const kv::Version before = version();
+  ann.link->frames.clear();
+  for (int index = 0; index < 50; ++index) {
+    hand_over(ann, ann.batch({op::create(kRoot, std::to_string(index), ann.new_inode())}));
+  }
+  EXPECT_TRUE(ann.link->frames.empty());
+  pass(0s);
+  EXPECT_EQ(version(), before + 1);
+  EXPECT_EQ(ann.link->frames.size(), 50U);
+  EXPECT_EQ(look_at(ann, kRoot).record().entries(), 51U);
+}
+
+TEST_F(Coordination, HeartbeatsAndLeasesWriteNothing) {
+  const kv::Version before = version();
+  beat_ms(ann);
+  ask(bob, file);
+  give_back(ann);
+  EXPECT_EQ(version(), before);
+}
+
+TEST_F(Coordination, FailingStoreSendsNoReplyAndTheNextServerKnowsWhatWasApplied) {
+  using enum FaultyStore::Fault;
+  const net::Frame batch = ann.batch({op::link(kRoot, "second", file)});
+  for (const auto fault : {kBeforeCommit, kReads, kAfterCommit}) {
+    ann.link->frames.clear();
+    store.fault = fault;
+    hand_over(ann, batch);
+    EXPECT_ERRNO(coordinator->finish_group(), EIO);
+    EXPECT_TRUE(ann.link->frames.empty());
+    store.fault = kNone;
+    ASSERT_OK(restart());
+    ASSERT_OK(connect(ann));
+    EXPECT_EQ(ann.opened.last_batch(), fault == kAfterCommit ? 2U : 1U);
+    EXPECT_EQ(is_stored(keys::entry(kRoot, "second")), fault == kAfterCommit);
+  }
+}
+
+TEST_F(Coordination, DeposedServerAcknowledgesNothing) {
+  ASSERT_OK(store.begin_epoch());
+  const auto request = hand_over(ann, ann.batch({op::truncate(file, 5)}));
+  EXPECT_ERRNO(coordinator->finish_group(), ESTALE);
+  EXPECT_ERRNO(ann.reply(request), kWaiting);
+}
+
+TEST_F(Coordination, VolumeOfANewerFormatIsRefusedUntouched) {
+  proto::Volume newer;
+  newer.set_format(2);
+  const kv::Epoch epoch = must(store.begin_epoch());
+  const std::array change{kv::Mutation{std::string(keys::kVolume), newer.SerializeAsString()}};
+  const kv::Version before = must(store.commit(epoch, change));
+  EXPECT_ERRNO(restart(), ENOTSUP);
+  EXPECT_EQ(version(), before);
+  EXPECT_OK(store.commit(epoch, change)) << "its writer was fenced off";
+}
+
+TEST_F(Coordination, LateWorkWaitsForTheNewHolderAndItsConflictOutlivesARestart) {
+  outlast_others(bob);
+  proto::Operation theirs = op::truncate(file, 7);
+  *theirs.mutable_write()->mutable_base() =
+      lease_in(acquire(bob, want(file, LEASE_EXCLUSIVE)), file).record().generation();
+  ASSERT_OK(connect(ann));
+  const auto late = send(ann, ann.batch({op::truncate(file, 5)}));
+  EXPECT_ERRNO(ann.reply(late), kWaiting);
+  EXPECT_EQ(must(commit(bob, {theirs})).conflicts_size(), 0);
+  give_back(bob);
+  EXPECT_EQ(must(ann.reply<proto::Committed>(late)).conflicts_size(), 1);
+
+  ASSERT_OK(restart());
+  recover(bob);
+  recover(ann);
+  EXPECT_EQ(ann.opened.conflicts_size(), 1);
+  EXPECT_EQ(look_at(ann, file).record().size(), 7U);
+  EXPECT_EQ(look_at(ann, kRoot).record().entries(), 2U);
+}
+
+// Pins and locks.
+
+TEST_F(Coordination, PinKeepsAnUnlinkedFileAcrossARestartUntilItIsDropped) {
+  unlink_under_ann();
+  ASSERT_OK(restart());
+  recover(bob);
+  recover(ann, {pin_of(file)});
+  const proto::Lease lease = look_at(ann, file);
+  EXPECT_EQ(lease.record().links(), 0U);
+  EXPECT_EQ(lease.extents_size(), 1);
+
+  proto::Release release;
+  release.add_unpins(raw(file));
+  send(ann, net::make_frame(proto::VERB_RELEASE, release));
+  EXPECT_EQ(acquire(ann, want(file)).missing_size(), 1);
+  EXPECT_FALSE(is_stored(keys::span(file, 0)));
+  EXPECT_EQ(coordinator->summary().bytes, 0U);
+  EXPECT_EQ(coordinator->summary().inodes, 1U);
+}
+
+TEST_F(Coordination, PinOutlastsALapseButNotAReturnWithoutIt) {
+  unlink_under_ann();
+  outlast_others(bob);
+  EXPECT_TRUE(is_stored(keys::inode(file)));
+  ASSERT_OK(connect(ann));
+  EXPECT_FALSE(is_stored(keys::inode(file)));
+}
+
+TEST_F(Coordination, PinGoesWithItsSession) {
+  unlink_under_ann();
+  send(ann, net::make_frame(proto::VERB_END_SESSION));
+  EXPECT_FALSE(is_stored(keys::inode(file)));
+}
+
+TEST_F(Coordination, LockOfALapsedSessionIsBrokenAndItsOwnerIsTold) {
+  const auto looking = ask(bob, file);
+  give_back(ann, {pin_of(file, /*locked=*/true)});
+  EXPECT_EQ(lease_in(must(bob.reply(looking)), file).locks_size(), 1);
+  outlast_others(bob);
+  EXPECT_EQ(give_back(bob), 1U);
+  EXPECT_EQ(look_at(bob, file).locks_size(), 0);
+  ASSERT_OK(connect(ann, {pin_of(file, /*locked=*/true)}));
+  EXPECT_EQ(ann.opened.lost_locks_size(), 1);
+}
+
+// Listings and manifests.
+
+TEST_F(Coordination, PagesHoldEachNameOnceWhileOthersAreRemoved) {
+  std::vector<proto::Operation> links;
+  std::multiset<std::string> expected{"file"};
+  for (int index = 0; index < 2500; ++index) {
+    links.push_back(op::link(kRoot, *expected.insert(std::to_string(index)), file));
+  }
+  ASSERT_OK(commit(ann, links));
+
+  std::multiset<std::string> listed;
+  int pages = 0;
+  proto::Want listing = want(kRoot);
+  for (listing.set_list_from(0); listing.list_from() != fs::kEndCookie; ++pages) {
+    const proto::Page page = acquire(ann, listing).pages().at(0);
+    ASSERT_LE(page.cookies().begin(), listing.list_from());
+    listing.set_list_from(page.cookies().end());
+    std::vector<proto::Operation> removals;
+    for (const proto::Entry& entry : page.entries()) {
+      removals.push_back(op::remove(kRoot, *listed.insert(entry.name()), file));
+    }
+    // In the same group as the next page, so that it is read through uncommitted changes.
+    hand_over(ann, ann.batch(removals));
+  }
+  EXPECT_EQ(pages, 3);
+  EXPECT_TRUE(listed == expected);
+  EXPECT_EQ(look_at(ann, kRoot).record().entries(), 0U);
+}
+
+/// "offset+length@chunk_offset" for each extent, with offsets counted from `origin`.
+std::string describe(const proto::Lease& lease, std::uint64_t origin) {
+  std::string text;
+  for (const proto::Extent& extent : lease.extents()) {
+    text += std::to_string(static_cast<std::int64_t>(extent.offset() - origin)) + "+" +
+            std::to_string(extent.length()) + "@" + std::to_string(extent.chunk_offset()) + " ";
+  }
+  return text;
+}
+
+TEST_F(Coordination, WritesHolesAndTruncationsReachAcrossSpans) {
+  const std::string ten = "0123456789";
+  proto::Want whole = want(file);
+  whole.set_manifest_from(0);
+  const auto manifest = [&] { return describe(lease_in(acquire(ann, whole), file), kSpan); };
+  ASSERT_OK(commit(ann, {write(file, kSpan - 4, ten), write(file, 3 * kSpan, ten)}, ten));
+  EXPECT_EQ(manifest(), "-4+4@0 0+6@4 134217728+10@0 ");
+
+  proto::Operation punch;
+  punch.mutable_write()->set_inode(raw(file));
+  punch.mutable_write()->mutable_hole()->set_begin(kSpan - 1);
+  punch.mutable_write()->mutable_hole()->set_end(kSpan + 2);
+  EXPECT_EQ(must(commit(ann, {punch})).usage().bytes(), 17U);
+  EXPECT_EQ(manifest(), "-4+3@0 2+4@6 134217728+10@0 ");
+
+  EXPECT_EQ(must(commit(ann, {op::truncate(file, kSpan - 2), op::truncate(file, 4 * kSpan)})).usage().bytes(),
+            2U);
+  EXPECT_EQ(manifest(), "-4+2@0 ");
+  EXPECT_FALSE(is_stored(keys::span(file, 1)));
+}
+
+TEST_F(Coordination, ManifestOfManySpansComesInPartsThatFitTogether) {
+  constexpr std::uint64_t kSpans = 1500;
+  std::vector<proto::Operation> writes;
+  for (std::uint64_t span = 0; span < kSpans; ++span) {
+    writes.push_back(write(file, 2 * span * kSpan, "x"));
+  }
+  ASSERT_OK(commit(ann, writes, "x"));
+
+  std::uint64_t extents = 0;
+  int parts = 0;
+  proto::Want part = want(file);
+  for (part.set_manifest_from(0); part.manifest_from() != fs::kEndOfFile; ++parts) {
+    const proto::Lease lease = lease_in(acquire(ann, part), file);
+    ASSERT_EQ(lease.manifest().begin(), part.manifest_from());
+    part.set_manifest_from(lease.manifest().end());
+    for (const proto::Extent& extent : lease.extents()) {
+      ASSERT_EQ(extent.offset(), 2 * extents++ * kSpan);
+    }
+  }
+  EXPECT_EQ(parts, 2);
+  EXPECT_EQ(extents, kSpans);
+}
+
+}  // namespace
+}  // namespace hither::server
