@@ -1,0 +1,155 @@
+#include "e2e/machines.h"
+
+#include <fmt/core.h>
+#include <linux/magic.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+#include <sys/vfs.h>
+
+#include <csignal>
+#include <stdexcept>
+
+namespace hither::e2e {
+namespace {
+
+sockaddr_in loopback(std::uint16_t port) {
+  return {.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
+}
+
+void start_daemon(std::optional<Process>& process, const Command& command, const Path& log_path,
+                  const std::function<bool()>& ready) {
+  const Descriptor log = must_open(log_path, O_WRONLY | O_CREAT | O_APPEND);
+  process.emplace(command, log, log);
+  await(log_path.text(), [&] {
+    if (!process->running()) {
+      throw std::runtime_error(
+          fmt::format("ended with {} at the start: {}", process->wait(), log_path.text()));
+    }
+    return ready();
+  });
+}
+
+}  // namespace
+
+std::string program() {
+  const char* chosen = secure_getenv("HITHER");
+  return chosen != nullptr ? chosen : HITHER_PROGRAM;
+}
+
+// A socket that is bound but does not listen keeps the kernel from handing its port out, refuses
+// connections, and lets the server bind beside it.
+Server::Server(Path home, Words flags)
+    : home_(std::move(home)),
+      flags_(std::move(flags)),
+      reservation_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
+  make_folder(home_);
+  const int on = 1;
+  sockaddr_in address = loopback(0);
+  socklen_t size = sizeof(address);
+  must(sys(setsockopt(reservation_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on))));
+  must(sys(bind(reservation_.get(), reinterpret_cast<sockaddr*>(&address), size)));
+  must(sys(getsockname(reservation_.get(), reinterpret_cast<sockaddr*>(&address), &size)));
+  port_ = ntohs(address.sin_port);
+}
+
+void Server::start() {
+  start_daemon(process_, command(Words{"serve", "--listen", address()} + flags_), home_ / "serve.log",
+               [this] { return connect().has_value(); });
+}
+
+void Server::stop() {
+  signal(SIGTERM);
+  EXPECT_EQ(process_->wait(), 0) << "of the server";
+  process_.reset();
+}
+
+Command Server::command(const Words& words) const {
+  return {.words = Words{program()} + words + Words{"--data", data().text()}};
+}
+
+std::string Server::invite(const Words& flags) const {
+  const std::string line = must_run(command(Words{"invite"} + flags));
+  return line.substr(0, line.find('\n'));
+}
+
+Result<Descriptor> Server::connect() const {
+  Descriptor connection(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const sockaddr_in address = loopback(port_);
+  HITHER_TRY(sys(::connect(connection.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address))));
+  return connection;
+}
+
+Client::Client(Path home, std::optional<uid_t> user) : home_(std::move(home)) {
+  for (const Path& folder : {home_, root(), home_ / "run"}) {
+    make_folder(folder);
+    if (user) {
+      must(sys(chown(folder, *user, *user)));
+    }
+  }
+  if (user) {
+    launcher_ = {"setpriv",
+                 fmt::format("--reuid={}", *user),
+                 fmt::format("--regid={}", *user),
+                 "--clear-groups",
+                 "--pdeathsig=keep",
+                 "--inh-caps=+sys_admin,+dac_override",
+                 "--ambient-caps=+sys_admin,+dac_override"};
+  }
+}
+
+Command Client::command(const Words& words) const {
+  const std::string& home = home_.text();
+  return {.words = launcher_ + Words{program()} + words,
+          .environment = {"HOME=" + home, "XDG_CONFIG_HOME=" + home + "/config",
+                          "XDG_CACHE_HOME=" + home + "/cache", "XDG_STATE_HOME=" + home + "/state",
+                          "XDG_DATA_HOME=" + home + "/share", "XDG_RUNTIME_DIR=" + home + "/run"}};
+}
+
+void Client::join(const std::string& invitation) const {
+  must_run(command({"join", invitation, "--name", kProfile}));
+}
+
+void Client::mount(MountOptions options) {
+  options_ = std::move(options);
+  Command mounting = command(Words{"mount", kProfile, root().text(), "--foreground"} + options_.flags);
+  mounting.environment = mounting.environment + options_.environment;
+  start_daemon(process_, mounting, home_ / "mount.log", [this] {
+    struct statfs status{};
+    return statfs(root(), &status) == 0 && status.f_type == FUSE_SUPER_MAGIC;
+  });
+}
+
+void Client::unmount() {
+  must_run(command({"unmount", root().text()}));
+  EXPECT_EQ(await_exit(), 0) << "of the mount at " << root().text();
+}
+
+void Client::remount() {
+  unmount();
+  mount(options_);
+}
+
+void Client::sync() const { must_run(command({"sync", root().text()})); }
+
+int Client::await_exit() {
+  const int code = process_->wait();
+  process_.reset();
+  return code;
+}
+
+std::string Client::status(const std::string& field) const {
+  const std::string json = must_run(command({"status", root().text(), "--json"}));
+  const std::string key = fmt::format("\"{}\":", field);
+  const std::size_t found = json.find(key);
+  if (found == std::string::npos) {
+    throw std::runtime_error(fmt::format("no {} in {}", field, json));
+  }
+  const std::string rest = json.substr(found + key.size());
+  return rest.substr(0, rest.find_first_of(",}"));
+}
+
+void Client::delete_cache() const { must_run({.words = {"rm", "-rf", (home_ / "cache").text()}}); }
+
+void Client::delete_state() const { must_run({.words = {"rm", "-rf", (home_ / "state").text()}}); }
+
+}  // namespace hither::e2e
