@@ -1,1 +1,1 @@
-hither_test(client hither_client)
+hither_test(client hither_client hither_server)

@@ -1,0 +1,163 @@
+#pragma once
+
+#include <condition_variable>
+#include <list>
+#include <map>
+#include <mutex>
+
+#include "client/calls.h"
+#include "client/client.h"
+#include "client/profile.h"
+#include "proto/wire.pb.h"
+#include "server/server.h"
+#include "support/expect.h"
+#include "support/temp_folder.h"
+
+/// Real clients and a real server in one process, over loopback TLS that a test can disturb.
+namespace hither::client {
+
+/// Turns a call that hangs into EINTR. Its limit is far beyond anything that a test waits for.
+class Watchdog final : public Call {
+ public:
+  bool interrupted(bool any_signal) override;
+
+  /// Returns once the call is blocked. For another thread.
+  void await_blocked();
+
+ private:
+  Instant began_ = BootClock::now();
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  bool blocked_ = false;
+};
+
+/// All the connections of one machine. Must outlive them. Thread-safe.
+class Wire {
+ public:
+  explicit Wire(net::Dial dial) : dial_(std::move(dial)) {}
+  Wire(const Wire&) = delete;
+  Wire& operator=(const Wire&) = delete;
+  ~Wire() { unplug(); }
+
+  Result<std::shared_ptr<net::Connection>> dial();
+
+  /// Closes every connection. The client may make new ones.
+  void cut();
+
+  /// Cuts, refuses new connections and ends a hold. Returns once the client has seen each one close.
+  void unplug();
+  void set_plugged(bool plugged);
+
+  /// Keeps back the requests with this verb, until let_go(). They are lost if their connection closes.
+  void hold(proto::Verb verb);
+  void await_held();
+  void let_go();
+
+  /// The next reply with this verb closes its connection instead of arriving.
+  void lose_reply(proto::Verb verb);
+  [[nodiscard]] int replies_lost();
+
+  /// How many frames with this verb the client has sent, held or not.
+  [[nodiscard]] int sent(proto::Verb verb);
+
+ private:
+  class Tap;
+  using Link = std::shared_ptr<net::Connection>;
+
+  net::Dial dial_;
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::vector<std::weak_ptr<net::Connection>> links_;
+  int started_ = 0;
+  bool plugged_ = true;
+  proto::Verb holding_ = proto::VERB_UNKNOWN;
+  std::vector<std::pair<Link, net::Frame>> held_;
+  proto::Verb losing_ = proto::VERB_UNKNOWN;
+  int replies_lost_ = 0;
+  std::map<int, int> sent_;
+};
+
+/// An open file. Must not outlive its client.
+class File {
+ public:
+  File(Core& core, HandleId handle) : core_(core), handle_(handle) {}
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File();
+
+  Result<std::string> read(std::uint64_t offset, std::size_t length, Watchdog* call = nullptr) const;
+  Result<void> write(std::uint64_t offset, std::string_view bytes, WriteOptions options = {}) const;
+  Result<void> sync() const;
+
+  /// Of the whole file, with the handle as its owner.
+  Result<void> lock(FileLock::Kind kind = FileLock::Kind::kExclusive, Watchdog* waiting = nullptr) const;
+
+ private:
+  Core& core_;
+  HandleId handle_;
+};
+
+/// The content of each file by path. A directory's path ends in a slash.
+using Files = std::map<std::string, std::string>;
+
+/// An enrolled machine with its own folders and one client, used by path. Paths have no leading slash. An
+/// error ends the test, except where a Result is returned. The file calls are thread-safe.
+class Machine {
+ public:
+  explicit Machine(Folders own_folders);
+
+  void mount();
+  void crash() { client_.reset(); }
+  Result<void> close();
+  Result<void> sync();
+  [[nodiscard]] Status status() const { return client_->status(); }
+  [[nodiscard]] Core& core() { return client_->core(); }
+
+  /// Of kNoInode if the last name is absent.
+  Attributes stat(const std::string& path);
+
+  /// Makes the file if it is missing.
+  File open(const std::string& path);
+  std::string read(const std::string& path);
+  void write(const std::string& path, std::string_view bytes, std::uint64_t offset = 0);
+  void change(const std::string& path, const AttributeChanges& changes);
+  void make_directory(const std::string& path);
+  void link(const std::string& path, const std::string& new_path);
+  void rename(const std::string& path, const std::string& new_path, unsigned flags = 0);
+  void remove(const std::string& path);
+
+  /// Everything, with the session's number left out of the names of conflict copies.
+  Files files();
+
+  const Folders folders;
+  Wire wire;
+
+ private:
+  std::pair<InodeId, std::string> place_of(const std::string& path);
+  std::vector<std::string> names_in(const std::string& path);
+
+  std::unique_ptr<Client> client_;
+};
+
+/// A server and the machines that have joined it.
+class Rig {
+ public:
+  /// Only a server on disk can restart.
+  explicit Rig(std::chrono::milliseconds lease_time = std::chrono::hours(1), bool on_disk = false);
+
+  /// Mounted, with empty caches.
+  Machine& add_machine();
+
+  /// On a new port, since another program may take the old one.
+  void restart_server();
+
+ private:
+  void enrol(const Folders& folders);
+
+  TempFolder folder_;
+  server::ServerOptions options_;
+  std::unique_ptr<server::Server> server_;
+  std::list<Machine> machines_;
+};
+
+}  // namespace hither::client
