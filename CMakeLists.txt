@@ -17,7 +17,7 @@ find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 
 add_subdirectory(proto)
-foreach(folder base chunk kv object net fs server client fuse cli)
+foreach(folder base chunk kv object net fs server client fuse bench cli)
   if(EXISTS ${PROJECT_SOURCE_DIR}/src/${folder}/CMakeLists.txt)
     add_subdirectory(src/${folder})
   endif()

@@ -1,14 +1,16 @@
 // The only file that includes CLI11.
 #include "cli/command_line.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
 #include <unistd.h>
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 #include <algorithm>
+#include <charconv>
 #include <filesystem>
+#include <sstream>
 
 #include "cli/quantities.h"
 #include "server/volume_set.h"
@@ -59,6 +61,30 @@ Take take_time(milliseconds least, milliseconds most, std::function<void(millise
                                       format_duration(least), format_duration(most)));
     }
     store(time);
+    return {};
+  };
+}
+
+template <typename Number>
+Take take_number(Number least, Number most, Number& into) {
+  return [=, &into](std::string_view value) -> Result<void> {
+    const auto [end, error] = std::from_chars(value.begin(), value.end(), into);
+    const bool in_range = into >= least && into <= most;
+    if (error != std::errc() || end != value.end() || !in_range) {
+      return fail(EINVAL, fmt::format("'{}' will not do; give a number from {} to {}", printable(value),
+                                      least, most));
+    }
+    return {};
+  };
+}
+
+Take take_workloads(std::vector<std::string>& into) {
+  return [&into](const std::string& value) -> Result<void> {
+    std::istringstream names(value + ",");
+    for (std::string name; std::getline(names, name, ',');) {
+      HITHER_TRY(bench::check_workload(name));
+      into.push_back(name);
+    }
     return {};
   };
 }
@@ -201,6 +227,52 @@ void define_status(CLI::App& app, StatusCommand& command) {
   add_json(app, command.json);
 }
 
+void define_warm(CLI::App& app, WarmCommand& command) {
+  add_value(app, "PATH", "", "A file or folder inside a mount", take_text(command.path))->required();
+  add_json(app, command.json);
+}
+
+void define_bench(CLI::App& app, BenchCommand& command) {
+  constexpr std::uint64_t kMostFiles = 10'000'000;
+  constexpr std::uint64_t kLargestFile = 1024 * kGiB;
+  bench::Options& options = command.options;
+  add_value(app, "PATH", "", "A folder on the file system; nothing in it is touched",
+            take_text(options.path));
+  add_json(app, command.json);
+  add_value(app, "--workloads", "NAME,...", "Run only these (all)", take_workloads(options.workloads));
+  add_value(app, "--file-size", "SIZE", "The large file (100MiB)",
+            [&options](const std::string& value) -> Result<void> {
+              HITHER_ASSIGN(options.file_size, parse_size(value));
+              if (options.file_size == 0 || options.file_size > kLargestFile) {
+                return fail(EINVAL, fmt::format("'{}' is out of range; give a size from 1 to 1TiB", value));
+              }
+              return {};
+            });
+  add_value(app, "--files", "N", "Files for stat-storm and the small-file workloads (1000)",
+            take_number<std::uint64_t>(1, kMostFiles, options.files));
+  add_value(app, "--entries", "N", "Entries for ls-large-dir (10000)",
+            take_number<std::uint64_t>(1, kMostFiles, options.entries));
+  CLI::Option* mount = add_value(app, "--mount-cmd", "COMMAND", "Mounts PATH again, for cold-warm-cycle",
+                                 take_text(options.mount_command));
+  mount->needs(add_value(app, "--unmount-cmd", "COMMAND",
+                         "Unmounts PATH, and clears any cache that outlasts that",
+                         take_text(options.unmount_command))
+                   ->needs(mount));
+  add_value(app, "--interface", "NAME", "Count only this network interface's bytes (all)",
+            take_text(options.interface));
+  app.footer(fmt::format("Workloads: {}", fmt::join(bench::workload_names(), ", ")));
+}
+
+void define_compare(CLI::App& app, CompareCommand& command) {
+  app.footer("");
+  add_value(app, "A", "", "The earlier output of 'hither bench PATH --json'", take_text(command.a))
+      ->required();
+  add_value(app, "B", "", "The later one", take_text(command.b))->required();
+  add_value(app, "--threshold-pct", "PERCENT", "Flag a p50 that is more than this much worse in B (5)",
+            take_number(0.0, 1e6, command.threshold_pct));
+  app.add_flag("--check", command.check, "Exit 1 if anything is flagged");
+}
+
 void define_down(CLI::App& /*app*/, DownCommand& /*command*/) {}
 
 template <typename Kind>
@@ -210,6 +282,23 @@ void add_command(CLI::App& parent, Parsed& parsed, const char* name, void (*defi
   const auto command = std::make_shared<Kind>();
   define(app, *command);
   app.callback([&parsed, command] { parsed.command = *command; });
+}
+
+/// The one command that has both arguments and a command below it.
+void add_bench(CLI::App& parent, Parsed& parsed) {
+  CLI::App& app = *parent.add_subcommand("bench", "Measure any mounted file system");
+  const auto command = std::make_shared<BenchCommand>();
+  define_bench(app, *command);
+  add_command(app, parsed, "compare", define_compare, "Compare two runs, as a Markdown table");
+  app.callback([&app, &parsed, command] {
+    if (!app.get_subcommands().empty()) {
+      return;
+    }
+    if (command->options.path.empty()) {
+      throw CLI::RequiredError("PATH");
+    }
+    parsed.command = *command;
+  });
 }
 
 void define_commands(CLI::App& app, Parsed& parsed) {
@@ -228,6 +317,8 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "sync", define_sync, "Return when the server holds everything written so far");
   add_command(app, parsed, "unmount", define_unmount, "Sync, then unmount");
   add_command(app, parsed, "status", define_status, "Say whether the server holds all of your work");
+  add_command(app, parsed, "warm", define_warm, "Fetch a file or a tree into the cache");
+  add_bench(app, parsed);
 }
 
 /// As in "hither volume create --help", for as far as the words were understood.

@@ -6,6 +6,7 @@
 #include <variant>
 
 #include "base/result.h"
+#include "bench/bench.h"
 #include "chunk/compression.h"
 #include "client/options.h"
 #include "fuse/mount.h"
@@ -63,15 +64,32 @@ struct StatusCommand {
   bool json = false;
 };
 
+struct WarmCommand {
+  std::string path;
+  bool json = false;
+};
+
+struct BenchCommand {
+  bench::Options options;
+  bool json = false;
+};
+
+struct CompareCommand {
+  std::string a;
+  std::string b;
+  double threshold_pct = 5;
+  bool check = false;
+};
+
 struct UpCommand {
   MountCommand mount;  ///< Without its name.
 };
 
 struct DownCommand {};
 
-using Command =
-    std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, JoinCommand, MountCommand,
-                 SyncCommand, UnmountCommand, StatusCommand, UpCommand, DownCommand>;
+using Command = std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, JoinCommand,
+                             MountCommand, SyncCommand, UnmountCommand, StatusCommand, WarmCommand,
+                             BenchCommand, CompareCommand, UpCommand, DownCommand>;
 
 // Mount and up fork, so the process must not have started a thread.
 Result<void> run(const ServeCommand& command);
@@ -83,6 +101,9 @@ Result<void> run(const MountCommand& command);
 Result<void> run(const SyncCommand& command);
 Result<void> run(const UnmountCommand& command);
 Result<void> run(const StatusCommand& command);
+Result<void> run(const WarmCommand& command);
+Result<void> run(const BenchCommand& command);
+Result<void> run(const CompareCommand& command);
 Result<void> run(const UpCommand& command);
 Result<void> run(const DownCommand& command);
 

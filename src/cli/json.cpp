@@ -1,4 +1,4 @@
-// The only file that includes nlohmann/json.
+// The only file of the command line that includes nlohmann/json.
 #include "cli/json.h"
 
 #include <nlohmann/json.hpp>
@@ -58,6 +58,10 @@ std::string volumes_json(const proto::AdminReply& reply) {
                     {"connected_sessions", volume.connected_sessions()}});
   }
   return as_line(list);
+}
+
+std::string warmed_json(const proto::WarmReport& warmed) {
+  return as_line({{"files", warmed.files()}, {"bytes", warmed.bytes()}, {"cache_full", warmed.cache_full()}});
 }
 
 std::string_view compression_name(std::uint32_t number) {

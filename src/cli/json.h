@@ -17,6 +17,9 @@ std::string status_json(std::span<const MountStatus> mounts);
 /// An array.
 std::string volumes_json(const proto::AdminReply& reply);
 
+/// An object.
+std::string warmed_json(const proto::WarmReport& warmed);
+
 /// The name of a compression, by its number.
 std::string_view compression_name(std::uint32_t number);
 

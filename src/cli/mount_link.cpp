@@ -76,10 +76,14 @@ Result<net::ControlLine> connect_to(const MountEntry& mount) {
 std::string socket_name(const std::string& source) { return source.substr(source.find('@') + 1) + ".sock"; }
 
 Result<MountLink> MountLink::open(const MountEntry& mount, proto::MountRequest::Kind kind, bool impatient) {
-  HITHER_ASSIGN(net::ControlLine line, connect_to(mount));
   proto::MountRequest request;
   request.set_kind(kind);
   request.set_impatient(impatient);
+  return open(mount, request);
+}
+
+Result<MountLink> MountLink::open(const MountEntry& mount, const proto::MountRequest& request) {
+  HITHER_ASSIGN(net::ControlLine line, connect_to(mount));
   std::ignore = line.send(request.SerializeAsString());  // next_report() explains a broken line.
   return MountLink(std::move(line), mount.point);
 }

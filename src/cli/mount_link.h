@@ -23,6 +23,7 @@ std::string socket_name(const std::string& source);
 class MountLink {
  public:
   /// ENOTCONN if the process has died and left the mount behind.
+  static Result<MountLink> open(const MountEntry& mount, const proto::MountRequest& request);
   static Result<MountLink> open(const MountEntry& mount, proto::MountRequest::Kind kind,
                                 bool impatient = false);
 

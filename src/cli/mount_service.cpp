@@ -6,6 +6,7 @@
 
 #include "cli/mount_link.h"
 #include "cli/status_text.h"
+#include "client/warm.h"
 
 namespace hither::cli {
 namespace {
@@ -95,6 +96,8 @@ void MountService::serve(net::ControlLine& line) {
     send(line, concluded(report(), {}));
   } else if (request.kind() == proto::MountRequest::SYNC) {
     serve_sync(line);
+  } else if (request.kind() == proto::MountRequest::WARM) {
+    serve_warm(line, InodeId{request.inode()});
   } else if (request.kind() == proto::MountRequest::AWAIT_END) {
     impatient_callers_ += request.impatient() ? 1 : 0;
     follow_to_end(line);
@@ -106,27 +109,58 @@ void MountService::serve(net::ControlLine& line) {
 }
 
 void MountService::serve_sync(net::ControlLine& line) {
-  std::unique_lock lock(mutex_);
-  Result<void> synced = fail(EINTR);
-  if (!latest_.ending()) {
-    ++running_syncs_;
-    lock.unlock();
-    synced = supervise([this](client::Call& call) { return client_->sync(call); },
-                       [&] {
-                         const proto::MountReport now = report();
-                         return !now.ending() && send(line, now);
-                       });
-    lock.lock();
-    --running_syncs_;
-    changed_.notify_all();
-  }
-  const bool overtaken_by_end = latest_.ending() && !synced && synced.error().code == EINTR;
-  lock.unlock();
-  if (overtaken_by_end) {
-    follow_to_end(line);
+  const auto synced = attend([this](client::Call& call) { return client_->sync(call); },
+                             [&line](const proto::MountReport& now) { return send(line, now); });
+  if (synced) {
+    send(line, concluded(report(), *synced));
   } else {
-    send(line, concluded(report(), synced));
+    follow_to_end(line);
   }
+}
+
+void MountService::serve_warm(net::ControlLine& line, InodeId top) {
+  std::mutex progress_mutex;
+  client::Warmed progress;
+  const auto note = [&](const client::Warmed& warmed) {
+    const std::scoped_lock lock(progress_mutex);
+    progress = warmed;
+  };
+  const auto with_progress = [&](proto::MountReport now) {
+    const std::scoped_lock lock(progress_mutex);
+    now.mutable_warmed()->set_files(progress.files);
+    now.mutable_warmed()->set_bytes(progress.bytes);
+    now.mutable_warmed()->set_cache_full(progress.cache_full);
+    return now;
+  };
+  const auto outcome = attend(
+      [&](client::Call& call) -> Result<void> {
+        HITHER_ASSIGN(const client::Warmed warmed, client::warm(client_->core(), call, top, note));
+        note(warmed);
+        return {};
+      },
+      [&](const proto::MountReport& now) { return send(line, with_progress(now)); });
+  send(line,
+       concluded(with_progress(report()),
+                 outcome.value_or(fail(EINTR, "it was unmounted meanwhile; mount it and warm it again"))));
+}
+
+std::optional<Result<void>> MountService::attend(const std::function<Result<void>(client::Call&)>& work,
+                                                 const std::function<bool(const proto::MountReport&)>& show) {
+  std::unique_lock lock(mutex_);
+  if (latest_.ending()) {
+    return std::nullopt;
+  }
+  ++running_calls_;
+  lock.unlock();
+  const Result<void> outcome = supervise(work, [&] {
+    const proto::MountReport now = report();
+    return !now.ending() && show(now);
+  });
+  lock.lock();
+  --running_calls_;
+  changed_.notify_all();
+  const bool overtaken_by_end = latest_.ending() && !outcome && outcome.error().code == EINTR;
+  return overtaken_by_end ? std::nullopt : std::optional(outcome);
 }
 
 void MountService::follow_to_end(net::ControlLine& line) {
@@ -139,7 +173,7 @@ void MountService::follow_to_end(net::ControlLine& line) {
 Result<void> MountService::end(const std::function<bool()>& told_to_stop) {
   std::unique_lock lock(mutex_);
   latest_.set_ending(true);
-  changed_.wait(lock, [this] { return running_syncs_ == 0; });
+  changed_.wait(lock, [this] { return running_calls_ == 0; });
   lock.unlock();
 
   Outage outage;

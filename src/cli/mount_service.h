@@ -5,8 +5,10 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 
+#include "base/ids.h"
 #include "client/client.h"
 #include "net/control_socket.h"
 #include "proto/control.pb.h"
@@ -33,6 +35,11 @@ class MountService {
 
  private:
   void serve_sync(net::ControlLine& line);
+  void serve_warm(net::ControlLine& line, InodeId top);
+
+  /// Runs a call of the client while `show` takes reports. Nothing if the mount's end overtook it.
+  std::optional<Result<void>> attend(const std::function<Result<void>(client::Call&)>& work,
+                                     const std::function<bool(const proto::MountReport&)>& show);
   void follow_to_end(net::ControlLine& line);
   [[nodiscard]] proto::MountReport report();
 
@@ -41,7 +48,7 @@ class MountService {
   std::mutex mutex_;
   std::condition_variable changed_;
   proto::MountReport latest_;  ///< `done` after the end.
-  int running_syncs_ = 0;
+  int running_calls_ = 0;
   std::unique_ptr<client::Client> client_;  ///< Null after the end.
 };
 

@@ -64,6 +64,17 @@ TEST(CommandLine, VolumeCommandsAreToldApart) {
   EXPECT_TRUE(parse_as<ListVolumesCommand>("volume list --json --data d").json);
 }
 
+TEST(CommandLine, BenchMeasuresOrCompares) {
+  const auto bench =
+      parse_as<BenchCommand>("bench warm --workloads small-edit,stat-storm --file-size 1M --files 3");
+  EXPECT_EQ(bench.options.path, "warm");
+  EXPECT_THAT(bench.options.workloads, testing::ElementsAre("small-edit", "stat-storm"));
+  EXPECT_EQ(bench.options.file_size, kMiB);
+  EXPECT_EQ(bench.options.files, 3);
+  EXPECT_EQ(parse_as<CompareCommand>("bench compare a b").threshold_pct, 5);
+  EXPECT_EQ(parse_as<CompareCommand>("bench compare a b --threshold-pct 2.5").threshold_pct, 2.5);
+}
+
 TEST(CommandLine, HelpAndVersionRunNothing) {
   EXPECT_THAT(must(parse("--version")).text, testing::StartsWith("hither 0."));
   EXPECT_THAT(must(parse("--help")).text, HasSubstr("unmount"));
@@ -87,6 +98,14 @@ TEST(CommandLine, WrongCallIsOneSentenceThatNamesTheFault) {
                                     {"mount disk", "MOUNTPOINT"},
                                     {"mount disk here --cache-size lots", "--cache-size"},
                                     {"mount disk here --bogus", "'--bogus'"},
+                                    {"warm", "PATH"},
+                                    {"bench", "PATH"},
+                                    {"bench . --workloads fast", "stat-storm"},
+                                    {"bench . --files 0", "--files"},
+                                    {"bench . --file-size 0", "--file-size"},
+                                    {"bench . --mount-cmd true", "--unmount-cmd"},
+                                    {"bench compare a", "B"},
+                                    {"bench compare a b --threshold-pct nan", "--threshold-pct"},
                                     {"sync a b", "'b'"}}) {
     const Result<Parsed> parsed = parse(line);
     ASSERT_FALSE(parsed) << line;

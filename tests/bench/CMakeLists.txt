@@ -1,0 +1,1 @@
+hither_test(bench hither_bench)
