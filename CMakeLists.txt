@@ -23,6 +23,8 @@ foreach(folder base chunk kv object net fs server client fuse bench cli)
   endif()
 endforeach()
 
+add_subdirectory(bench)
+
 if(HITHER_TESTS)
   enable_testing()
   add_subdirectory(tests)

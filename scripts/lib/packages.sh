@@ -1,7 +1,8 @@
 # shellcheck shell=bash
 # The Debian 12 packages that Hither needs, and how they get installed. Sourced by the other scripts.
 
-# Prints the packages for one purpose: build, test or lint. Each takes in the one before.
+# Prints the packages for one purpose. Of build, test and lint, each takes in the one before. The rest are the
+# benchmarks', and their peers'.
 packages_for() {
   case $1 in
     build)
@@ -18,8 +19,17 @@ packages_for() {
       ;;
     lint)
       packages_for test
-      echo clang-tidy-19 clang-tools-19 clang-format-19 shellcheck jq
+      echo clang-tidy-19 clang-tools-19 clang-format-19 shellcheck jq flake8 mypy
       ;;
+    python) echo python3 ;;
+    bench)
+      packages_for build
+      echo iproute2 git sqlite3 rsync python3-venv nodejs node-lodash
+      ;;
+    sshfs) echo sshfs openssh-server ;;
+    rclone) echo rclone openssh-server curl ;;
+    moosefs) echo moosefs-master moosefs-chunkserver moosefs-client ;;
+    cephfs) echo ceph-mon ceph-osd ceph-mds ceph-fuse ;;
   esac
 }
 
@@ -34,10 +44,10 @@ as_root() {
   fi
 }
 
-# Installs what is missing for a purpose. When nothing is, does nothing and needs no root.
+# Installs what is missing for some purposes. When nothing is, does nothing and needs no root.
 install_packages() {
-  local wanted installed package missing=()
-  read -ra wanted <<<"$(packages_for "$1" | xargs)"
+  local wanted installed purpose package missing=()
+  read -ra wanted <<<"$(for purpose in "$@"; do packages_for "$purpose"; done | tr -s ' ' '\n' | sort -u | xargs)"
   if ! command -v apt-get >/dev/null; then
     echo "There is no apt here, so going on as if the equivalents of these were installed: ${wanted[*]}" >&2
     return
