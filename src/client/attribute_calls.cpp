@@ -59,6 +59,9 @@ Result<Attributes> set_attributes(Core& core, Call& call, InodeId inode, const A
   HITHER_TRY(core.wait_for_room(lock, call));
   HITHER_TRY(core.ensure(
       lock, call, {.inode = inode, .mode = proto::LEASE_EXCLUSIVE, .manifest = changes.size.has_value()}));
+  if (changes.size && changes.handle && !core.open.handles.at(*changes.handle).may_write()) {
+    return fail(EIO);
+  }
   if (changes.size) {
     proto::Operation truncation = make_write(core, inode);
     truncation.mutable_write()->set_size(*changes.size);

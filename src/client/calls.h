@@ -92,6 +92,7 @@ struct AttributeChanges {
   std::optional<std::uint64_t> size;
   std::optional<timespec> accessed;  ///< Either may hold UTIME_NOW.
   std::optional<timespec> modified;
+  std::optional<HandleId> handle;  ///< Of an ftruncate.
 };
 
 Result<Attributes> get_attributes(Core& core, Call& call, InodeId inode);

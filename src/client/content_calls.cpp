@@ -16,7 +16,7 @@ constexpr std::size_t kStagedBytesInCopy = 1 * kMiB;
 Result<InodeId> ensure_content(Core& core, Lock& lock, Call& call, HandleId id, LeaseMode mode) {
   const Handle& handle = core.open.handles.at(id);
   HITHER_TRY(core.ensure(lock, call, {.inode = handle.inode, .mode = mode, .manifest = true}));
-  if (handle.lost_lock || (handle.writes_fail && mode == proto::LEASE_EXCLUSIVE)) {
+  if (mode == proto::LEASE_EXCLUSIVE ? !handle.may_write() : handle.lost_lock) {
     return fail(EIO);
   }
   return handle.inode;
@@ -175,7 +175,7 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   const std::array wants{Want{.inode = writer.inode, .mode = proto::LEASE_EXCLUSIVE, .manifest = true},
                          Want{.inode = reader.inode, .manifest = true}};
   HITHER_TRY(core.ensure(lock, call, wants));
-  if (reader.lost_lock || writer.lost_lock || writer.writes_fail) {
+  if (reader.lost_lock || !writer.may_write()) {
     return fail(EIO);
   }
   const Node& source = core.nodes.at(reader.inode);
@@ -223,8 +223,7 @@ Result<void> sync_file(Core& core, Call& call, HandleId handle) {
   Lock lock(core.mutex);
   Handle& file = core.open.handles.at(handle);
   HITHER_TRY(make_durable(core, lock, call, file.inode));
-  return std::exchange(file.sync_fails, false) || file.lost_lock || file.writes_fail ? fail(EIO)
-                                                                                     : Result<void>();
+  return std::exchange(file.sync_fails, false) || !file.may_write() ? fail(EIO) : Result<void>();
 }
 
 Result<void> sync_directory(Core& core, Call& call, InodeId directory) {

@@ -25,7 +25,7 @@ void replace_staged(fs::Manifest& manifest, const Placement& placement) {
 }
 
 /// Asks the server for the wants, and returns once it has answered or the connection is lost.
-Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> wants) {
+Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> wants, bool everything) {
   struct Answer {
     bool arrived = false;
     bool abandoned = false;
@@ -34,7 +34,7 @@ Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> w
   };
   proto::Acquire request;
   for (const Want& want : wants) {
-    core.nodes.describe(want, *request.add_wants());
+    core.nodes.describe(want, everything, *request.add_wants());
   }
   const auto answer = std::make_shared<Answer>();
   const InodeId first = wants.front().inode;
@@ -90,6 +90,8 @@ Core::~Core() {
 }
 
 Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
+  // What was cached when asking may be recalled before the answer, so a second request relies on none of it.
+  bool asked = false;
   while (true) {
     const std::uint64_t failures = send_failures;
     HITHER_TRY(
@@ -108,7 +110,7 @@ Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
     // A request that is under way for the same inode will often bring all that this one needs.
     const auto may_ask = [&] { return channel != nullptr && !being_acquired.contains(wants.front().inode); };
     if (may_ask()) {
-      HITHER_TRY(acquire(*this, lock, call, wants));
+      HITHER_TRY(acquire(*this, lock, call, wants, std::exchange(asked, true)));
     } else {
       HITHER_TRY(wait(lock, call, may_ask));
     }

@@ -39,9 +39,7 @@ class Keeper {
     {
       const std::scoped_lock lock(core_.mutex);
       request.set_recover(core_.recovering);
-      for (const auto& [inode, file] : core_.open.files) {
-        *request.add_pins() = core_.open.pin(inode);
-      }
+      core_.open.pin_all(*request.mutable_pins());
     }
     asked_at_ = BootClock::now();
     HITHER_ASSIGN(const net::Frame reply,
@@ -55,13 +53,11 @@ class Keeper {
     core_.recovering |= opened.must_recover();
     accept_vitals(core_, opened.vitals(), asked_at_);
     for (const proto::Conflict& conflict : opened.conflicts()) {
-      if (std::ranges::count(core_.status.conflicts, conflict.message()) == 0) {
+      if (conflict.batch() > core_.batches_acknowledged) {
         core_.note_conflict(conflict);
       }
     }
-    for (const std::uint64_t inode : opened.lost_locks()) {
-      lose_locks(InodeId{inode});
-    }
+    core_.open.lose_locks(opened.lost_locks());
     core_.acknowledge(opened.last_batch());
     take_back_batches(core_, false);
     if (core_.recovering) {
@@ -158,17 +154,6 @@ class Keeper {
     closed_ = true;
     core_.channel = nullptr;
     core_.wake_keeper.notify_one();
-  }
-
-  void lose_locks(InodeId inode) {
-    const auto file = core_.open.files.find(inode);
-    for (auto& [id, handle] : core_.open.handles) {
-      if (handle.inode == inode && file->second.locks.any_of(id)) {
-        log::warn("a lock on inode {} was lost while the server was out of reach", raw(inode));
-        file->second.locks.unset_all_of(id);
-        handle.lost_lock = true;
-      }
-    }
   }
 
   Core& core_;

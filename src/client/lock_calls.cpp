@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "client/call_steps.h"
+#include "fs/limits.h"
 #include "fs/locks.h"
 
 namespace hither::client {
@@ -15,6 +16,9 @@ using namespace std::chrono_literals;
 /// What a waiter on another client needs, after an unlock, to see it and ask for the lock.
 constexpr int kYieldRoundTrips = 4;
 constexpr Duration kYieldMargin = 30ms;
+
+/// Each waiter has a thread of the front end, and some must be left for whoever unlocks.
+constexpr std::size_t kMaximumWaiters = 768;
 
 proto::Lock to_message(const FileLock& lock) {
   proto::Lock message;
@@ -56,6 +60,9 @@ Result<void> unlock(Core& core, Lock& lock, Call& call, InodeId inode, const pro
     return {};
   }
   Result<void> prepared = prepare_unlock(core, lock, call, inode);
+  if (locks.size() >= fs::kMaximumLocks && range.first() != 0 && range.last() != FileLock::kLastByte) {
+    return fail(ENOLCK);  // It could split one in two.
+  }
   locks.unset(range);
   core.changed.notify_all();
   return prepared;
@@ -97,6 +104,9 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
       return fail(EIO);
     }
     if (find_conflict(core, inode, message) == nullptr) {
+      if (file.locks.size() + 2 > fs::kMaximumLocks) {
+        return fail(ENOLCK);
+      }
       if (node.has(proto::LEASE_EXCLUSIVE) || node.deleted) {
         file.locks.set(message, handle, wanted.process);
         core.changed.notify_all();
@@ -116,7 +126,17 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
     const auto worth_a_look = [&] {
       return core.nodes.find(inode) == nullptr || find_conflict(core, inode, message) == nullptr;
     };
-    HITHER_TRY(core.wait(lock, call, worth_a_look, true));
+    auto& waiters = core.open.lock_waiters;
+    if (core.open.would_deadlock(inode, message)) {
+      return fail(EDEADLK);
+    }
+    if (waiters.size() >= kMaximumWaiters) {
+      return fail(ENOLCK);
+    }
+    const auto waiter = waiters.emplace(waiters.end(), inode, message);
+    const Result<void> waited = core.wait(lock, call, worth_a_look, true);
+    waiters.erase(waiter);
+    HITHER_TRY(waited);
     mode = proto::LEASE_SHARED;
   }
 }

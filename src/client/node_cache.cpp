@@ -70,7 +70,7 @@ Result<bool> NodeCache::satisfies(const Want& want) {
   return true;
 }
 
-void NodeCache::describe(const Want& want, proto::Want& message) {
+void NodeCache::describe(const Want& want, bool everything, proto::Want& message) {
   const Node* node = find(want.inode);
   message.set_inode(raw(want.inode));
   message.set_mode(want.mode);
@@ -80,8 +80,8 @@ void NodeCache::describe(const Want& want, proto::Want& message) {
     message.set_name(std::string(*want.name));
   }
   const auto cookie = want.name ? fs::cookie_of(*want.name) : want.list_from;
-  if (cookie &&
-      (node == nullptr || node->recalled || !node->listing || !node->listing->known.contains(*cookie))) {
+  if (cookie && (everything || node == nullptr || node->recalled || !node->listing ||
+                 !node->listing->known.contains(*cookie))) {
     message.set_list_from(*cookie);
   }
   if (want.manifest && (node == nullptr || !node->has_manifest())) {
@@ -118,6 +118,7 @@ void NodeCache::accept(proto::Lease& lease) {
   }
   node->mode = lease.mode();
   node->stamp = lease.stamp();
+  node->recalled = false;
   if (lease.has_manifest() && lease.manifest().begin() <= node->manifest_known &&
       lease.manifest().end() > node->manifest_known) {
     for (const proto::Extent& extent : lease.extents()) {

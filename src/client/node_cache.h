@@ -31,8 +31,8 @@ class NodeCache {
   /// Also counts as a use of the nodes. ESTALE for a change to an inode that has been deleted.
   Result<bool> satisfies(const Want& want);
 
-  /// Asks for all of a want's leases, but only for the listing and manifest that are not here.
-  void describe(const Want& want, proto::Want& message);
+  /// Asks for all of a want's leases, but for a page that is here only with `everything`.
+  void describe(const Want& want, bool everything, proto::Want& message);
 
   void accept(proto::Grant grant);
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "base/log.h"
 #include "fs/locks.h"
 
 namespace hither::client {
@@ -97,6 +98,37 @@ proto::Pin OpenFiles::pin(InodeId inode) {
   pin.set_inode(raw(inode));
   file.locks.add_to(pin);
   return pin;
+}
+
+void OpenFiles::pin_all(google::protobuf::RepeatedPtrField<proto::Pin>& pins) {
+  for (const auto& [inode, file] : files) {
+    *pins.Add() = pin(inode);
+  }
+}
+
+void OpenFiles::lose_locks(const google::protobuf::RepeatedField<std::uint64_t>& inodes) {
+  for (auto& [id, handle] : handles) {
+    LockSet& locks = files.at(handle.inode).locks;
+    if (locks.any_of(id) && std::ranges::count(inodes, raw(handle.inode)) != 0) {
+      log::warn("a lock on inode {} was lost while the server was out of reach", raw(handle.inode));
+      locks.unset_all_of(id);
+      handle.lost_lock = true;
+    }
+  }
+}
+
+bool OpenFiles::would_deadlock(InodeId inode, const proto::Lock& wanted) const {
+  const proto::Lock* blocker = wanted.whole_file() ? nullptr : files.at(inode).locks.find_conflict(wanted);
+  for (std::size_t steps = 0; blocker != nullptr && steps <= lock_waiters.size(); ++steps) {
+    if (same_owner(*blocker, wanted)) {
+      return true;
+    }
+    const auto waiter =
+        std::ranges::find_if(lock_waiters, [&](const auto& one) { return same_owner(one.second, *blocker); });
+    blocker =
+        waiter == lock_waiters.end() ? nullptr : files.at(waiter->first).locks.find_conflict(waiter->second);
+  }
+  return false;
 }
 
 }  // namespace hither::client

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <optional>
+#include <list>
 #include <unordered_map>
 #include <vector>
 
@@ -21,6 +21,8 @@ struct Handle {
   bool sync_fails = false;   ///< The next fsync reports a conflict.
   bool writes_fail = false;  ///< What it wrote went to a conflict copy, and the file is now someone else's.
   bool lost_lock = false;    ///< Everything fails.
+
+  [[nodiscard]] bool may_write() const { return !lost_lock && !writes_fail; }
 };
 
 /// This client's locks on one file.
@@ -37,7 +39,7 @@ class LockSet {
   [[nodiscard]] bool overlaps_own(const proto::Lock& range) const;
   [[nodiscard]] bool any_of(HandleId handle) const;
   [[nodiscard]] std::int32_t process_of(const proto::Lock* lock) const;
-  [[nodiscard]] bool empty() const { return held_.empty(); }
+  [[nodiscard]] std::size_t size() const { return held_.size(); }
   void add_to(proto::Pin& pin) const;
 
  private:
@@ -62,6 +64,7 @@ struct OpenFile {
 struct OpenFiles {
   std::unordered_map<HandleId, Handle> handles;
   std::unordered_map<InodeId, OpenFile> files;
+  std::list<std::pair<InodeId, proto::Lock>> lock_waiters;
   std::uint64_t last_handle = 0;
 
   HandleId open(InodeId inode);
@@ -69,6 +72,13 @@ struct OpenFiles {
 
   /// Marks a file as pinned, and describes it for the server.
   proto::Pin pin(InodeId inode);
+  void pin_all(google::protobuf::RepeatedPtrField<proto::Pin>& pins);
+
+  /// Breaks the handles that held locks on these files.
+  void lose_locks(const google::protobuf::RepeatedField<std::uint64_t>& inodes);
+
+  /// Whether `wanted` would wait, by way of other waiters here, for a lock of its own owner.
+  [[nodiscard]] bool would_deadlock(InodeId inode, const proto::Lock& wanted) const;
 };
 
 }  // namespace hither::client

@@ -189,14 +189,18 @@ class Returner {
       return true;
     }
     recovered_on_ = connection;
-    core_.request(net::make_frame(proto::VERB_RECOVERED),
-                  [&core = core_, asked_at = BootClock::now()](const Result<net::Frame>& reply) {
-                    if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
-                      core.recovering = false;
-                      core.recalls.clear();
-                      accept_vitals(core, *vitals, asked_at);
-                    }
-                  });
+    proto::Recovered request;
+    core_.open.pin_all(*request.mutable_pins());
+    core_.request(
+        net::make_frame(proto::VERB_RECOVERED, request),
+        [&core = core_, asked_at = BootClock::now()](const Result<net::Frame>& reply) {
+          if (const auto opened = reply ? net::parse<proto::SessionOpened>(*reply) : fail(reply.error())) {
+            core.recovering = false;
+            core.recalls.clear();
+            core.open.lose_locks(opened->lost_locks());
+            accept_vitals(core, opened->vitals(), asked_at);
+          }
+        });
     return true;
   }
 

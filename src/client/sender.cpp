@@ -102,7 +102,12 @@ class Batch {
     } else if (reply.error().code == ENOLCK) {
       core.begin_recovery();
     } else if (reply.error().code != kDisconnected) {
-      take_back_batches(core, reply.error().code == ENODATA);
+      // A refusal can overtake an earlier batch that waits for leases. A new connection finds out its fate.
+      if (batch == core.batches_acknowledged + 1 && reply.error().code != EALREADY) {
+        take_back_batches(core, reply.error().code == ENODATA);
+      } else {
+        core.disconnect();
+      }
       core.note_send_failure(reply.error());
     }
     if (core.outbox.has_unsent()) {

@@ -13,7 +13,10 @@ Result<void> check_kind(const proto::Create& create) {
       if (create.target().size() > kMaximumTargetLength) {
         return fail(ENAMETOOLONG);
       }
-      return create.target().empty() || create.target().contains('\0') ? fail(EINVAL) : Result<void>();
+      if (create.target().empty()) {
+        return fail(ENOENT);
+      }
+      return create.target().contains('\0') ? fail(EINVAL) : Result<void>();
     case S_IFREG:
     case S_IFDIR:
     case S_IFIFO:

@@ -15,6 +15,9 @@ inline constexpr std::uint64_t kMaximumFileSize = (std::uint64_t{1} << 44U) - 40
 /// The names and values of one inode's extended attributes, together.
 inline constexpr std::size_t kMaximumAttributeBytes = 68 * kKiB;
 
+/// Of one client on one file.
+inline constexpr std::size_t kMaximumLocks = 4096;
+
 /// Bounds the walk from a directory up to the root.
 inline constexpr std::size_t kMaximumDepth = 65536;
 

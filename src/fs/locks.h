@@ -10,4 +10,11 @@ inline bool exclude_each_other(const proto::Lock& one, const proto::Lock& other)
          one.first() <= other.last() && other.first() <= one.last();
 }
 
+/// Whether the owner of `held` has no less than `part`.
+inline bool covers(const proto::Lock& held, const proto::Lock& part) {
+  return held.owner() == part.owner() && held.whole_file() == part.whole_file() &&
+         (held.exclusive() || !part.exclusive()) && held.first() <= part.first() &&
+         part.last() <= held.last();
+}
+
 }  // namespace hither::fs

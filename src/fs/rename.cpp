@@ -33,8 +33,9 @@ Result<void> check(const Step& step, const proto::Rename& rename, const Child& s
   HITHER_TRY(step.transaction.read(source.inode));
   if (rename.parent() != rename.new_parent()) {
     HITHER_TRY(check_not_above(step, source, InodeId{rename.new_parent()}, EINVAL));
-    if (target && rename.exchange()) {
-      HITHER_TRY(check_not_above(step, *target, InodeId{rename.parent()}, EINVAL));
+    if (target) {
+      HITHER_TRY(
+          check_not_above(step, *target, InodeId{rename.parent()}, rename.exchange() ? EINVAL : ENOTEMPTY));
     }
   }
   if (!target) {

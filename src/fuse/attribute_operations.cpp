@@ -3,6 +3,7 @@
 
 #include "fs/acl.h"
 #include "fs/limits.h"
+#include "fuse/opening.h"
 #include "fuse/request.h"
 
 namespace hither::fuse {
@@ -17,7 +18,7 @@ void getattr(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* /*file*/) {
   }
 }
 
-void setattr(fuse_req_t raw, fuse_ino_t inode, struct stat* wanted, int fields, fuse_file_info* /*file*/) {
+void setattr(fuse_req_t raw, fuse_ino_t inode, struct stat* wanted, int fields, fuse_file_info* file) {
   Request request(raw, inode);
   const auto has = [fields](int field) { return (fields & field) != 0; };
   constexpr timespec kNow{.tv_nsec = UTIME_NOW};
@@ -33,6 +34,7 @@ void setattr(fuse_req_t raw, fuse_ino_t inode, struct stat* wanted, int fields, 
   }
   if (has(FUSE_SET_ATTR_SIZE)) {
     changes.size = wanted->st_size;
+    changes.handle = file == nullptr ? std::nullopt : std::optional(handle_of(file));
   }
   if (has(FUSE_SET_ATTR_ATIME)) {
     changes.accessed = has(FUSE_SET_ATTR_ATIME_NOW) ? kNow : wanted->st_atim;

@@ -49,7 +49,8 @@ Result<proto::GotChunks> ChunkStore::get(const proto::GetChunks& request, std::s
   }
   proto::GotChunks got;
   for (const proto::FrameRun& run : request.runs()) {
-    Result<std::string> frames = get(run);
+    const auto digest = chunk::Digest::from_bytes(run.digest());
+    Result<std::string> frames = digest ? get(*digest, run.first(), run.count()) : fail(EINVAL);
     if (!frames) {
       log::error("cannot read chunk {}: {}", to_hex(run.digest().substr(0, 32)), frames.error().describe());
       got.add_lengths(0);
@@ -64,16 +65,15 @@ Result<proto::GotChunks> ChunkStore::get(const proto::GetChunks& request, std::s
   return got;
 }
 
-Result<std::string> ChunkStore::get(const proto::FrameRun& run) {
-  const auto digest = chunk::Digest::from_bytes(run.digest());
-  HITHER_ASSIGN(const auto row, metadata_.get(keys::chunk(run.digest()), kv::kLatest));
+Result<std::string> ChunkStore::get(const chunk::Digest& digest, std::uint32_t first, std::uint32_t count) {
+  HITHER_ASSIGN(const auto row, metadata_.get(keys::chunk(digest.view()), kv::kLatest));
   proto::ChunkLocation location;
-  if (!digest || !row || !location.ParseFromString(row->bytes)) {
+  if (!row || !location.ParseFromString(row->bytes)) {
     return fail(ENOENT, "it is not in the index");
   }
-  const chunk::FrameRun frames{*digest, location.plain_length(), run.first(), run.count()};
+  const chunk::FrameRun frames{digest, location.plain_length(), first, count};
   const std::uint32_t header_length = chunk::header_length(location.plain_length());
-  const bool whole = run.first() == 0 && run.count() == chunk::frame_count(location.plain_length());
+  const bool whole = first == 0 && count == chunk::frame_count(location.plain_length());
   if (whole && header_length < location.stored_length()) {
     return objects_.get(location.object(), location.offset() + header_length,
                         location.stored_length() - header_length);

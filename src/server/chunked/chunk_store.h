@@ -4,6 +4,7 @@
 #include <string_view>
 #include <vector>
 
+#include "chunk/digest.h"
 #include "kv/store.h"
 #include "object/store.h"
 #include "proto/wire.pb.h"
@@ -42,9 +43,10 @@ class ChunkStore {
   /// What new chunks may use. Some space is held back, so that metadata can still change on a full disk.
   std::uint64_t free_bytes();
 
- private:
-  Result<std::string> get(const proto::FrameRun& run);
+  /// The stored bytes of a run of frames.
+  Result<std::string> get(const chunk::Digest& digest, std::uint32_t first, std::uint32_t count);
 
+ private:
   kv::Store& metadata_;
   object::Store& objects_;
 };

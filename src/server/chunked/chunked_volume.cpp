@@ -36,7 +36,10 @@ class Attachment {
     return {nullptr, [self, cost](void*) { self->add(-cost); }};
   }
 
-  std::atomic<bool> moves_chunks = false;
+  std::atomic<bool> has_session = false;
+
+  /// Bytes heard after this are part of an upload.
+  std::atomic<Instant> last_other_frame;
 
  private:
   static constexpr auto kMaximumInHand = static_cast<std::int64_t>(16 * kMiB);
@@ -126,10 +129,13 @@ class ChunkedVolume final : public Volume {
       other(*link, frame);
       return;
     }
+    attachment->has_session = attachment->has_session || frame.verb == proto::VERB_OPEN_SESSION;
+    if (frame.verb != proto::VERB_PUT_CHUNKS) {
+      attachment->last_other_frame = link->last_heard();
+    }
     auto in_hand = Attachment::admit(attachment, frame);
     if (frame.verb == proto::VERB_FIND_CHUNKS || frame.verb == proto::VERB_GET_CHUNKS ||
         frame.verb == proto::VERB_PUT_CHUNKS) {
-      attachment->moves_chunks = attachment->moves_chunks || frame.verb != proto::VERB_FIND_CHUNKS;
       pool_.post([this, link, frame = std::move(frame), in_hand] {
         if (const Result<void> served = serve_chunks(link, frame); !served && served.error().code == EPROTO) {
           link->close();
@@ -159,7 +165,9 @@ class ChunkedVolume final : public Volume {
     } else {
       HITHER_ASSIGN(const auto request, net::parse<proto::PutChunks>(frame));
       HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
-      HITHER_ASSIGN(auto index, chunks_.pack(verified));
+      auto packed = chunks_.pack(verified);
+      uploads_fail_ = !packed;
+      HITHER_ASSIGN(auto index, std::move(packed));
       post([link, index = std::move(index), reply = net::make_reply(frame)](Coordinator& to) {
         to.index_chunks(index, link, reply);
       });
@@ -219,6 +227,10 @@ class ChunkedVolume final : public Volume {
     for (Task& task : group) {
       task(*coordinator_);
     }
+    if (now >= next_recut_ && !recutting_) {
+      next_recut_ = now + kTick;
+      start_recut();
+    }
     const Result<void> committed = coordinator_->finish_group();
     if (!committed) {
       log::error("volume {} cannot commit, and will be opened again: {}", options_.name,
@@ -230,10 +242,29 @@ class ChunkedVolume final : public Volume {
     return committed.has_value();
   }
 
+  void start_recut() {
+    auto job = coordinator_->take_recut_job();
+    if (!job) {
+      return;
+    }
+    recutting_ = true;
+    pool_.post([this, job = *std::move(job)]() mutable {
+      if (auto done = recut(chunks_, std::move(job.rows), job.compression)) {
+        post([file = job.file, done = *std::move(done)](Coordinator& to) { to.finish_recut(file, done); });
+      } else {
+        log::warn("cannot recut inode {} of volume {}: {}", raw(job.file), options_.name,
+                  done.error().describe());
+      }
+      recutting_ = false;
+    });
+  }
+
+  /// One chunk can take a slow link longer than a lease, so even a part of one counts as progress.
   void note_chunk_traffic() {
     for (const auto& attachment : attachments_) {
-      if (attachment->moves_chunks) {
-        coordinator_->note_progress(attachment->link()->peer().client, attachment->link()->last_heard());
+      const Instant heard = attachment->link()->last_heard();
+      if (!uploads_fail_ && !attachment->has_session && heard > attachment->last_other_frame.load()) {
+        coordinator_->note_progress(attachment->link()->peer().client, heard);
       }
     }
   }
@@ -248,10 +279,13 @@ class ChunkedVolume final : public Volume {
   std::shared_ptr<object::Store> objects_;
   VolumeOptions options_;
   ChunkStore chunks_;
+  std::atomic<bool> uploads_fail_ = false;
 
   // Of the coordinator's thread.
   std::unique_ptr<Coordinator> coordinator_;
   Instant reopen_at_;
+  Instant next_recut_;
+  std::atomic<bool> recutting_ = false;
 
   std::mutex mutex_;
   std::condition_variable changed_;

@@ -32,7 +32,9 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_TRY(check_batch(session, batch));
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
   HITHER_TRY(check_extents(batch));
-  session.last_progress = now_;
+  if (!batch.operations().empty()) {
+    session.last_progress = now_;
+  }
   if (session.must_recover) {
     frame.payload = std::string();
     return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(batch)});
@@ -167,7 +169,8 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
 
 void Coordinator::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
                               proto::Committed reply) {
-  for (const proto::Conflict& conflict : reply.conflicts()) {
+  for (proto::Conflict& conflict : *reply.mutable_conflicts()) {
+    conflict.set_batch(batch.batch());
     log::warn("conflict in volume {}, session {:016x}: {}", options_.name, raw(session.id),
               conflict.message());
     // The reply may be lost, and the client must still hear of it.

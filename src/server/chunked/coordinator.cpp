@@ -11,6 +11,8 @@ namespace {
 
 constexpr std::uint32_t kVolumeFormat = 1;
 constexpr std::size_t kVolumeIdSize = 16;
+constexpr std::size_t kCrumbledSpansKept = 16384;
+constexpr auto kQuietBeforeRecut = std::chrono::seconds(5);
 
 /// Before anything is written, so that a volume from a newer release stays as it is.
 Result<void> check_format(kv::Store& metadata, const std::string& name) {
@@ -102,9 +104,7 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
       send(link, net::make_reply(frame, renew(session)));
       return {};
     case proto::VERB_RECOVERED:
-      finish_recovery(session);
-      send(link, net::make_reply(frame, renew(session)));
-      return {};
+      return finish_recovery(session, frame);
     case proto::VERB_END_SESSION:
       end_session(session);
       send(link, net::make_reply(frame));
@@ -115,8 +115,7 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
     }
     case proto::VERB_RELEASE: {
       HITHER_ASSIGN(const auto request, net::parse<proto::Release>(frame));
-      release(session, request);
-      return {};
+      return release(session, request);
     }
     case proto::VERB_COMMIT:
       return commit(session, frame);
@@ -170,6 +169,11 @@ Result<void> Coordinator::commit_group() {
   for (const InodeId inode : tree_.take_deleted()) {
     leases_.drop_inode(inode);
   }
+  for (const Tree::SpanId& span : tree_.take_crumbled()) {
+    if (crumbled_.size() < kCrumbledSpansKept || crumbled_.contains(span)) {
+      crumbled_[span] = now_;
+    }
+  }
   tree_.write_out();
   return records_.commit();
 }
@@ -185,6 +189,24 @@ void Coordinator::hang_up(const Link& link) {
     outgoing_.emplace_back(link, std::nullopt);
     disconnected(outgoing_.back().first);
   }
+}
+
+std::optional<Coordinator::RecutJob> Coordinator::take_recut_job() {
+  const auto quiet = std::ranges::find_if(
+      crumbled_, [this](const auto& one) { return one.second + kQuietBeforeRecut <= now_; });
+  if (quiet == crumbled_.end()) {
+    return std::nullopt;
+  }
+  RecutJob job{.file = quiet->first.first,
+               .rows = tree_.crumbs_in(quiet->first),
+               .compression = summary().compression};
+  crumbled_.erase(quiet);
+  return job.rows.empty() ? std::nullopt : std::optional(std::move(job));
+}
+
+void Coordinator::finish_recut(InodeId file, const Recut& recut) {
+  index_chunks(recut.chunks, nullptr, {});
+  tree_.replace_crumbs(file, recut);
 }
 
 void Coordinator::set_compression(chunk::Compression compression) {

@@ -46,10 +46,22 @@ class Coordinator {
   /// After a failure nothing of the group has been sent, and this object is of no more use.
   Result<void> finish_group();
 
+  struct RecutJob {
+    InodeId file{};
+    std::vector<Crumbs> rows;
+    chunk::Compression compression{};
+  };
+
+  /// A crumbled span that has not been written to for a while, if there is one.
+  std::optional<RecutJob> take_recut_job();
+  void finish_recut(InodeId file, const Recut& recut);
+
   void set_compression(chunk::Compression compression);
   [[nodiscard]] VolumeSummary summary() const;
 
  private:
+  using PinList = google::protobuf::RepeatedPtrField<proto::Pin>;
+
   struct Waiter {
     SessionId session{};
     net::Frame frame;
@@ -68,9 +80,9 @@ class Coordinator {
   // sessions.cpp
   Result<void> open_session(const Link& link, const net::Frame& frame);
   Result<Session*> find_or_add_session(const proto::OpenSession& request);
-  void reassert_pins(Session& session, const proto::OpenSession& request, proto::SessionOpened& reply);
+  void reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply);
   proto::Vitals renew(Session& session);
-  void finish_recovery(Session& session);
+  Result<void> finish_recovery(Session& session, const net::Frame& frame);
   void end_session(Session& session);
   void lapse_silent_sessions();
   void note_base_version(Session& session);
@@ -80,7 +92,8 @@ class Coordinator {
 
   // leasing.cpp
   Result<void> enqueue(Waiter waiter);
-  void release(Session& session, const proto::Release& release);
+  Result<void> release(Session& session, const proto::Release& release);
+  static Result<void> check_pins(const PinList& pins);
   void serve_waiters();
   bool clear_way(Session& session, const Needs& needs, const Needs& awaited);
   void dispossess(Session& session);
@@ -110,6 +123,7 @@ class Coordinator {
   std::map<SessionId, Session> sessions_;
   std::unordered_map<const net::Connection*, SessionId> bound_;
   std::list<Waiter> waiters_;
+  std::map<Tree::SpanId, Instant> crumbled_;  // With when each was last written.
   Instant now_;
 
   // Of this group.

@@ -13,9 +13,9 @@ constexpr std::size_t kPageEntries = 1024;
 constexpr std::size_t kContendedPageEntries = 8;
 constexpr std::size_t kExtraEntries = 4096;
 constexpr std::size_t kExtraBytes = 1 * kMiB;
-constexpr std::size_t kWantedSpans = 1024;
+constexpr std::size_t kWantedExtents = 200'000;
 constexpr std::uint64_t kExtraManifestFileSize = 1 * kGiB;
-constexpr int kExtraManifestExtents = 512;
+constexpr std::size_t kExtraExtents = 512;
 
 void need(Needs& needs, InodeId inode, LeaseMode mode) {
   LeaseMode& needed = needs[inode];
@@ -28,6 +28,7 @@ class GrantBuilder {
       : tree_(tree), leases_(leases), session_(session), awaited_(awaited) {}
 
   proto::Grant build(const proto::Acquire& request) {
+    wants_ = static_cast<std::size_t>(request.wants_size());
     for (const auto& [inode, mode] : needs_of(tree_, request)) {
       if (mode == proto::LEASE_EXCLUSIVE && leases_.mode_of(session_, inode) != mode) {
         raised_.insert(inode);
@@ -62,7 +63,7 @@ class GrantBuilder {
       return;
     }
     if (want.has_manifest_from()) {
-      tree_.describe_manifest(inode, want.manifest_from(), kWantedSpans, *given_.at(inode));
+      tree_.describe_manifest(inode, want.manifest_from(), kWantedExtents / wants_, *given_.at(inode));
     }
     if (!S_ISDIR(record->mode())) {
       // Whoever changes one file tends to change its neighbours.
@@ -77,6 +78,9 @@ class GrantBuilder {
     const bool raised = raised_.contains(inode) || (child && raised_.contains(child->inode));
     const LeaseMode mode = want.mode() == proto::LEASE_EXCLUSIVE ? want.mode() : proto::LEASE_SHARED;
     const Visit visit{inode, mode, want.has_name() ? fs::cookie_of(want.name()) : want.list_from()};
+    if (child && want.child_mode() != proto::LEASE_NONE && tree_.inode(child->inode) == nullptr) {
+      grant_.add_missing(raw(child->inode));
+    }
     if (child && S_ISDIR(child->type)) {
       walk_.push_front({child->inode, mode});
     }
@@ -124,6 +128,12 @@ class GrantBuilder {
     if (bytes_ >= 2 * kExtraBytes || awaited_.contains(inode) || leases_.is_contended(inode)) {
       return;
     }
+    // The locks of a session that has lapsed are only broken for a request that needs the inode.
+    for (const auto& [owner, pin] : tree_.pins_on(inode)) {
+      if (owner != session_ && !pin.locks().empty()) {
+        return;
+      }
+    }
     if (!leases_.is_free(session_, inode, mode)) {
       mode = proto::LEASE_SHARED;
     }
@@ -160,8 +170,8 @@ class GrantBuilder {
       }
     }
     if (with_manifest && record.allocated() != 0 && record.size() <= kExtraManifestFileSize) {
-      tree_.describe_manifest(inode, 0, kWantedSpans, lease);
-      if (lease.extents_size() > kExtraManifestExtents) {
+      tree_.describe_manifest(inode, 0, kExtraExtents, lease);
+      if (lease.manifest().end() != fs::kEndOfFile) {
         lease.clear_extents();
         lease.clear_manifest();
       }
@@ -178,6 +188,7 @@ class GrantBuilder {
   std::unordered_set<InodeId> raised_;
   std::unordered_set<InodeId> explored_;
   std::deque<Visit> walk_;
+  std::size_t wants_ = 0;
   std::size_t entries_ = 0;
   std::size_t bytes_ = 0;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/limits.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
 
@@ -29,7 +30,16 @@ Result<void> Coordinator::enqueue(Waiter waiter) {
   return {};
 }
 
-void Coordinator::release(Session& session, const proto::Release& release) {
+Result<void> Coordinator::check_pins(const PinList& pins) {
+  const auto too_many = [](const proto::Pin& pin) {
+    return std::cmp_greater(pin.locks_size(), fs::kMaximumLocks);
+  };
+  return std::ranges::any_of(pins, too_many) ? fail(EPROTO, "it holds too many locks on one file")
+                                             : Result<void>();
+}
+
+Result<void> Coordinator::release(Session& session, const proto::Release& release) {
+  HITHER_TRY(check_pins(release.pins()));
   for (const proto::Pin& pin : release.pins()) {
     const InodeId inode{pin.inode()};
     const LeaseMode held = leases_.mode_of(session.id, inode);
@@ -52,6 +62,7 @@ void Coordinator::release(Session& session, const proto::Release& release) {
       leases_.lower(session.id, inode, lowering.keep());
     }
   }
+  return {};
 }
 
 void Coordinator::serve_waiters() {
@@ -123,9 +134,11 @@ bool Coordinator::clear_way(Session& session, const Needs& needs, const Needs& a
 }
 
 void Coordinator::dispossess(Session& session) {
-  if (!session.lapsed()) {
+  if (!session.lapsed() || !session.must_recover) {
     note_base_version(session);
   }
+  session.record.set_dispossessed(true);
+  save(session);
   if (!session.must_recover) {
     log::warn("taking leases from session {:016x} of volume {}, which has not answered in time",
               raw(session.id), options_.name);

@@ -55,7 +55,12 @@ std::uint64_t Reconciler::copy_of(std::uint64_t inode) {
   return found == record_.set_aside().end() ? inode : found->second;
 }
 
-std::optional<Reconciler::Place> Reconciler::place_aside(std::uint64_t inode) {
+std::optional<Reconciler::Place> Reconciler::place_aside(std::uint64_t inode, const Place& named) {
+  // Where only one name was put aside, the inode's other names stay what they were.
+  const auto child = tree_.child(InodeId{named.directory}, named.name);
+  if (copy_of(inode) == inode && child && raw(child->inode) == inode) {
+    return std::nullopt;
+  }
   const proto::Inode* copy =
       record_.set_aside().contains(inode) ? tree_.inode(InodeId{copy_of(inode)}) : nullptr;
   return copy == nullptr ? std::nullopt : std::optional(Place{copy->parent(), copy->name()});
@@ -73,22 +78,23 @@ void Reconciler::follow_copies(proto::Operation& operation) {
     follow(operation.mutable_link());
   } else if (operation.has_remove()) {
     proto::Remove& remove = *operation.mutable_remove();
-    const auto place = place_aside(remove.victim().inode());
+    const auto place = place_aside(remove.victim().inode(), {remove.parent(), remove.name()});
     // Only the last name may take the copy with it, since other names of the file still stand for it.
     const proto::Inode* original = tree_.inode(InodeId{remove.victim().inode()});
-    if (place && (original == nullptr || original->links() <= 1 || S_ISDIR(original->mode()))) {
+    if (place && (original == nullptr || original->links() <= 1 ||
+                  copy_of(remove.victim().inode()) == remove.victim().inode())) {
       remove.set_parent(place->directory);
       remove.set_name(place->name);
       follow(remove.mutable_victim());
     }
   } else if (operation.has_rename()) {
     proto::Rename& rename = *operation.mutable_rename();
-    if (const auto place = place_aside(rename.inode())) {
+    if (const auto place = place_aside(rename.inode(), {rename.parent(), rename.name()})) {
       rename.set_parent(place->directory);
       rename.set_name(place->name);
       follow(&rename);
     }
-    if (const auto place = place_aside(rename.victim().inode())) {
+    if (const auto place = place_aside(rename.victim().inode(), {rename.new_parent(), rename.new_name()})) {
       rename.set_new_parent(place->directory);
       rename.set_new_name(place->name);
       follow(rename.mutable_victim());
@@ -135,10 +141,10 @@ std::string Reconciler::rename_aside(proto::Operation& operation) {
 
 std::string Reconciler::write_aside(proto::Operation& operation) {
   const std::uint64_t original = operation.write().inode();
-  const std::string wanted_path = tree_.path_of(InodeId{original});
+  Place wanted;
   const InodeId copy{volume_.next_server_inode()};
   volume_.set_next_server_inode(raw(copy) + 1);
-  Result<void> outcome = copy_base(operation, copy);
+  Result<void> outcome = copy_base(operation, copy, wanted);
   if (outcome) {
     for (auto& [unused, stand_in] : *record_.mutable_set_aside()) {
       stand_in = stand_in == original ? raw(copy) : stand_in;
@@ -147,11 +153,12 @@ std::string Reconciler::write_aside(proto::Operation& operation) {
     operation.mutable_write()->set_inode(raw(copy));
     outcome = tree_.apply(session_, operation);
   }
-  return report(wanted_path, raw(copy), outcome);
+  return report(path_of(wanted), raw(copy), outcome);
 }
 
-/// Makes `copy` what the file was when this session last knew it.
-Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId copy) {
+/// Makes `copy` what the file was when this session last knew it, and says where the file was.
+Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) {
+  constexpr std::size_t kExtentsInStep = 65536;
   const InodeId original{operation.write().inode()};
   proto::Inode base;
   base.set_mode(S_IFREG | 0600);
@@ -170,7 +177,8 @@ Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId co
 
   const proto::Inode* current = tree_.inode(original);
   const proto::Inode& named = current != nullptr && current->links() != 0 ? *current : base;
-  const Place place = free_place_beside({named.parent(), named.name()});
+  wanted = {named.parent(), named.name()};
+  const Place place = free_place_beside(wanted);
   proto::Operation step = operation;
   proto::Create& create = *step.mutable_create();
   create.set_parent(place.directory);
@@ -188,7 +196,7 @@ Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId co
   for (std::uint64_t from = 0; from != fs::kEndOfFile;) {
     proto::Lease part;
     if (base_version) {
-      tree_.describe_manifest(original, from, 1, part, *base_version);
+      tree_.describe_manifest(original, from, kExtentsInStep, part, *base_version);
     }
     from = base_version ? part.manifest().end() : fs::kEndOfFile;
     *write.mutable_extents() = part.extents();

@@ -27,14 +27,14 @@ class Reconciler {
 
   void follow_copies(proto::Operation& operation);
   std::uint64_t copy_of(std::uint64_t inode);
-  std::optional<Place> place_aside(std::uint64_t inode);
+  std::optional<Place> place_aside(std::uint64_t inode, const Place& named);
   Place free_place_beside(Place taken);
 
   template <typename Naming>
   std::string name_aside(proto::Operation& operation, Naming& naming);
   std::string rename_aside(proto::Operation& operation);
   std::string write_aside(proto::Operation& operation);
-  Result<void> copy_base(const proto::Operation& operation, InodeId copy);
+  Result<void> copy_base(const proto::Operation& operation, InodeId copy, Place& wanted);
 
   std::string path_of(const Place& place);
   std::string report(const std::string& wanted_path, std::uint64_t inode, const Result<void>& outcome);

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/locks.h"
 #include "fs/rules.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
@@ -22,6 +23,7 @@ std::uint32_t to_milliseconds(Duration duration) {
 
 Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame) {
   HITHER_ASSIGN(const auto request, net::parse<proto::OpenSession>(frame));
+  HITHER_TRY(check_pins(request.pins()));
   if (bound_.contains(link.get())) {
     return fail(EPROTO, "it opened a second session");
   }
@@ -39,7 +41,7 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
       std::max(to_milliseconds(options_.lease_time), session.awaited ? session.record.lease_time_ms() : 0));
 
   proto::SessionOpened reply;
-  reassert_pins(session, request, reply);
+  reassert_pins(session, request.pins(), reply);
   *reply.mutable_inodes() = session.record.inodes();
   *reply.mutable_applied() = session.record.applied();
   *reply.mutable_conflicts() = session.record.conflicts();
@@ -79,23 +81,28 @@ Result<Session*> Coordinator::find_or_add_session(const proto::OpenSession& requ
   return &session;
 }
 
-void Coordinator::reassert_pins(Session& session, const proto::OpenSession& request,
-                                proto::SessionOpened& reply) {
+void Coordinator::reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply) {
   std::unordered_set<InodeId> asserted;
-  for (proto::Pin pin : request.pins()) {
+  for (proto::Pin pin : pins) {
     const InodeId inode{pin.inode()};
     asserted.insert(inode);
     // Locks taken under an exclusive lease are unknown here, but nobody can have got in their way.
-    const bool undisturbed = session.awaited || tree_.inode(inode) == nullptr ||
+    const bool undisturbed = (session.awaited && !session.record.dispossessed()) ||
+                             tree_.inode(inode) == nullptr ||
                              leases_.mode_of(session.id, inode) == proto::LEASE_EXCLUSIVE;
     if (!undisturbed) {
       const auto stored = tree_.pins_on(inode)[session.id].locks();
-      if (stored.empty() && !pin.locks().empty()) {
+      const auto is_stored = [&](const proto::Lock& lock) {
+        return std::ranges::any_of(stored, [&](const proto::Lock& held) { return fs::covers(held, lock); });
+      };
+      if (!std::ranges::all_of(pin.locks(), is_stored)) {
         reply.add_lost_locks(raw(inode));
+        pin.clear_locks();
       }
-      *pin.mutable_locks() = stored;
     }
-    tree_.pin(session.id, pin);
+    if (tree_.pin(session.id, pin)) {
+      recall_from_others(session.id, inode);
+    }
   }
   for (const InodeId inode : tree_.pinned_by(session.id)) {
     if (!asserted.contains(inode)) {
@@ -135,16 +142,25 @@ void Coordinator::note_progress(const std::string& client, Instant when) {
   }
 }
 
-void Coordinator::finish_recovery(Session& session) {
+Result<void> Coordinator::finish_recovery(Session& session, const net::Frame& frame) {
+  HITHER_ASSIGN(const auto request, net::parse<proto::Recovered>(frame));
+  HITHER_TRY(check_pins(request.pins()));
+  // Files were opened and locked under the old leases until the client heard that it must recover.
+  proto::SessionOpened reply;
+  reassert_pins(session, request.pins(), reply);
   leases_.drop_session(session.id);
   session.must_recover = false;
   session.recovering_since.reset();
   session.awaited = false;
   session.record.set_lease_time_ms(to_milliseconds(options_.lease_time));
+  session.record.clear_dispossessed();
   session.record.clear_set_aside();
   session.record.clear_conflicts();
   session.record.clear_base_versions();
   save(session);
+  *reply.mutable_vitals() = renew(session);
+  send(session.link, net::make_reply(frame, reply));
+  return {};
 }
 
 void Coordinator::end_session(Session& session) {
@@ -168,7 +184,8 @@ void Coordinator::lapse_silent_sessions() {
     log::info("session {:016x} of volume {} has gone quiet; others may now take its leases", raw(id),
               options_.name);
     session.record.set_lapsed(true);
-    session.awaited = false;
+    // After a restart its leases are not in the table, so they are as good as taken.
+    session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
     note_base_version(session);
     // Those who are waiting for its locks have no other reason to ask again.
     for (const InodeId inode : tree_.pinned_by(id)) {

@@ -47,6 +47,9 @@ void Tree::write_out() {
 }
 
 Result<void> Tree::apply(SessionId session, const proto::Operation& operation) {
+  if (operation.has_create() && inode(InodeId{operation.create().inode()}) != nullptr) {
+    return fail(EINVAL, "its inode number is in use");
+  }
   session_ = session;
   return fs::apply(*this, session, operation);
 }
@@ -93,23 +96,54 @@ proto::Page Tree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
   return page;
 }
 
-void Tree::describe_manifest(InodeId file, std::uint64_t from, std::size_t span_limit, proto::Lease& lease,
+void Tree::describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease,
                              kv::Version at) {
-  constexpr std::size_t kEnoughBytes = 2 * kMiB;
+  constexpr std::size_t kSpansInScan = 4;
   lease.clear_extents();
-  lease.mutable_manifest()->set_begin(from / kSpanSize * kSpanSize);
+  lease.mutable_manifest()->set_begin(from);
   lease.mutable_manifest()->set_end(fs::kEndOfFile);
-  std::size_t spans = 0;
-  std::size_t bytes = 0;
-  for (const kv::Row& row : records_.scan(keys::span(file, from / kSpanSize),
-                                          keys::span(file, fs::kEndOfFile), span_limit + 1, at)) {
-    if (spans++ == span_limit || bytes > kEnoughBytes) {
-      lease.mutable_manifest()->set_end(keys::number_in(row.key, 1) * kSpanSize);
+  for (std::uint64_t next = from / kSpanSize;;) {
+    const std::vector<kv::Row> rows =
+        records_.scan(keys::span(file, next), keys::span(file, fs::kEndOfFile), kSpansInScan, at);
+    for (const kv::Row& row : rows) {
+      auto span = records_.parse<proto::Span>(row.bytes);
+      for (proto::Extent& extent : *span.mutable_extents()) {
+        if (std::cmp_equal(lease.extents_size(), limit)) {
+          lease.mutable_manifest()->set_end(extent.offset());
+          return;
+        }
+        if (extent.offset() + extent.length() > from) {
+          *lease.add_extents() = std::move(extent);
+        }
+      }
+    }
+    if (rows.size() < kSpansInScan) {
       return;
     }
-    bytes += row.bytes.size();
-    lease.mutable_extents()->MergeFrom(records_.parse<proto::Span>(row.bytes).extents());
+    next = keys::number_in(rows.back().key, 1) + 1;
   }
+}
+
+std::vector<Crumbs> Tree::crumbs_in(const SpanId& span) {
+  load_span(span.first, span.second * kSpanSize);
+  return find_crumbs(manifest_.slice());
+}
+
+void Tree::replace_crumbs(InodeId file, const Recut& recut) {
+  load_span(file, recut.replacements.front().after.offset);
+  for (const auto& [before, after] : recut.replacements) {
+    // Unless they have been written over meanwhile.
+    if (manifest_.slice(after.offset, after.end()) == before) {
+      manifest_.insert(after);
+    }
+  }
+  write_spans(file);
+}
+
+void Tree::load_span(InodeId file, std::uint64_t offset) {
+  manifest_ = {};
+  spans_.clear();
+  read_spans(file, offset, offset + 1);
 }
 
 std::string Tree::path_of(InodeId id) {
@@ -148,13 +182,15 @@ std::vector<InodeId> Tree::pinned_by(SessionId session) {
   return pinned;
 }
 
-void Tree::pin(SessionId session, const proto::Pin& pin) {
+bool Tree::pin(SessionId session, const proto::Pin& pin) {
   const InodeId id{pin.inode()};
   const auto old = records_.get<proto::Pin>(keys::pin(id, session));
   if (!old || old->SerializeAsString() != pin.SerializeAsString()) {
     maybe_pinned_.insert(id);
     records_.put(keys::pin(id, session), pin, kDrop);
+    return old || !pin.locks().empty();
   }
+  return false;
 }
 
 void Tree::unpin(SessionId session, InodeId id) {
@@ -230,18 +266,26 @@ Result<void> Tree::read_manifest(const proto::Write& write) {
 std::int64_t Tree::edit_manifest(const proto::Write& write) {
   const std::int64_t growth = manifest_.apply(write);
   usage_.set_bytes(usage_.bytes() + static_cast<std::uint64_t>(growth));
+  write_spans(InodeId{write.inode()});
+  return growth;
+}
+
+void Tree::write_spans(InodeId file) {
   for (const std::uint64_t index : spans_) {
     proto::Span span;
-    for (const fs::Extent& extent : manifest_.slice(index * kSpanSize, (index + 1) * kSpanSize)) {
+    const std::vector<fs::Extent> extents = manifest_.slice(index * kSpanSize, (index + 1) * kSpanSize);
+    if (!find_crumbs(extents).empty()) {
+      crumbled_.emplace(file, index);
+    }
+    for (const fs::Extent& extent : extents) {
       fs::to_message(extent, *span.add_extents());
     }
     if (span.extents().empty()) {
-      records_.erase(keys::span(InodeId{write.inode()}, index), kKeep);
+      records_.erase(keys::span(file, index), kKeep);
     } else {
-      records_.put(keys::span(InodeId{write.inode()}, index), span, kKeep);
+      records_.put(keys::span(file, index), span, kKeep);
     }
   }
-  return growth;
 }
 
 proto::Inode& Tree::edit(InodeId id) {

@@ -11,6 +11,7 @@
 #include "fs/transaction.h"
 #include "proto/wire.pb.h"
 #include "server/chunked/records.h"
+#include "server/chunked/recutter.h"
 
 namespace hither::server {
 
@@ -18,6 +19,7 @@ namespace hither::server {
 class Tree final : public fs::Transaction {
  public:
   using Pins = std::map<SessionId, proto::Pin>;
+  using SpanId = std::pair<InodeId, std::uint64_t>;
 
   explicit Tree(Records& records);
 
@@ -31,16 +33,24 @@ class Tree final : public fs::Transaction {
   /// About `limit` entries, from the cookie `from` on.
   proto::Page page(InodeId directory, fs::Cookie from, std::size_t limit);
 
-  /// Puts up to `span_limit` spans, from the offset `from` on, into a lease's manifest.
-  void describe_manifest(InodeId file, std::uint64_t from, std::size_t span_limit, proto::Lease& lease,
+  /// Puts up to `limit` extents, from the offset `from` on, into a lease's manifest.
+  void describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease,
                          kv::Version at = kv::kLatest);
+
+  /// The spans that writes have left with crumbs since the last call.
+  std::set<SpanId> take_crumbled() { return std::exchange(crumbled_, {}); }
+  std::vector<Crumbs> crumbs_in(const SpanId& span);
+
+  /// With a recut of one span's crumbs, whose chunks are in the index.
+  void replace_crumbs(InodeId file, const Recut& recut);
 
   /// For people: by the names that the inode and its directories were last given.
   std::string path_of(InodeId id);
 
   Pins pins_on(InodeId id);
   std::vector<InodeId> pinned_by(SessionId session);
-  void pin(SessionId session, const proto::Pin& pin);
+  /// True if it changes the session's locks.
+  bool pin(SessionId session, const proto::Pin& pin);
 
   /// Deletes the inode if it has no name and this was its last pin.
   void unpin(SessionId session, InodeId id);
@@ -71,6 +81,8 @@ class Tree final : public fs::Transaction {
 
  private:
   void read_spans(InodeId file, std::uint64_t from, std::uint64_t to);
+  void load_span(InodeId file, std::uint64_t offset);
+  void write_spans(InodeId file);
   void delete_if_unused(InodeId id);
 
   Records& records_;
@@ -78,6 +90,7 @@ class Tree final : public fs::Transaction {
   std::unordered_map<InodeId, std::optional<proto::Inode>> inodes_;
   std::unordered_set<InodeId> changed_;
   std::vector<InodeId> deleted_;
+  std::set<SpanId> crumbled_;
   std::unordered_set<InodeId> maybe_pinned_;  // Spares most inodes a scan.
 
   // Of the operation being applied.
