@@ -87,12 +87,16 @@ def describe_inputs(inputs: Inputs) -> str:
             f"{inputs.file_mib} MiB")
 
 
+def _conditions(results: Comparison) -> object:
+    return results["hardware"], results["link"], results["inputs"]
+
+
 def measure_and_store(this: Round, store: Store) -> bool:
     """Save after each measurement, so that an interrupted run keeps what it has. False if one failed."""
     results = Comparison(hardware=describe_hardware(this.options.scratch), link=this.link,
                          inputs=describe_inputs(this.inputs), measurements=[])
     stored = store.comparison(this.name)
-    if stored and {**stored, "measurements": []} == results:
+    if stored and _conditions(stored) == _conditions(results):
         results = stored
     elif stored:
         print(f"The stored {this.name} figures are of another machine, link or input, so they will go.",

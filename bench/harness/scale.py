@@ -113,7 +113,7 @@ def measure(options: argparse.Namespace, sizes: ScaleSizes, store: Store) -> boo
     prepare("bench")
     origin = describe_origin("bench/scale")
     results = Scale(hardware=describe_hardware(options.scratch), sizes=sizes, parts={})
-    if (stored := store.scale()) and {**stored, "parts": {}} == results:
+    if (stored := store.scale()) and (stored["hardware"], stored["sizes"]) == (results["hardware"], sizes):
         results = stored
     for name in options.parts:
         print(name, flush=True)

@@ -20,7 +20,7 @@ std::string describe_traffic(const std::string& interface) {
 
 Result<std::string> make_fresh_folder(const std::string& path) {
   std::error_code unknown;  // An empty path, which mkdir refuses.
-  const std::string folder = std::filesystem::absolute(
+  std::string folder = std::filesystem::absolute(
       std::filesystem::path(path) / ("hither-bench-" + to_hex(random_bytes(6))), unknown);
   if (mkdir(folder.c_str(), 0700) != 0) {
     const Error error{.code = errno};

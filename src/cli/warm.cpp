@@ -41,7 +41,7 @@ Result<MountLink> ask_to_warm(const std::string& given) {
 Result<proto::MountReport> follow(MountLink& link) {
   ProgressLine progress;
   for (bool told = false;;) {
-    HITHER_ASSIGN(const proto::MountReport report, link.next_report());
+    HITHER_ASSIGN(proto::MountReport report, link.next_report());
     if (report.done()) {
       HITHER_TRY(outcome_of(report));
       return report;
