@@ -107,6 +107,16 @@ TEST_F(Coherence, AnOpenDescriptorSeesWritesGrowthAndTruncation) {
   EXPECT_EQ(stat_of(reader).st_size, 4);
 }
 
+// The kernel discards attributes that an invalidation overtakes, and would then read up to the old size.
+TEST_F(Coherence, AReaderOfAGrowingFileNeverMeetsAnOldEnd) {
+  const Descriptor writer = must_open(a_ / "file", O_WRONLY | O_CREAT);
+  const Descriptor reader = must_open(b_ / "file", O_RDONLY);
+  for (std::size_t size = 1; size <= 300; ++size) {
+    write_once(writer, "x");
+    ASSERT_EQ(get(reader, 0, 1000).size(), size);
+  }
+}
+
 TEST_F(Coherence, CachedPagesGoEvenIfSizeAndMtimeStayTheSame) {
   constexpr std::size_t kSize = 300 * kKiB;
   const Descriptor writer = must_open(a_ / "file", O_WRONLY | O_CREAT);
@@ -172,6 +182,16 @@ TEST_F(Coherence, AttributesFollowTheOtherMount) {
   EXPECT_ERRNO(get_xattr(b_ / "file", "user.note"), ENODATA);
   must(set_xattr(a_ / "file", "user.note", "text"));
   EXPECT_EQ(must(get_xattr(b_ / "file", "user.note")), "text");
+}
+
+TEST_F(Coherence, TheOthersFileCanBeMovedOrLinkedIntoAFolderThatIsStillUnsent) {
+  make_folder(a_ / "theirs");
+  put(a_ / "theirs/moved", "");
+  put(a_ / "theirs/linked", "");
+  make_folder(b_ / "first");
+  EXPECT_OK(sys(rename(b_ / "theirs/moved", b_ / "first/moved")));
+  make_folder(b_ / "second");
+  EXPECT_OK(sys(link(b_ / "theirs/linked", b_ / "second/linked")));
 }
 
 TEST_F(Coherence, AnOpenFileOutlivesAnUnlinkOnTheOtherMount) {
