@@ -194,6 +194,15 @@ TEST_F(Coherence, TheOthersFileCanBeMovedOrLinkedIntoAFolderThatIsStillUnsent) {
   EXPECT_OK(sys(link(b_ / "theirs/linked", b_ / "second/linked")));
 }
 
+// The kernel still knows the folder by its old name, and first meets the new one inside the rename.
+TEST_F(Coherence, AFolderThatTheOtherHasMovedCanBeMovedOnUnseen) {
+  for (const char* folder : {"first", "second", "third", "first/moving"}) {
+    make_folder(b_ / folder);
+  }
+  must(sys(rename(a_ / "first/moving", a_ / "second/moving")));
+  EXPECT_OK(sys(rename(b_ / "second/moving", b_ / "third/moving")));
+}
+
 TEST_F(Coherence, AnOpenFileOutlivesAnUnlinkOnTheOtherMount) {
   const std::string bytes = random_bytes(3 * kMiB);
   put(a_ / "file", bytes);
