@@ -43,7 +43,9 @@ Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> w
     if (!grant) {
       answer->error = grant.error();
     } else {
-      if (!grant->missing().empty()) {
+      // The server has not heard yet of an inode that was born here.
+      if (std::ranges::any_of(grant->missing(),
+                              [&](auto inode) { return core.nodes.find(InodeId{inode}) == nullptr; })) {
         answer->error = Error{.code = ESTALE};
       }
       core.nodes.accept(*std::move(grant));
@@ -92,6 +94,7 @@ Core::~Core() {
 Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
   // What was cached when asking may be recalled before the answer, so a second request relies on none of it.
   bool asked = false;
+  bool flushed = false;
   while (true) {
     const std::uint64_t failures = send_failures;
     HITHER_TRY(
@@ -107,6 +110,15 @@ Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
     if (satisfied) {
       return {};
     }
+    // Only once the server has a new directory can it say what lies above it.
+    const auto unborn = std::ranges::find_if(wants, [this](const Want& want) {
+      return want.ancestors && outbox.touches(want.inode) && nodes.at(want.inode).stamp == 0;
+    });
+    if (unborn != wants.end() && !std::exchange(flushed, true)) {
+      HITHER_TRY(flush(lock, call, unborn->inode));
+      continue;
+    }
+    flushed = false;
     // A request that is under way for the same inode will often bring all that this one needs.
     const auto may_ask = [&] { return channel != nullptr && !being_acquired.contains(wants.front().inode); };
     if (may_ask()) {

@@ -57,17 +57,21 @@ class Warmer {
     HITHER_TRY(core_.ensure(lock, call_, {.inode = file, .manifest = true}));
     const std::vector<fs::Extent> extents = core_.nodes.at(file).manifest.slice();
     lock.unlock();
-    for (const fs::Extent& extent : extents) {
-      warmed_.cache_full =
-          warmed_.bytes + extent.length > std::max(core_.options.cache_size, core_.options.memory_size);
-      if (warmed_.cache_full) {
-        return {};
+    for (fs::Extent extent : extents) {
+      const std::uint64_t room =
+          std::max(core_.options.cache_size, core_.options.memory_size) - warmed_.bytes;
+      if (extent.length > room) {
+        warmed_.cache_full = true;
+        extent.length = static_cast<std::uint32_t>(room);
       }
       step_.push_back(extent);
       step_bytes_ += extent.length;
       warmed_.bytes += extent.length;
       if (step_bytes_ >= kStep || step_.size() >= kExtentsInStep) {
         HITHER_TRY(start_step(kStepsUnderWay));
+      }
+      if (warmed_.cache_full) {
+        return {};
       }
     }
     ++warmed_.files;

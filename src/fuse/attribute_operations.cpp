@@ -9,12 +9,13 @@
 namespace hither::fuse {
 namespace {
 
-void getattr(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* /*file*/) {
+void getattr(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* file) {
   Request request(raw, inode);
   const auto attributes = client::get_attributes(request.core, request, request.inode);
   if (!request.failed(attributes)) {
     const struct stat status = request.to_stat(*attributes);
-    fuse_reply_attr(raw, &status, request.kernel.give_attributes(request.ticket, request, *attributes));
+    fuse_reply_attr(raw, &status,
+                    request.kernel.give_attributes(request.ticket, request, *attributes, file != nullptr));
   }
 }
 
@@ -44,6 +45,7 @@ void setattr(fuse_req_t raw, fuse_ino_t inode, struct stat* wanted, int fields, 
   }
   const auto attributes = client::set_attributes(request.core, request, request.inode, changes);
   if (!request.failed(attributes)) {
+    request.kernel.note_attributes_set(*attributes);
     // No time-out, since older kernels would keep these even if an expiry overtook them.
     const struct stat status = request.to_stat(*attributes);
     fuse_reply_attr(raw, &status, 0);

@@ -46,9 +46,8 @@ void write(fuse_req_t raw, fuse_ino_t inode, const char* bytes, std::size_t size
   if (request.failed(written)) {
     return;
   }
-  if (direct || written->offset != to_unsigned(offset)) {
-    request.kernel.note_pages_bypassed(request.inode);
-  }
+  request.kernel.note_written(request.inode, to_unsigned(offset) + size,
+                              direct || written->offset != to_unsigned(offset));
   if (written->mode_changed) {
     request.kernel.expire_attributes(request.inode);
   }

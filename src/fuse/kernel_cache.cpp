@@ -19,9 +19,8 @@ constexpr Duration kTimeoutSlack = 50ms;
 constexpr Duration kShortNameTimeout = 1s;
 constexpr Duration kContentionMemory = 10s;
 
-/// The kernel revalidates a name without its directory's lock, so an expiry right after the answer can be
-/// overwritten by that answer.
-constexpr Duration kRevalidationTime = 100ms;
+/// How long the kernel is given to take in an answer that no lock orders against our notifications.
+constexpr Duration kSettlingTime = 100ms;
 
 constexpr Duration kPatienceWithLocks = 50ms;
 constexpr Duration kPatienceWithNewInodes = 1s;
@@ -57,6 +56,7 @@ void KernelCache::stop() {
   stopping_ = true;
   name_expirer_.finish();
   page_dropper_.finish();
+  late_dropper_.finish();
 }
 
 KernelCache::Names& KernelCache::names_of(InodeId directory) {
@@ -67,8 +67,20 @@ KernelCache::Names& KernelCache::names_of(InodeId directory) {
   return *names;
 }
 
+void KernelCache::note_given(Ticket ticket, Known& known, const client::Attributes& attributes) const {
+  if (std::exchange(known.expired, false)) {
+    known.settling_until = BootClock::now() + kSettlingTime;
+  }
+  // The kernel drops its pages by itself when it hears of another size or time.
+  if (!known.has_stamp_of(attributes) && ticket == expiries_) {
+    known.page_drops = known.page_spoils;
+  }
+  known.size = attributes.size;
+  known.modified = attributes.modified;
+}
+
 double KernelCache::attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const {
-  if (ticket != expiries_ || known.page_spoils != known.page_drops) {
+  if (ticket != expiries_ || known.pages_stale() || BootClock::now() < known.settling_until) {
     return 0;
   }
   known.attributes_until = std::max(known.attributes_until, valid_until);
@@ -85,6 +97,7 @@ KernelCache::Timeouts KernelCache::give_entry(Ticket ticket, InodeId directory, 
   if (child.inode != kNoInode) {
     Known& known = known_[child.inode];
     revalidates = known.lookups++ != 0 && may_revalidate;
+    note_given(ticket, known, child);
     timeouts.attributes = attribute_timeout(ticket, known, child.valid_until);
   }
   if (ticket != expiries_ || now < names.contended_until) {
@@ -104,9 +117,13 @@ KernelCache::Timeouts KernelCache::give_entry(Ticket ticket, InodeId directory, 
   return timeouts;
 }
 
-double KernelCache::give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes) {
+double KernelCache::give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes,
+                                    bool before_io) {
   std::unique_lock lock(mutex_);
-  if (const Known& known = known_[attributes.inode]; known.page_spoils != known.page_drops) {
+  Known& known = known_[attributes.inode];
+  const bool same = known.has_stamp_of(attributes);
+  note_given(ticket, known, attributes);
+  if (before_io && same && known.pages_stale()) {
     lock.unlock();
     call.will_block();
     drop_pages(attributes.inode);
@@ -115,10 +132,17 @@ double KernelCache::give_attributes(Ticket ticket, client::Call& call, const cli
   return attribute_timeout(ticket, known_[attributes.inode], attributes.valid_until);
 }
 
+void KernelCache::note_attributes_set(const client::Attributes& attributes) {
+  const std::scoped_lock lock(mutex_);
+  Known& known = known_[attributes.inode];
+  known.size = attributes.size;
+  known.modified = attributes.modified;
+}
+
 void KernelCache::drop_pages(InodeId file) {
   std::unique_lock lock(mutex_);
   auto known = known_.find(file);
-  if (stopping_ || known == known_.end() || known->second.page_spoils == known->second.page_drops) {
+  if (stopping_ || known == known_.end() || !known->second.pages_stale()) {
     return;
   }
   const std::uint32_t spoils = known->second.page_spoils;
@@ -130,23 +154,37 @@ void KernelCache::drop_pages(InodeId file) {
   }
 }
 
-void KernelCache::spoil_pages(InodeId file, Known& known) {
-  if (!known.has_pages) {
+void KernelCache::drop_pages_soon(std::vector<InodeId> files) {
+  std::promise<void> promise;
+  const std::future<void> done = promise.get_future();
+  page_dropper_.post([this, files = std::move(files), promise = std::move(promise)]() mutable {
+    for (const InodeId file : files) {
+      drop_pages(file);
+    }
+    promise.set_value();
+  });
+  done.wait_for(kPatienceWithLocks);
+}
+
+void KernelCache::drop_pages_later(InodeId file, Known& known) {
+  if (known.handles == 0 || stopping_ || std::exchange(known.drop_queued, true)) {
     return;
   }
-  ++known.page_spoils;
-  // A mapping is read with no check of attributes.
-  if (known.handles != 0 && !std::exchange(known.drop_queued, true)) {
-    page_dropper_.post([this, file] {
-      {
-        const std::scoped_lock lock(mutex_);
-        if (const auto queued = known_.find(file); queued != known_.end()) {
-          queued->second.drop_queued = false;
-        }
-      }
+  late_dropper_.post([this, file, due = BootClock::now() + kSettlingTime] {
+    std::this_thread::sleep_for(due - BootClock::now());
+    std::unique_lock lock(mutex_);
+    const auto found = known_.find(file);
+    if (found == known_.end()) {
+      return;
+    }
+    found->second.drop_queued = false;
+    if (!waiting_.contains(file) && BootClock::now() >= found->second.settling_until) {
+      lock.unlock();
       drop_pages(file);
-    });
-  }
+    } else if (found->second.pages_stale()) {
+      drop_pages_later(file, found->second);
+    }
+  });
 }
 
 bool KernelCache::forget(InodeId inode, std::uint64_t lookups) {
@@ -190,7 +228,7 @@ KernelCache::Pages KernelCache::opened(InodeId file) {
   const std::scoped_lock lock(mutex_);
   Known& known = known_[file];
   ++known.handles;
-  return {.cached = known.has_pages, .stale = known.page_spoils != known.page_drops};
+  return {.cached = known.has_pages, .stale = known.pages_stale()};
 }
 
 void KernelCache::closed(InodeId file) {
@@ -205,9 +243,14 @@ void KernelCache::note_pages_cached(InodeId file) {
   known_[file].has_pages = true;
 }
 
-void KernelCache::note_pages_bypassed(InodeId file) {
+void KernelCache::note_written(InodeId file, std::uint64_t end, bool past_the_cache) {
   const std::scoped_lock lock(mutex_);
-  spoil_pages(file, known_[file]);
+  Known& known = known_[file];
+  known.size = std::max(known.size, end);
+  if (past_the_cache && known.has_pages) {
+    ++known.page_spoils;
+    drop_pages_later(file, known);
+  }
 }
 
 void KernelCache::expire_attributes(InodeId inode) {
@@ -225,6 +268,7 @@ void KernelCache::expire_attributes(InodeId inode) {
 
 void KernelCache::expire(std::span<const InodeId> inodes) {
   std::vector<InodeId> with_attributes;
+  std::vector<InodeId> with_pages;
   NamesOf directories;
   bool locked = false;
   {
@@ -237,7 +281,16 @@ void KernelCache::expire(std::span<const InodeId> inodes) {
         continue;
       }
       Known& known = found->second;
-      spoil_pages(inode, known);
+      known.expired = true;
+      known.page_spoils += known.has_pages ? 1 : 0;
+      // A mapping is read with no check of attributes, so an open file's pages cannot wait for one.
+      if (known.has_pages && known.handles != 0) {
+        if (waiting_.contains(inode) || now < known.settling_until) {
+          drop_pages_later(inode, known);
+        } else {
+          with_pages.push_back(inode);
+        }
+      }
       if (std::exchange(known.attributes_until, {}) > now) {
         with_attributes.push_back(inode);
       }
@@ -253,6 +306,9 @@ void KernelCache::expire(std::span<const InodeId> inodes) {
   for (const InodeId inode : with_attributes) {
     expire_attributes(inode);
   }
+  if (!with_pages.empty()) {
+    drop_pages_soon(std::move(with_pages));
+  }
   if (!directories.empty()) {
     expire_names(std::move(directories), locked);
   }
@@ -265,7 +321,8 @@ void KernelCache::expire_names(NamesOf directories, bool locked) {
   bool one_by_one = has_expire_only_ && !locked;
   for (const auto& [directory, names] : directories) {
     lapse = std::max(lapse, names.valid_until);
-    settled = std::max(settled, names.last_revalidation + kRevalidationTime);
+    // A name is revalidated without its directory's lock, so that answer could overwrite an expiry.
+    settled = std::max(settled, names.last_revalidation + kSettlingTime);
     count += names.given.size();
     one_by_one &= !names.overflowed;
   }

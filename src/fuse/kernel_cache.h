@@ -17,8 +17,11 @@ namespace hither::fuse {
 ///
 /// Expiring attributes never blocks. Expiring a name waits for its directory's lock, and dropping pages
 /// for reads and writes, all of which may be waiting for a lease. So a recall never depends on either: names
-/// also expire by the kernel's epoch or by their time-out, and stale pages are dropped before attributes
-/// are next given a time-out, which every read checks first. Thread-safe.
+/// also expire by the kernel's epoch or by their time-out, and stale pages go at the check of attributes
+/// that comes before every read.
+///
+/// Each notification makes the kernel discard any attributes that are on their way to it, and carry on
+/// with its old ones. So none is sent while the kernel is taking in another client's change. Thread-safe.
 class KernelCache final : public client::FrontCache {
  public:
   /// Taken before asking the client. An answer gets no time-out if anything has expired since.
@@ -43,8 +46,12 @@ class KernelCache final : public client::FrontCache {
   Timeouts give_entry(Ticket ticket, InodeId directory, std::string_view name,
                       const client::Attributes& child, bool may_revalidate = false);
 
-  /// First drops the inode's pages, if they may be stale.
-  double give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes);
+  /// With `before_io`, the kernel is about to use its pages, and stale ones will be gone by then.
+  double give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes,
+                         bool before_io);
+
+  /// For the answer to a setattr, which the kernel takes in without looking at its pages.
+  void note_attributes_set(const client::Attributes& attributes);
 
   /// True if the kernel no longer knows the inode.
   bool forget(InodeId inode, std::uint64_t lookups);
@@ -64,9 +71,7 @@ class KernelCache final : public client::FrontCache {
   Pages opened(InodeId file);
   void closed(InodeId file);
   void note_pages_cached(InodeId file);
-
-  /// After a write that the page cache did not see.
-  void note_pages_bypassed(InodeId file);
+  void note_written(InodeId file, std::uint64_t end, bool past_the_cache);
 
   void expire_attributes(InodeId inode);
 
@@ -86,22 +91,34 @@ class KernelCache final : public client::FrontCache {
   struct Known {
     std::uint64_t lookups = 0;
     Instant attributes_until;
+    Instant settling_until;  ///< The kernel may still be taking in the first answer after an expiry.
     std::unique_ptr<Names> names;
+    std::uint64_t size = 0;  ///< These two as the kernel has them.
+    timespec modified{};
     unsigned handles = 0;
     std::uint32_t page_spoils = 0;  ///< The pages may be stale while these two differ.
     std::uint32_t page_drops = 0;
     bool has_pages = false;
     bool drop_queued = false;
+    bool expired = false;  ///< And not answered for since.
+
+    [[nodiscard]] bool has_stamp_of(const client::Attributes& other) const {
+      return size == other.size && modified.tv_sec == other.modified.tv_sec &&
+             modified.tv_nsec == other.modified.tv_nsec;
+    }
+    [[nodiscard]] bool pages_stale() const { return page_spoils != page_drops; }
   };
 
   using NamesOf = std::vector<std::pair<InodeId, Names>>;
 
   // These need the mutex.
   Names& names_of(InodeId directory);
+  void note_given(Ticket ticket, Known& known, const client::Attributes& attributes) const;
   double attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const;
-  void spoil_pages(InodeId file, Known& known);
+  void drop_pages_later(InodeId file, Known& known);
 
   void drop_pages(InodeId file);
+  void drop_pages_soon(std::vector<InodeId> files);
   void expire_names(NamesOf directories, bool locked);
   [[nodiscard]] bool advance_epoch() const;
 
@@ -117,6 +134,7 @@ class KernelCache final : public client::FrontCache {
 
   ThreadPool name_expirer_{1};
   ThreadPool page_dropper_{1};
+  ThreadPool late_dropper_{1};
 };
 
 }  // namespace hither::fuse
