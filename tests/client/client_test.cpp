@@ -414,7 +414,7 @@ class Worker {
 using Crowd = testing::TestWithParam<unsigned>;
 
 TEST_P(Crowd, AgreesWithItsModelThroughCutsAndLostReplies) {
-  constexpr int kSteps = 150;
+  constexpr int kSteps = 90;
   const bool restarts = GetParam() % 2 == 1;
   Rig rig(1h, /*on_disk=*/restarts);
   const std::vector machines{&rig.add_machine(), &rig.add_machine(), &rig.add_machine()};

@@ -12,7 +12,7 @@ namespace hither::fs {
 namespace {
 
 constexpr std::uint64_t kSpace = 128;
-constexpr unsigned kSeeds = 20;
+constexpr unsigned kSeeds = 8;
 constexpr int kSteps = 200;
 
 /// Where one byte of a file is.
@@ -135,7 +135,7 @@ TEST_P(ManifestModel, AgreesByteForByte) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Seeds, ManifestModel, testing::Range(0U, kSeeds / 4));
+INSTANTIATE_TEST_SUITE_P(Seeds, ManifestModel, testing::Range(0U, kSeeds));
 
 TEST(Manifest, SlicesThatContinueOneChunkJoin) {
   Manifest manifest;

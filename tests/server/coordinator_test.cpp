@@ -199,7 +199,9 @@ struct Coordination : testing::Test {
   void recover(Actor& actor, const std::vector<proto::Pin>& pins = {}) {
     must(connect(actor, pins));
     EXPECT_TRUE(actor.opened.must_recover());
-    send(actor, net::make_frame(proto::VERB_RECOVERED));
+    proto::Recovered request;
+    request.mutable_pins()->Add(pins.begin(), pins.end());
+    send(actor, net::make_frame(proto::VERB_RECOVERED, request));
   }
 
   /// Returns how long the leases now hold.
@@ -611,6 +613,18 @@ TEST_F(Coordination, LateWorkWaitsForTheNewHolderAndItsConflictOutlivesARestart)
   EXPECT_EQ(look_at(ann, kRoot).record().entries(), 2U);
 }
 
+TEST_F(Coordination, ConflictCopyHoldsWhatWasCommittedAfterTheSessionLapsed) {
+  outlast_others(bob);
+  ASSERT_OK(commit(ann, {write(file, 0, "delayed")}, "delayed"));
+  proto::Operation theirs = op::truncate(file, 0);
+  *theirs.mutable_write()->mutable_base() =
+      lease_in(acquire(bob, want(file, LEASE_EXCLUSIVE)), file).record().generation();
+  ASSERT_OK(commit(bob, {theirs}));
+  send(bob, net::make_frame(proto::VERB_END_SESSION));
+  ASSERT_OK(connect(ann));
+  EXPECT_EQ(must(commit(ann, {write(file, 7, "!")}, "!")).usage().bytes(), 8U);
+}
+
 // Pins and locks.
 
 TEST_F(Coordination, PinKeepsAnUnlinkedFileAcrossARestartUntilItIsDropped) {
@@ -653,6 +667,20 @@ TEST_F(Coordination, LockOfALapsedSessionIsBrokenAndItsOwnerIsTold) {
   EXPECT_EQ(give_back(bob), 1U);
   EXPECT_EQ(look_at(bob, file).locks_size(), 0);
   ASSERT_OK(connect(ann, {pin_of(file, /*locked=*/true)}));
+  EXPECT_EQ(ann.opened.lost_locks_size(), 1);
+}
+
+TEST_F(Coordination, RestartDoesNotReviveALockWhoseLossItsOwnerNeverHeardOf) {
+  const std::vector locked{pin_of(file, /*locked=*/true)};
+  outlast_others(bob);
+  acquire(bob, want(file, LEASE_EXCLUSIVE));
+  ASSERT_OK(connect(ann, locked));
+  EXPECT_EQ(ann.opened.lost_locks_size(), 1);
+
+  ASSERT_OK(restart());
+  recover(bob, locked);
+  EXPECT_EQ(bob.opened.lost_locks_size(), 0);
+  recover(ann, locked);
   EXPECT_EQ(ann.opened.lost_locks_size(), 1);
 }
 
@@ -717,26 +745,28 @@ TEST_F(Coordination, WritesHolesAndTruncationsReachAcrossSpans) {
 }
 
 TEST_F(Coordination, ManifestOfManySpansComesInPartsThatFitTogether) {
-  constexpr std::uint64_t kSpans = 1500;
-  std::vector<proto::Operation> writes;
-  for (std::uint64_t span = 0; span < kSpans; ++span) {
-    writes.push_back(write(file, 2 * span * kSpan, "x"));
+  constexpr std::uint64_t kExtents = 30'000;
+  constexpr std::uint64_t kGap = 3 * kMiB;
+  proto::Operation scattered = write(file, 0, "x");
+  for (std::uint64_t index = 1; index < kExtents; ++index) {
+    (*scattered.mutable_write()->add_extents() = scattered.write().extents(0)).set_offset(index * kGap);
   }
-  ASSERT_OK(commit(ann, writes, "x"));
+  ASSERT_OK(commit(ann, {scattered}, "x"));
 
   std::uint64_t extents = 0;
   int parts = 0;
-  proto::Want part = want(file);
-  for (part.set_manifest_from(0); part.manifest_from() != fs::kEndOfFile; ++parts) {
-    const proto::Lease lease = lease_in(acquire(ann, part), file);
-    ASSERT_EQ(lease.manifest().begin(), part.manifest_from());
-    part.set_manifest_from(lease.manifest().end());
+  std::vector wants(8, want(file));  // They share the room in one grant.
+  for (std::uint64_t from = 0; from != fs::kEndOfFile; ++parts) {
+    wants.front().set_manifest_from(from);
+    const proto::Lease lease = lease_in(must(ann.reply(send(ann, acquisition(wants)))), file);
+    ASSERT_EQ(lease.manifest().begin(), from);
+    from = lease.manifest().end();
     for (const proto::Extent& extent : lease.extents()) {
-      ASSERT_EQ(extent.offset(), 2 * extents++ * kSpan);
+      ASSERT_EQ(extent.offset(), extents++ * kGap);
     }
   }
   EXPECT_EQ(parts, 2);
-  EXPECT_EQ(extents, kSpans);
+  EXPECT_EQ(extents, kExtents);
 }
 
 }  // namespace
