@@ -66,9 +66,14 @@ Result<Attributes> create(Core& core, Call& call, InodeId directory, std::string
 Result<Attributes> link(Core& core, Call& call, InodeId inode, InodeId directory, std::string_view name);
 Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view name, bool as_directory);
 
-/// `flags` are those of renameat2.
+struct Moved {
+  InodeId there{};
+  InodeId back{};  ///< In an exchange.
+};
+
+/// `flags` are those of renameat2. Sets `moved`, if not null, on success.
 Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view name, InodeId new_directory,
-                    std::string_view new_name, unsigned flags);
+                    std::string_view new_name, unsigned flags, Moved* moved = nullptr);
 
 struct ListedEntry {
   std::string_view name;

@@ -120,7 +120,7 @@ Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view 
 }
 
 Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view name, InodeId new_directory,
-                    std::string_view new_name, unsigned flags) {
+                    std::string_view new_name, unsigned flags, Moved* moved) {
   if ((flags & ~unsigned{RENAME_NOREPLACE | RENAME_EXCHANGE}) != 0) {
     return fail(EINVAL);
   }
@@ -156,7 +156,13 @@ Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view 
   if (target) {
     describe_victim(core, target->inode, *rename.mutable_victim());
   }
-  return core.submit(std::move(entry));
+  const Moved inodes{.there = InodeId{rename.inode()},
+                     .back = rename.exchange() ? InodeId{rename.victim().inode()} : kNoInode};
+  HITHER_TRY(core.submit(std::move(entry)));
+  if (moved != nullptr) {
+    *moved = inodes;
+  }
+  return {};
 }
 
 Result<void> list(Core& core, Call& call, InodeId directory, std::uint64_t offset,

@@ -14,8 +14,9 @@ void getattr(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* file) {
   const auto attributes = client::get_attributes(request.core, request, request.inode);
   if (!request.failed(attributes)) {
     const struct stat status = request.to_stat(*attributes);
-    fuse_reply_attr(raw, &status,
-                    request.kernel.give_attributes(request.ticket, request, *attributes, file != nullptr));
+    fuse_reply_attr(
+        raw, &status,
+        request.kernel.give_attributes(request.ticket, request, request.node, *attributes, file != nullptr));
   }
 }
 
@@ -45,7 +46,7 @@ void setattr(fuse_req_t raw, fuse_ino_t inode, struct stat* wanted, int fields, 
   }
   const auto attributes = client::set_attributes(request.core, request, request.inode, changes);
   if (!request.failed(attributes)) {
-    request.kernel.note_attributes_set(*attributes);
+    request.kernel.note_attributes_set(request.node, *attributes);
     // No time-out, since older kernels would keep these even if an expiry overtook them.
     const struct stat status = request.to_stat(*attributes);
     fuse_reply_attr(raw, &status, 0);

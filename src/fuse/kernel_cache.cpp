@@ -1,6 +1,7 @@
 #include "fuse/kernel_cache.h"
 
 #include <fuse_lowlevel.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -87,21 +88,29 @@ double KernelCache::attribute_timeout(Ticket ticket, Known& known, Instant valid
   return seconds(valid_until - kTimeoutSlack - BootClock::now());
 }
 
-KernelCache::Timeouts KernelCache::give_entry(Ticket ticket, InodeId directory, std::string_view name,
-                                              const client::Attributes& child, bool may_revalidate) {
+InodeId KernelCache::inode_of(InodeId node) {
+  if (!DirectoryAliases::is_alias(node)) {
+    return node;
+  }
+  const std::scoped_lock lock(mutex_);
+  return aliases_.inode_of(node);
+}
+
+KernelCache::Entry KernelCache::give_entry(Ticket ticket, InodeId directory, std::string_view name,
+                                           const client::Attributes& child, bool may_revalidate) {
   const std::scoped_lock lock(mutex_);
   const Instant now = BootClock::now();
   Names& names = names_of(directory);
-  Timeouts timeouts;
+  Entry entry{.node = S_ISDIR(child.mode) ? aliases_.place(child.inode, directory) : child.inode};
   bool revalidates = false;
   if (child.inode != kNoInode) {
-    Known& known = known_[child.inode];
+    Known& known = known_[entry.node];
     revalidates = known.lookups++ != 0 && may_revalidate;
     note_given(ticket, known, child);
-    timeouts.attributes = attribute_timeout(ticket, known, child.valid_until);
+    entry.attribute_timeout = attribute_timeout(ticket, known, child.valid_until);
   }
   if (ticket != expiries_ || now < names.contended_until) {
-    return timeouts;
+    return entry;
   }
   if (now > names.valid_until && names.moves == 0) {
     names = {};
@@ -113,28 +122,28 @@ KernelCache::Timeouts KernelCache::give_entry(Ticket ticket, InodeId directory, 
   if (!names.overflowed) {
     names.given.emplace(name);
   }
-  timeouts.name = seconds(until - kTimeoutSlack - now);
-  return timeouts;
+  entry.name_timeout = seconds(until - kTimeoutSlack - now);
+  return entry;
 }
 
-double KernelCache::give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes,
-                                    bool before_io) {
+double KernelCache::give_attributes(Ticket ticket, client::Call& call, InodeId node,
+                                    const client::Attributes& attributes, bool before_io) {
   std::unique_lock lock(mutex_);
-  Known& known = known_[attributes.inode];
+  Known& known = known_[node];
   const bool same = known.has_stamp_of(attributes);
   note_given(ticket, known, attributes);
   if (before_io && same && known.pages_stale()) {
     lock.unlock();
     call.will_block();
-    drop_pages(attributes.inode);
+    drop_pages(node);
     lock.lock();
   }
-  return attribute_timeout(ticket, known_[attributes.inode], attributes.valid_until);
+  return attribute_timeout(ticket, known_[node], attributes.valid_until);
 }
 
-void KernelCache::note_attributes_set(const client::Attributes& attributes) {
+void KernelCache::note_attributes_set(InodeId node, const client::Attributes& attributes) {
   const std::scoped_lock lock(mutex_);
-  Known& known = known_[attributes.inode];
+  Known& known = known_[node];
   known.size = attributes.size;
   known.modified = attributes.modified;
 }
@@ -195,6 +204,7 @@ bool KernelCache::forget(InodeId inode, std::uint64_t lookups) {
     return false;
   }
   known_.erase(inode);
+  aliases_.forget(inode);
   return true;
 }
 
@@ -209,9 +219,10 @@ void KernelCache::begin_move(InodeId from, InodeId to, std::string_view name) {
   ++names.moves;
 }
 
-void KernelCache::end_move(InodeId to) {
+void KernelCache::end_move(InodeId from, InodeId to, InodeId moved) {
   const std::scoped_lock lock(mutex_);
   --names_of(to).moves;
+  aliases_.move(moved, from, to);
 }
 
 void KernelCache::begin_wait(InodeId directory) {
@@ -275,7 +286,11 @@ void KernelCache::expire(std::span<const InodeId> inodes) {
     const std::scoped_lock lock(mutex_);
     const Instant now = BootClock::now();
     ++expiries_;
+    std::vector<InodeId> nodes(inodes.begin(), inodes.end());
     for (const InodeId inode : inodes) {
+      aliases_.add_aliases_of(inode, nodes);
+    }
+    for (const InodeId inode : nodes) {
       const auto found = known_.find(inode);
       if (found == known_.end()) {
         continue;

@@ -8,6 +8,7 @@
 
 #include "base/thread_pool.h"
 #include "client/calls.h"
+#include "fuse/directory_aliases.h"
 
 struct fuse_session;
 
@@ -21,15 +22,18 @@ namespace hither::fuse {
 /// that comes before every read.
 ///
 /// Each notification makes the kernel discard any attributes that are on their way to it, and carry on
-/// with its old ones. So none is sent while the kernel is taking in another client's change. Thread-safe.
+/// with its old ones. So none is sent while the kernel is taking in another client's change.
+///
+/// Inodes are named as the kernel knows them, except by expire(): see DirectoryAliases. Thread-safe.
 class KernelCache final : public client::FrontCache {
  public:
   /// Taken before asking the client. An answer gets no time-out if anything has expired since.
   using Ticket = std::uint64_t;
 
-  struct Timeouts {
-    double name = 0;  ///< Seconds.
-    double attributes = 0;
+  struct Entry {
+    InodeId node{};
+    double name_timeout = 0;  ///< Seconds.
+    double attribute_timeout = 0;
   };
 
   explicit KernelCache(fuse_session* session) : session_(session) {}
@@ -42,23 +46,26 @@ class KernelCache final : public client::FrontCache {
 
   [[nodiscard]] Ticket ticket() const { return expiries_; }
 
+  [[nodiscard]] InodeId inode_of(InodeId node);
+
   /// For an entry that is about to go to the kernel. Counts as a lookup, unless the name is absent.
-  Timeouts give_entry(Ticket ticket, InodeId directory, std::string_view name,
-                      const client::Attributes& child, bool may_revalidate = false);
+  Entry give_entry(Ticket ticket, InodeId directory, std::string_view name, const client::Attributes& child,
+                   bool may_revalidate = false);
 
   /// With `before_io`, the kernel is about to use its pages, and stale ones will be gone by then.
-  double give_attributes(Ticket ticket, client::Call& call, const client::Attributes& attributes,
-                         bool before_io);
+  double give_attributes(Ticket ticket, client::Call& call, InodeId node,
+                         const client::Attributes& attributes, bool before_io);
 
   /// For the answer to a setattr, which the kernel takes in without looking at its pages.
-  void note_attributes_set(const client::Attributes& attributes);
+  void note_attributes_set(InodeId node, const client::Attributes& attributes);
 
   /// True if the kernel no longer knows the inode.
   bool forget(InodeId inode, std::uint64_t lookups);
 
   /// Around a rename, which carries a cached name's time-out to another name.
   void begin_move(InodeId from, InodeId to, std::string_view name);
-  void end_move(InodeId to);
+  /// `moved` is the inode that went, if any did.
+  void end_move(InodeId from, InodeId to, InodeId moved);
 
   /// Around a wait of a call that may hold the directory's lock in the kernel.
   void begin_wait(InodeId directory);
@@ -131,6 +138,7 @@ class KernelCache final : public client::FrontCache {
   std::mutex mutex_;
   std::unordered_map<InodeId, Known> known_;
   std::unordered_multiset<InodeId> waiting_;
+  DirectoryAliases aliases_;
 
   ThreadPool name_expirer_{1};
   ThreadPool page_dropper_{1};

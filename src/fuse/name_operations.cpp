@@ -21,8 +21,9 @@ void lookup(fuse_req_t raw, fuse_ino_t parent, const char* name) {
 void forget_multi(fuse_req_t raw, std::size_t count, fuse_forget_data* forgotten) {
   const Request request(raw, FUSE_ROOT_ID);
   for (const fuse_forget_data& one : std::span(forgotten, count)) {
+    const InodeId inode = request.kernel.inode_of(InodeId{one.ino});
     if (request.kernel.forget(InodeId{one.ino}, one.nlookup)) {
-      client::forget(request.core, InodeId{one.ino});
+      client::forget(request.core, inode);
     }
   }
   fuse_reply_none(raw);
@@ -86,12 +87,13 @@ void rename(fuse_req_t raw, fuse_ino_t parent, const char* name, fuse_ino_t new_
             unsigned flags) {
   Request request(raw, parent);
   const InodeId to{new_parent};
-  request.kernel.begin_move(request.inode, to, new_name);
-  request.kernel.begin_move(to, request.inode, name);
-  const Result<void> renamed =
-      client::rename(request.core, request, request.inode, name, to, new_name, flags);
-  request.kernel.end_move(to);
-  request.kernel.end_move(request.inode);
+  request.kernel.begin_move(request.node, to, new_name);
+  request.kernel.begin_move(to, request.node, name);
+  client::Moved moved;
+  const Result<void> renamed = client::rename(request.core, request, request.inode, name,
+                                              request.kernel.inode_of(to), new_name, flags, &moved);
+  request.kernel.end_move(request.node, to, moved.there);
+  request.kernel.end_move(to, request.node, moved.back);
   request.answer(renamed);
 }
 

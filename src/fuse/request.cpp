@@ -40,22 +40,24 @@ std::optional<std::uint64_t> pending_signals(pid_t thread) {
 
 Request::Request(fuse_req_t request, fuse_ino_t number)
     : raw(request),
-      inode(InodeId{number}),
+
       context(*static_cast<Context*>(fuse_req_userdata(request))),
       core(context.core),
       kernel(*context.kernel),
+      node(InodeId{number}),
+      inode(kernel.inode_of(node)),
       ticket(kernel.ticket()) {}
 
 Request::~Request() {
   if (waiting_since_) {
-    kernel.end_wait(inode);
+    kernel.end_wait(node);
   }
 }
 
 void Request::will_block() {
   if (!waiting_since_) {
     waiting_since_ = BootClock::now();
-    kernel.begin_wait(inode);
+    kernel.begin_wait(node);
     Dispatcher::hand_over();
   }
 }
@@ -94,11 +96,11 @@ void Request::answer_error(const Error& error) {
 }
 
 fuse_entry_param Request::give_entry(std::string_view name, const client::Attributes& child, bool is_lookup) {
-  const KernelCache::Timeouts timeouts = kernel.give_entry(ticket, inode, name, child, is_lookup);
-  return {.ino = hither::raw(child.inode),
+  const KernelCache::Entry entry = kernel.give_entry(ticket, node, name, child, is_lookup);
+  return {.ino = hither::raw(entry.node),
           .attr = to_stat(child),
-          .attr_timeout = timeouts.attributes,
-          .entry_timeout = timeouts.name};
+          .attr_timeout = entry.attribute_timeout,
+          .entry_timeout = entry.name_timeout};
 }
 
 void Request::answer_entry(std::string_view name, const Result<client::Attributes>& child, bool is_lookup) {

@@ -55,10 +55,11 @@ class Request final : public client::Call {
   [[nodiscard]] struct stat to_stat(const client::Attributes& attributes) const;
 
   fuse_req_t raw;
-  InodeId inode;
   Context& context;
   client::Core& core;
   KernelCache& kernel;
+  InodeId node;  ///< As the kernel knows `inode`.
+  InodeId inode;
   KernelCache::Ticket ticket;
 
  private:

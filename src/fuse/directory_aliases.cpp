@@ -1,0 +1,54 @@
+#include "fuse/directory_aliases.h"
+
+#include <algorithm>
+
+namespace hither::fuse {
+
+InodeId DirectoryAliases::place(InodeId directory, InodeId parent) {
+  std::vector<Place>& places = places_[directory];
+  if (const auto same = std::ranges::find(places, parent, &Place::parent); same != places.end()) {
+    return same->node;
+  }
+  const InodeId node = places.empty() ? directory : InodeId{++last_alias_};
+  if (is_alias(node)) {
+    inodes_.emplace(node, directory);
+  }
+  places.push_back({.node = node, .parent = parent});
+  return node;
+}
+
+void DirectoryAliases::move(InodeId directory, InodeId from, InodeId to) {
+  const auto places = places_.find(directory);
+  if (places == places_.end()) {
+    return;
+  }
+  for (Place& place : places->second) {
+    if (place.parent == from) {
+      place.parent = to;
+    } else if (place.parent == to) {
+      place.parent = kNoInode;
+    }
+  }
+}
+
+void DirectoryAliases::forget(InodeId node) {
+  if (const auto places = places_.find(inode_of(node)); places != places_.end()) {
+    std::erase_if(places->second, [node](const Place& place) { return place.node == node; });
+    if (places->second.empty()) {
+      places_.erase(places);
+    }
+  }
+  inodes_.erase(node);
+}
+
+void DirectoryAliases::add_aliases_of(InodeId directory, std::vector<InodeId>& nodes) const {
+  if (const auto places = places_.find(directory); places != places_.end()) {
+    for (const Place& place : places->second) {
+      if (is_alias(place.node)) {
+        nodes.push_back(place.node);
+      }
+    }
+  }
+}
+
+}  // namespace hither::fuse
