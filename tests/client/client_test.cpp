@@ -5,12 +5,14 @@
 #include <algorithm>
 #include <array>
 #include <filesystem>
+#include <fstream>
 #include <future>
 #include <random>
 
 #include "chunk/samples.h"
 #include "chunk/stored_chunk.h"
 #include "client/rig.h"
+#include "client/warm.h"
 
 namespace hither::client {
 namespace {
@@ -26,6 +28,32 @@ void make_tree(Machine& machine, int directories, int files_in_each) {
       machine.write(path + "/" + std::to_string(file), path + std::to_string(file));
     }
   }
+}
+
+/// Like `find -ls`. Returns how many entries it met.
+int walk_depth_first(Machine& machine, const std::string& directory) {
+  int entries = 0;
+  for (const std::string& path : machine.names_in(directory)) {
+    EXPECT_NE(machine.stat(path).inode, kNoInode) << path;
+    entries += 1 + (path.ends_with('/') ? walk_depth_first(machine, path) : 0);
+  }
+  return entries;
+}
+
+/// In the steps that the kernel takes.
+std::string stream(Machine& machine, const std::string& path) {
+  const File file = machine.open(path);
+  std::string content;
+  for (std::optional<std::size_t> before; before != content.size();) {
+    before = content.size();
+    content += must(file.read(content.size(), 128 * kKiB));
+  }
+  return content;
+}
+
+Warmed warm_path(Machine& machine, const std::string& path) {
+  Watchdog call;
+  return must(warm(machine.core(), call, machine.stat(path).inode, [](const Warmed&) {}));
 }
 
 int count_journals(const Machine& machine) {
@@ -167,6 +195,165 @@ TEST_F(Clients, SmallFsyncDoesNotWaitBehindALargeUpload) {
   EXPECT_TRUE(bob.read("large") == content);
 }
 
+TEST_F(Clients, SmallOverwriteWithFsyncIsOneWaitOneBatchAndFewBytes) {
+  std::string content = noise(2 * kMiB, 1);
+  ann.write("file", content);
+  ASSERT_OK(ann.sync());
+  const File file = ann.open("file");
+  for (const std::size_t offset : {kMiB + 1, 5 * kKiB, 2 * kMiB - kKiB}) {
+    const Status before = ann.status();
+    const std::uint64_t bytes_before = ann.wire.bytes_moved();
+    const std::string patch = noise(kKiB, offset);
+    ASSERT_OK(file.write(offset, patch));
+    ASSERT_OK(file.sync());
+    EXPECT_LE(ann.status().server_waits - before.server_waits, 1U);
+    EXPECT_EQ(ann.status().batches - before.batches, 1U);
+    EXPECT_LT(ann.wire.bytes_moved() - bytes_before, 16 * kKiB);
+    content.replace(offset, kKiB, patch);
+  }
+  EXPECT_TRUE(rig.add_machine().read("file") == content);
+}
+
+// Cold caches.
+
+TEST_F(Clients, ColdDepthFirstWalkOfMoreThanOneGrantWaitsOnlyAFewTimes) {
+  constexpr int kFanOut = 18;
+  for (int top = 0; top < kFanOut; ++top) {
+    ann.make_directory(std::to_string(top));
+    for (int middle = 0; middle < kFanOut; ++middle) {
+      const std::string directory = std::to_string(top) + "/" + std::to_string(middle);
+      ann.make_directory(directory);
+      for (int file = 0; file < kFanOut; ++file) {
+        ann.write(directory + "/" + std::to_string(file), "");
+      }
+    }
+  }
+  ASSERT_OK(ann.close());
+  Machine& bob = rig.add_machine();
+  EXPECT_EQ(walk_depth_first(bob, ""), kFanOut * (1 + kFanOut * (1 + kFanOut)));
+  EXPECT_LE(bob.status().server_waits, 3U);
+}
+
+TEST_F(Clients, ReadingAColdTreeOfSmallFilesWaitsOnlyAFewTimes) {
+  ann.make_directory("tree");
+  make_tree(ann, 30, 10);
+  const Files made = ann.files();
+  ASSERT_OK(ann.close());
+  Machine& bob = rig.add_machine();
+  EXPECT_EQ(bob.files(), made);
+  EXPECT_LE(bob.status().server_waits, 3U);
+  EXPECT_LE(bob.wire.sent(proto::VERB_GET_CHUNKS), 16);
+}
+
+TEST_F(Clients, ColdRandomReadIsOneWaitAndFetchesLittle) {
+  const std::string content = noise(6 * kMiB, 1);
+  ann.write("file", content);
+  ASSERT_OK(ann.close());
+  Machine& bob = rig.add_machine();
+  const File file = bob.open("file");
+  for (const std::size_t offset : {5 * kMiB + 1, kMiB, 3 * kMiB - 7, std::size_t{0}, 4 * kMiB}) {
+    const std::uint64_t waits_before = bob.status().server_waits;
+    const std::uint64_t bytes_before = bob.wire.bytes_moved();
+    EXPECT_TRUE(must(file.read(offset, 64 * kKiB)) == content.substr(offset, 64 * kKiB)) << offset;
+    EXPECT_EQ(bob.status().server_waits - waits_before, 1U) << offset;
+    EXPECT_LT(bob.wire.bytes_moved() - bytes_before, 512 * kKiB) << offset;
+  }
+  // A guess would have been asked for by now, even if it had not arrived.
+  EXPECT_LE(bob.wire.sent(proto::VERB_GET_CHUNKS), 6);
+}
+
+TEST_F(Clients, ReadingAfterWarmFetchesNothing) {
+  ann.make_directory("tree");
+  make_tree(ann, 5, 4);
+  ann.write("tree/large", noise(2 * kMiB, 1));
+  const Files made = ann.files();
+  std::uint64_t bytes = 0;
+  for (const auto& [path, content] : made) {
+    bytes += content.size();
+  }
+  ASSERT_OK(ann.close());
+  Machine& bob = rig.add_machine();
+  const Warmed warmed = warm_path(bob, "tree");
+  EXPECT_EQ(warmed.files, 21U);
+  EXPECT_EQ(warmed.bytes, bytes);
+  EXPECT_FALSE(warmed.cache_full);
+
+  const std::uint64_t waits = bob.status().server_waits;
+  const int fetches = bob.wire.sent(proto::VERB_GET_CHUNKS);
+  EXPECT_TRUE(bob.files() == made);
+  EXPECT_EQ(bob.status().server_waits, waits);
+  EXPECT_EQ(bob.wire.sent(proto::VERB_GET_CHUNKS), fetches);
+}
+
+TEST_F(Clients, WarmStopsAtAFullCacheAndSaysSo) {
+  const std::string content = noise(3 * kMiB, 1);
+  ann.write("file", content);
+  ASSERT_OK(ann.close());
+  Machine& bob = rig.add_machine({.cache_size = kMiB, .memory_size = kMiB});
+  const Warmed warmed = warm_path(bob, "file");
+  EXPECT_TRUE(warmed.cache_full);
+  EXPECT_EQ(warmed.files, 0U);
+  EXPECT_EQ(bob.status().chunk_bytes_fetched / kMiB, 1U);
+  EXPECT_TRUE(stream(bob, "file") == content);
+}
+
+// Options and limits.
+
+TEST_F(Clients, UnusableCacheFolderOnlyCostsFetches) {
+  const std::string content = noise(3 * kMiB, 1);
+  ann.write("file", content);
+  ASSERT_OK(ann.sync());
+  const std::string obstacle = ann.folders.state + "/obstacle";
+  ASSERT_TRUE(std::ofstream(obstacle).good());
+  Machine& bob = rig.add_machine({.cache_folder = obstacle + "/cache", .memory_size = kMiB});
+  EXPECT_TRUE(stream(bob, "file") == content);
+  EXPECT_TRUE(stream(bob, "file") == content);
+  EXPECT_GT(bob.status().chunk_bytes_fetched, content.size() + kMiB);
+  bob.write("own", "bytes");
+  EXPECT_OK(bob.close());
+  EXPECT_EQ(ann.read("own"), "bytes");
+}
+
+TEST_F(Clients, WriterWaitsAtTheDirtySizeSoUnsentBytesStayBounded) {
+  constexpr std::size_t kDirtySize = 256 * kKiB;
+  constexpr std::size_t kPiece = 32 * kKiB;
+  const std::string content = noise(4 * kDirtySize, 1);
+  Machine& bob = rig.add_machine({.dirty_size = kDirtySize});
+  const File file = bob.open("file");
+  ASSERT_OK(bob.sync());
+  bob.wire.hold(proto::VERB_COMMIT);
+  Watchdog call;
+  auto writer = std::async(std::launch::async, [&] {
+    for (std::size_t offset = 0; offset < content.size(); offset += kPiece) {
+      ASSERT_OK(file.write(offset, content.substr(offset, kPiece), {}, &call));
+      EXPECT_LE(bob.status().unsent_bytes, kDirtySize + kPiece);
+    }
+  });
+  call.await_blocked();
+  EXPECT_GE(bob.status().unsent_bytes, kDirtySize - kPiece);
+  bob.wire.let_go();
+  writer.get();
+  EXPECT_TRUE(ann.read("file") == content);
+}
+
+TEST_F(Clients, LocalFsyncReturnsWithNoCommitAndSurvivesACrash) {
+  Machine& bob = rig.add_machine({.fsync_local = true});
+  bob.write("file", "old");
+  ASSERT_OK(bob.sync());
+  const std::uint64_t waits = bob.status().server_waits;
+  bob.wire.hold(proto::VERB_COMMIT);
+  bob.write("file", "new");
+  EXPECT_OK(bob.open("file").sync());
+  EXPECT_EQ(bob.status().server_waits, waits);
+  EXPECT_EQ(bob.status().unsent_bytes, 3U);
+
+  bob.wire.unplug();
+  bob.crash();
+  bob.wire.set_plugged(true);
+  bob.mount();
+  EXPECT_EQ(ann.read("file"), "new");
+}
+
 // Coherence.
 
 TEST_F(Clients, EachSeesTheOthersChangesAtOnce) {
@@ -196,6 +383,21 @@ TEST_F(Clients, LockExcludesAnotherClientAndItsReleaseWakesAWaiter) {
   EXPECT_OK(held.lock(FileLock::Kind::kNone));
   EXPECT_OK(waiter.get());
   EXPECT_ERRNO(held.lock(), EAGAIN);
+}
+
+TEST_F(Clients, CrossedLocksOfTwoOwnersFailWithEdeadlk) {
+  const File first = ann.open("file");
+  const File second = ann.open("file");
+  ASSERT_OK(first.lock_byte(0));
+  ASSERT_OK(second.lock_byte(1));
+  Watchdog waiting;
+  auto waiter = std::async(std::launch::async, [&] { return first.lock_byte(1, &waiting); });
+  waiting.await_blocked();
+  Watchdog crossing;
+  EXPECT_ERRNO(second.lock_byte(0), EAGAIN);
+  EXPECT_ERRNO(second.lock_byte(0, &crossing), EDEADLK);
+  EXPECT_OK(second.lock(FileLock::Kind::kNone));
+  EXPECT_OK(waiter.get());
 }
 
 // Broken connections, restarts and crashes.
@@ -305,6 +507,25 @@ TEST(Restart, UnsentWorkOpenFilesAndLocksCarryOnWithNoConflict) {
   EXPECT_EQ(must(unlinked.read(0, 99)), "nameless");
   EXPECT_OK(locked.sync());
   EXPECT_OK(ann.sync());
+}
+
+TEST(Restart, LockTakenWhileTheSessionIsBeingReopenedStillHolds) {
+  Rig rig(1h, /*on_disk=*/true);
+  Machine& ann = rig.add_machine();
+  ann.write("file", "bytes");
+  ASSERT_OK(ann.sync());
+  ann.wire.hold(proto::VERB_OPEN_SESSION);
+  rig.restart_server();
+  ann.wire.await_held();
+  const File held = ann.open("file");
+  ASSERT_OK(held.lock());
+  ann.wire.let_go();
+
+  const File wanted = rig.add_machine().open("file");
+  EXPECT_ERRNO(wanted.lock(), EAGAIN);
+  EXPECT_EQ(must(held.read(0, 9)), "bytes");
+  EXPECT_OK(held.lock(FileLock::Kind::kNone));
+  EXPECT_OK(wanted.lock());
 }
 
 // Many threads and clients, against a model.

@@ -42,6 +42,7 @@ class Wire::Tap final : public net::Connection {
     auto on_frame = [&wire = wire_, link = link_, deliver = std::move(callbacks.on_frame),
                      lost = false](net::Frame frame) mutable {
       std::unique_lock lock(wire.mutex_);
+      wire.bytes_moved_ += frame.message.size() + frame.payload.size();
       if (!lost && frame.is_reply && frame.verb == wire.losing_) {
         lost = true;
         wire.losing_ = proto::VERB_UNKNOWN;
@@ -65,6 +66,7 @@ class Wire::Tap final : public net::Connection {
   void send(net::Frame frame) override {
     const std::scoped_lock lock(wire_.mutex_);
     ++wire_.sent_[frame.verb];
+    wire_.bytes_moved_ += frame.message.size() + frame.payload.size();
     if (frame.verb == wire_.holding_) {
       wire_.held_.emplace_back(link_, std::move(frame));
       wire_.changed_.notify_all();
@@ -155,6 +157,11 @@ int Wire::sent(proto::Verb verb) {
   return sent_[verb];
 }
 
+std::uint64_t Wire::bytes_moved() {
+  const std::scoped_lock lock(mutex_);
+  return bytes_moved_;
+}
+
 File::~File() {
   Watchdog call;
   release(core_, call, handle_);
@@ -168,9 +175,10 @@ Result<std::string> File::read(std::uint64_t offset, std::size_t length, Watchdo
   return bytes;
 }
 
-Result<void> File::write(std::uint64_t offset, std::string_view bytes, WriteOptions options) const {
-  Watchdog call;
-  HITHER_TRY(client::write(core_, call, handle_, offset, bytes, options));
+Result<void> File::write(std::uint64_t offset, std::string_view bytes, WriteOptions options,
+                         Watchdog* call) const {
+  Watchdog own;
+  HITHER_TRY(client::write(core_, call != nullptr ? *call : own, handle_, offset, bytes, options));
   return {};
 }
 
@@ -185,12 +193,24 @@ Result<void> File::lock(FileLock::Kind kind, Watchdog* waiting) const {
                   {.kind = kind, .owner = std::to_underlying(handle_)}, waiting != nullptr);
 }
 
+Result<void> File::lock_byte(std::uint64_t offset, Watchdog* waiting) const {
+  Watchdog own;
+  const FileLock wanted{.kind = FileLock::Kind::kExclusive,
+                        .owner = std::to_underlying(handle_),
+                        .first = offset,
+                        .last = offset};
+  return set_lock(core_, waiting != nullptr ? *waiting : own, handle_, wanted, waiting != nullptr);
+}
+
 Machine::Machine(Folders own_folders)
     : folders(std::move(own_folders)), wire(must(make_dial(folders, kProfile))) {}
 
-void Machine::mount() {
-  client_ = must(Client::connect([this] { return wire.dial(); },
-                                 {.state_folder = folders.state, .cache_folder = folders.cache}));
+void Machine::mount(Options options) {
+  options.state_folder = folders.state;
+  if (options.cache_folder.empty()) {
+    options.cache_folder = folders.cache;
+  }
+  client_ = must(Client::connect([this] { return wire.dial(); }, options));
 }
 
 Result<void> Machine::close() {
@@ -310,10 +330,10 @@ void Rig::enrol(const Folders& folders) {
   must(join(folders, must(server_->invite({.volume = "default"}, std::chrono::hours(1))), kProfile));
 }
 
-Machine& Rig::add_machine() {
+Machine& Rig::add_machine(const Options& options) {
   const Folders folders = Folders::under(folder_.path(std::to_string(machines_.size())));
   enrol(folders);
-  machines_.emplace_back(folders).mount();
+  machines_.emplace_back(folders).mount(options);
   return machines_.back();
 }
 

@@ -60,6 +60,9 @@ class Wire {
   /// How many frames with this verb the client has sent, held or not.
   [[nodiscard]] int sent(proto::Verb verb);
 
+  /// The messages and payloads of all frames so far, in both directions.
+  [[nodiscard]] std::uint64_t bytes_moved();
+
  private:
   class Tap;
   using Link = std::shared_ptr<net::Connection>;
@@ -75,6 +78,7 @@ class Wire {
   proto::Verb losing_ = proto::VERB_UNKNOWN;
   int replies_lost_ = 0;
   std::map<int, int> sent_;
+  std::uint64_t bytes_moved_ = 0;
 };
 
 /// An open file. Must not outlive its client.
@@ -86,11 +90,13 @@ class File {
   ~File();
 
   Result<std::string> read(std::uint64_t offset, std::size_t length, Watchdog* call = nullptr) const;
-  Result<void> write(std::uint64_t offset, std::string_view bytes, WriteOptions options = {}) const;
+  Result<void> write(std::uint64_t offset, std::string_view bytes, WriteOptions options = {},
+                     Watchdog* call = nullptr) const;
   Result<void> sync() const;
 
   /// Of the whole file, with the handle as its owner.
   Result<void> lock(FileLock::Kind kind = FileLock::Kind::kExclusive, Watchdog* waiting = nullptr) const;
+  Result<void> lock_byte(std::uint64_t offset, Watchdog* waiting = nullptr) const;
 
  private:
   Core& core_;
@@ -106,7 +112,8 @@ class Machine {
  public:
   explicit Machine(Folders own_folders);
 
-  void mount();
+  /// In its own folders, unless `options` names another for the cache.
+  void mount(Options options = {});
   void crash() { client_.reset(); }
   Result<void> close();
   Result<void> sync();
@@ -126,6 +133,9 @@ class Machine {
   void rename(const std::string& path, const std::string& new_path, unsigned flags = 0);
   void remove(const std::string& path);
 
+  /// The paths in a directory, whose own is empty or ends in a slash.
+  std::vector<std::string> names_in(const std::string& path);
+
   /// Everything, with the session's number left out of the names of conflict copies.
   Files files();
 
@@ -134,7 +144,6 @@ class Machine {
 
  private:
   std::pair<InodeId, std::string> place_of(const std::string& path);
-  std::vector<std::string> names_in(const std::string& path);
 
   std::unique_ptr<Client> client_;
 };
@@ -146,7 +155,7 @@ class Rig {
   explicit Rig(std::chrono::milliseconds lease_time = std::chrono::hours(1), bool on_disk = false);
 
   /// Mounted, with empty caches.
-  Machine& add_machine();
+  Machine& add_machine(const Options& options = {});
 
   /// On a new port, since another program may take the old one.
   void restart_server();

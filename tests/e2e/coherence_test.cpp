@@ -203,6 +203,24 @@ TEST_F(Coherence, AFolderThatTheOtherHasMovedCanBeMovedOnUnseen) {
   EXPECT_OK(sys(rename(b_ / "second/moving", b_ / "third/moving")));
 }
 
+TEST_F(Coherence, AFolderHeldOpenWhileTheOtherMovedItShowsChangesMadeByItsNewPath) {
+  make_folder(a_ / "parent");
+  make_folder(a_ / "folder");
+  const Descriptor held = must_open(a_ / "folder", O_RDONLY | O_DIRECTORY);
+  must(sys(rename(b_ / "folder", b_ / "parent/folder")));
+  const Path by_descriptor(numbered("/proc/self/fd/", held.get()));
+  const Path by_name = a_ / "parent/folder";
+
+  put(by_name / "saved", "old");
+  EXPECT_EQ(get(by_descriptor / "saved"), "old");
+  EXPECT_FALSE(exists(by_descriptor / "made"));
+  put(by_name / "made", "");
+  put(by_name / "draft", "new");
+  must(sys(rename(by_name / "draft", by_name / "saved")));
+  EXPECT_TRUE(exists(by_descriptor / "made"));
+  EXPECT_EQ(get(by_descriptor / "saved"), "new");
+}
+
 TEST_F(Coherence, AnOpenFileOutlivesAnUnlinkOnTheOtherMount) {
   const std::string bytes = random_bytes(3 * kMiB);
   put(a_ / "file", bytes);

@@ -105,6 +105,25 @@ TEST_F(Traffic, ARemountFetchesNoChunkThatWasWrittenOrReadBefore) {
   }
 }
 
+TEST_F(Traffic, ReadingAfterWarmFetchesNothing) {
+  make_folder(root_ / "tree");
+  make_thousand_files(root_ / "tree");
+  put(root_ / "tree/big", random_bytes(12 * kMiB));
+  const std::string tree = describe_tree(root_ / "tree");
+  client().unmount();
+  client().delete_cache();
+  client().mount();
+  const std::string report = must_run(client().command({"warm", (root_ / "tree").text()}));
+  EXPECT_TRUE(report.starts_with("1001 files")) << report;
+
+  const std::uint64_t fetched = client().count("chunk_bytes_fetched");
+  const std::uint64_t waits = client().count("server_waits");
+  EXPECT_GE(fetched, 12 * kMiB);
+  EXPECT_EQ(describe_tree(root_ / "tree"), tree);
+  EXPECT_EQ(client().count("chunk_bytes_fetched"), fetched);
+  EXPECT_EQ(client().count("server_waits"), waits);
+}
+
 TEST_F(Traffic, ADamagedCacheFileIsFetchedAgain) {
   const std::string bytes = random_bytes(6 * kMiB);
   put(root_ / "file", bytes);
