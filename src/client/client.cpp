@@ -40,6 +40,7 @@ Result<void> end_session(Core& core, Lock& lock) {
                                     core.stopping = true;
                                     core.changed.notify_all();
                                   });
+  core.ending = true;
   ImpatientCall call(5s, [] { return true; });
   const bool ended = asked && core.wait(lock, call, [&] { return answer->has_value(); }) && *answer == true;
   core.stopping = true;

@@ -76,11 +76,12 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
   out = out.first(std::min<std::uint64_t>(out.size(), node.record.size() - offset));
   const std::vector<fs::Extent> extents = node.manifest.slice(offset, offset + out.size());
   std::vector<Journal::Place> places;
+  places.reserve(extents.size());
   for (const fs::Extent& extent : extents) {
     places.push_back(extent.staged() ? core.journal->locate(extent.source) : Journal::Place());
   }
   const auto [from, to] =
-      core.open.handles.at(handle).read_ahead.note_read(offset, offset + out.size(), core.fetcher.reach());
+      core.open.handles.at(handle).read_ahead.note_read(offset, offset + out.size(), core.fetcher.window());
   std::vector<fs::Extent> ahead = node.manifest.slice(from, to);
   core.neighbours.note_read(node);
   lock.unlock();

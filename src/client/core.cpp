@@ -266,6 +266,12 @@ void Core::erase_if_unneeded(InodeId inode) {
   }
 }
 
+void Core::tell(net::Frame frame) const {
+  if (channel != nullptr && !ending) {
+    channel->connection().send(std::move(frame));
+  }
+}
+
 void Core::disconnect() {
   if (channel != nullptr) {
     std::exchange(channel, nullptr)->connection().close();
@@ -278,7 +284,7 @@ void Core::begin_recovery() {
 }
 
 bool Core::request(net::Frame frame, std::function<void(Result<net::Frame>)> on_reply) {
-  if (channel == nullptr) {
+  if (channel == nullptr || ending) {
     return false;
   }
   const bool sent =

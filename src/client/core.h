@@ -77,6 +77,9 @@ struct Core {
   /// False if there is no connection. `on_reply` runs under the lock.
   bool request(net::Frame frame, std::function<void(Result<net::Frame>)> on_reply);
 
+  /// Sends a frame that gets no reply, if there is a connection.
+  void tell(net::Frame frame) const;
+
   /// Has the keeper make a new connection, on which both sides agree again on what has been applied.
   void disconnect();
 
@@ -107,6 +110,7 @@ struct Core {
   Duration lease_time{};
   proto::Vitals vitals;
   bool recovering = false;  ///< Calls wait while the outbox drains, and then the cache is dropped.
+  bool ending = false;      ///< The server has been asked to end the session, and must be sent nothing more.
   bool stopping = false;
   std::optional<Error> fatal;
   std::uint64_t next_inode = 0;

@@ -135,6 +135,9 @@ std::shared_ptr<Fetcher::Slot> Fetcher::claim(const FrameKey& key, std::uint32_t
   if (!slot) {
     slot = std::make_shared<Slot>();
     const chunk::FrameRun frame{key.digest, chunk_length, key.index, 1};
+    if (bytes_under_way_ == 0) {
+      gauge_.note_busy(BootClock::now());
+    }
     bytes_under_way_ += cost_of(frame);
     if (!runs.empty() && runs.back().digest == key.digest &&
         runs.back().first + runs.back().count == key.index && cost_of(runs.back()) < kRequestBytes) {
@@ -200,6 +203,8 @@ void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
                                                                           plain ? frames[offset] : nullptr};
       }
       bytes_under_way_ -= cost_of(run);
+      gauge_.note_delivered(cost_of(run), BootClock::now(), round_trip_);
+      window_ = gauge_.window();
     }
     arrived_.notify_all();
     store_on_disk({run.digest, run.first}, std::move(frames));

@@ -10,6 +10,7 @@
 #include "client/bulk_pool.h"
 #include "client/call.h"
 #include "client/frame_cache.h"
+#include "client/link_gauge.h"
 #include "client/options.h"
 #include "fs/manifest.h"
 
@@ -40,6 +41,10 @@ class Fetcher {
   /// How far ahead of its reader a prefetch may run, and still be in a cache when the reader gets there.
   [[nodiscard]] std::uint64_t reach() const { return reach_; }
 
+  /// How far ahead of a stream to fetch: enough to fill the link, within reach().
+  [[nodiscard]] std::uint64_t window() const { return std::min(reach_, window_.load()); }
+  void set_round_trip(Duration round_trip) { round_trip_ = round_trip; }
+
  private:
   struct Slot {
     bool done = false;
@@ -65,6 +70,9 @@ class Fetcher {
   std::condition_variable arrived_;
   std::unordered_map<FrameKey, std::shared_ptr<Slot>, FrameKeyHash> under_way_;
   std::size_t bytes_under_way_ = 0;
+  LinkGauge gauge_;
+  std::atomic<std::uint64_t> window_ = gauge_.window();
+  std::atomic<Duration> round_trip_;
 
   ThreadPool disk_writer_{1};
   ThreadPool decoders_{2};

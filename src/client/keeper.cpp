@@ -169,6 +169,7 @@ void accept_vitals(Core& core, const proto::Vitals& vitals, Instant asked_at) {
   const Duration granted = std::chrono::milliseconds(vitals.valid_ms());
   core.valid_until = std::max(core.valid_until, asked_at + granted * (100 - kClockMarginPercent) / 100);
   core.vitals = vitals;
+  core.fetcher.set_round_trip(BootClock::now() - asked_at);
   core.status.round_trip = std::chrono::duration_cast<std::chrono::microseconds>(BootClock::now() - asked_at);
   core.changed.notify_all();
 }

@@ -124,7 +124,8 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
       return fail(EAGAIN);
     }
     const auto worth_a_look = [&] {
-      return core.nodes.find(inode) == nullptr || find_conflict(core, inode, message) == nullptr;
+      return core.nodes.find(inode) == nullptr || find_conflict(core, inode, message) == nullptr ||
+             core.open.would_deadlock(inode, message);
     };
     auto& waiters = core.open.lock_waiters;
     if (core.open.would_deadlock(inode, message)) {

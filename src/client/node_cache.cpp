@@ -44,25 +44,29 @@ Result<bool> NodeCache::satisfies(const Want& want) {
   if (want.list_from && !node->listing->known.contains(*want.list_from)) {
     return false;
   }
-  if (want.name) {
-    const fs::Cookie cookie = fs::cookie_of(*want.name);
-    if (!node->listing->known.contains(cookie)) {
-      return false;
-    }
-    const auto entry =
-        want.child_mode == proto::LEASE_NONE ? std::nullopt : node->listing->find(cookie, *want.name);
-    if (const Node* child = entry ? use(entry->inode) : nullptr;
-        entry && (child == nullptr || !child->has(want.child_mode))) {
-      return false;
-    }
+  return (!want.name || has_name(*node->listing, *want.name, want.child_mode)) &&
+         (!want.ancestors || has_ancestors(want.inode));
+}
+
+bool NodeCache::has_name(const Listing& listing, std::string_view name, LeaseMode child_mode) {
+  const fs::Cookie cookie = fs::cookie_of(name);
+  if (!listing.known.contains(cookie)) {
+    return false;
   }
-  InodeId above = want.inode;
-  for (std::size_t depth = 0; want.ancestors && above != kRootInode && depth < fs::kMaximumDepth; ++depth) {
-    if (node->record.links() == 0) {
-      break;
-    }
-    above = InodeId{node->record.parent()};
-    node = use(above);
+  const auto entry = listing.find(cookie, name);
+  if (!entry || child_mode == proto::LEASE_NONE) {
+    return true;
+  }
+  const Node* child = use(entry->inode);
+  return child != nullptr && child->has(child_mode);
+}
+
+bool NodeCache::has_ancestors(InodeId directory) {
+  const Node* node = find(directory);
+  for (std::size_t depth = 0;
+       directory != kRootInode && node->record.links() != 0 && depth < fs::kMaximumDepth; ++depth) {
+    directory = InodeId{node->record.parent()};
+    node = use(directory);
     if (node == nullptr || node->recalled) {
       return false;
     }

@@ -54,6 +54,8 @@ class NodeCache {
 
  private:
   Node* use(InodeId inode);
+  bool has_name(const Listing& listing, std::string_view name, LeaseMode child_mode);
+  bool has_ancestors(InodeId directory);
   void accept(proto::Lease& lease);
   void accept(const proto::Page& page);
 

@@ -156,10 +156,10 @@ class Returner {
     const std::uint64_t connection = core_.connections;
     core_.changed.notify_all();
     // An unpin must not wait: a new pin of the same file could overtake it on its way out in a commit.
-    if (!release_.unpins().empty() && core_.channel != nullptr) {
+    if (!release_.unpins().empty()) {
       proto::Release unpins;
       unpins.mutable_unpins()->Swap(release_.mutable_unpins());
-      core_.channel->connection().send(net::make_frame(proto::VERB_RELEASE, unpins));
+      core_.tell(net::make_frame(proto::VERB_RELEASE, unpins));
       for (const std::uint64_t inode : unpins.unpins()) {
         auto& pins = *release_.mutable_pins();
         pins.erase(
@@ -171,8 +171,8 @@ class Returner {
       with_front(lock, [this](FrontCache& front) { front.expire(expired_); });
     }
     // On a new connection the server repeats the recalls that it still wants answered.
-    if (core_.channel != nullptr && core_.connections == connection && !release_.leases().empty()) {
-      core_.channel->connection().send(net::make_frame(proto::VERB_RELEASE, release_));
+    if (core_.connections == connection && !release_.leases().empty()) {
+      core_.tell(net::make_frame(proto::VERB_RELEASE, release_));
     }
     release_.Clear();
     expired_.clear();

@@ -41,14 +41,21 @@ void DirectoryAliases::forget(InodeId node) {
   inodes_.erase(node);
 }
 
-void DirectoryAliases::add_aliases_of(InodeId directory, std::vector<InodeId>& nodes) const {
-  if (const auto places = places_.find(directory); places != places_.end()) {
+bool DirectoryAliases::is_split(InodeId node) const {
+  const auto places = places_.find(inodes_.contains(node) ? inodes_.at(node) : node);
+  return places != places_.end() && places->second.size() > 1;
+}
+
+std::vector<InodeId> DirectoryAliases::nodes_of(InodeId inode) const {
+  std::vector<InodeId> nodes{inode};
+  if (const auto places = places_.find(inode); places != places_.end()) {
     for (const Place& place : places->second) {
       if (is_alias(place.node)) {
         nodes.push_back(place.node);
       }
     }
   }
+  return nodes;
 }
 
 }  // namespace hither::fuse

@@ -26,8 +26,12 @@ class DirectoryAliases {
 
   void forget(InodeId node);
 
-  /// Adds the directory's other numbers.
-  void add_aliases_of(InodeId directory, std::vector<InodeId>& nodes) const;
+  /// Whether the kernel knows this node's directory by several numbers. It does not see a change through
+  /// one as a change to the others.
+  [[nodiscard]] bool is_split(InodeId node) const;
+
+  /// All the numbers of an inode, of whatever kind.
+  [[nodiscard]] std::vector<InodeId> nodes_of(InodeId inode) const;
 
  private:
   static constexpr std::uint64_t kAliasBit = std::uint64_t{1} << 63U;

@@ -19,6 +19,10 @@ constexpr std::size_t kMaximumThreads = 1024;
 /// A program's next call usually follows within microseconds, sooner than a sleeping thread can be woken.
 constexpr auto kSpinTime = std::chrono::microseconds(100);
 
+/// A yield that takes this long shows that the cores are busy. Then a sleeper is woken sooner than a spinner.
+constexpr auto kSlowYield = std::chrono::milliseconds(1);
+constexpr auto kSpinPause = std::chrono::milliseconds(20);
+
 thread_local Dispatcher* led_by_this_thread = nullptr;
 
 }  // namespace
@@ -90,6 +94,7 @@ void Dispatcher::work() {
 
 void Dispatcher::lead(fuse_buf& buffer) {
   Instant spin_until;
+  Instant spin_from;
   while (!finished_ && led_by_this_thread != nullptr) {
     const int received = fuse_session_receive_buf(session_, &buffer);
     if (received > 0) {
@@ -98,8 +103,11 @@ void Dispatcher::lead(fuse_buf& buffer) {
     } else if (received != -EAGAIN && received != -EINTR) {
       eventfd_write(unmounted_.get(), 1);
       finish();
-    } else if (BootClock::now() < spin_until) {
+    } else if (const Instant now = BootClock::now(); now >= spin_from && now < spin_until) {
       std::this_thread::yield();
+      if (const Instant back = BootClock::now(); back > now + kSlowYield) {
+        spin_from = back + kSpinPause;
+      }
     } else {
       std::array<pollfd, 2> events{{{fuse_session_fd(session_), POLLIN, 0}, {stop_.get(), POLLIN, 0}}};
       poll(events.data(), events.size(), -1);

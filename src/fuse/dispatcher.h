@@ -8,7 +8,7 @@
 
 #include "base/file.h"
 
-struct fuse_buf;
+struct fuse_buf;  // NOLINT(readability-identifier-naming): libfuse's.
 struct fuse_session;
 
 namespace hither::fuse {

@@ -80,12 +80,32 @@ void KernelCache::note_given(Ticket ticket, Known& known, const client::Attribut
   known.modified = attributes.modified;
 }
 
-double KernelCache::attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const {
-  if (ticket != expiries_ || known.pages_stale() || BootClock::now() < known.settling_until) {
+double KernelCache::attribute_timeout(Ticket ticket, InodeId node, Instant valid_until) {
+  Known& known = known_[node];
+  if (ticket != expiries_ || aliases_.is_split(node) || known.pages_stale() ||
+      BootClock::now() < known.settling_until) {
     return 0;
   }
   known.attributes_until = std::max(known.attributes_until, valid_until);
   return seconds(valid_until - kTimeoutSlack - BootClock::now());
+}
+
+InodeId KernelCache::place_directory(InodeId directory, InodeId parent) {
+  const InodeId node = aliases_.place(directory, parent);
+  if (!aliases_.is_split(node) || known_.contains(node)) {
+    return node;
+  }
+  // Changes by the new number would not show in what the kernel has under the old. With no epoch, those names
+  // soon lapse.
+  for (const InodeId other : aliases_.nodes_of(directory)) {
+    if (const auto known = known_.find(other); known != known_.end()) {
+      fuse_lowlevel_notify_inval_inode(session_, raw(other), -1, 0);
+      if (known->second.names && known->second.names->valid_until > BootClock::now() && has_epoch_) {
+        std::ignore = advance_epoch();
+      }
+    }
+  }
+  return node;
 }
 
 InodeId KernelCache::inode_of(InodeId node) {
@@ -101,15 +121,15 @@ KernelCache::Entry KernelCache::give_entry(Ticket ticket, InodeId directory, std
   const std::scoped_lock lock(mutex_);
   const Instant now = BootClock::now();
   Names& names = names_of(directory);
-  Entry entry{.node = S_ISDIR(child.mode) ? aliases_.place(child.inode, directory) : child.inode};
+  Entry entry{.node = S_ISDIR(child.mode) ? place_directory(child.inode, directory) : child.inode};
   bool revalidates = false;
   if (child.inode != kNoInode) {
     Known& known = known_[entry.node];
     revalidates = known.lookups++ != 0 && may_revalidate;
     note_given(ticket, known, child);
-    entry.attribute_timeout = attribute_timeout(ticket, known, child.valid_until);
+    entry.attribute_timeout = attribute_timeout(ticket, entry.node, child.valid_until);
   }
-  if (ticket != expiries_ || now < names.contended_until) {
+  if (ticket != expiries_ || now < names.contended_until || aliases_.is_split(directory)) {
     return entry;
   }
   if (now > names.valid_until && names.moves == 0) {
@@ -138,7 +158,7 @@ double KernelCache::give_attributes(Ticket ticket, client::Call& call, InodeId n
     drop_pages(node);
     lock.lock();
   }
-  return attribute_timeout(ticket, known_[node], attributes.valid_until);
+  return attribute_timeout(ticket, node, attributes.valid_until);
 }
 
 void KernelCache::note_attributes_set(InodeId node, const client::Attributes& attributes) {
@@ -277,55 +297,51 @@ void KernelCache::expire_attributes(InodeId inode) {
   }
 }
 
+void KernelCache::mark_expired(InodeId node, Known& known, Expiry& expiry) {
+  const Instant now = BootClock::now();
+  known.expired = true;
+  known.page_spoils += known.has_pages ? 1 : 0;
+  // A mapping is read with no check of attributes, so an open file's pages cannot wait for one.
+  if (known.has_pages && known.handles != 0) {
+    if (waiting_.contains(node) || now < known.settling_until) {
+      drop_pages_later(node, known);
+    } else {
+      expiry.pages.push_back(node);
+    }
+  }
+  if (std::exchange(known.attributes_until, {}) > now) {
+    expiry.attributes.push_back(node);
+  }
+  if (Names* names = known.names.get()) {
+    if (names->valid_until > now) {
+      expiry.directories.emplace_back(node, names->moves == 0 ? std::exchange(*names, {}) : *names);
+      expiry.locked |= waiting_.contains(node) || names->moves != 0;
+    }
+    names->contended_until = now + kContentionMemory;
+  }
+}
+
 void KernelCache::expire(std::span<const InodeId> inodes) {
-  std::vector<InodeId> with_attributes;
-  std::vector<InodeId> with_pages;
-  NamesOf directories;
-  bool locked = false;
+  Expiry expiry;
   {
     const std::scoped_lock lock(mutex_);
-    const Instant now = BootClock::now();
     ++expiries_;
-    std::vector<InodeId> nodes(inodes.begin(), inodes.end());
     for (const InodeId inode : inodes) {
-      aliases_.add_aliases_of(inode, nodes);
-    }
-    for (const InodeId inode : nodes) {
-      const auto found = known_.find(inode);
-      if (found == known_.end()) {
-        continue;
-      }
-      Known& known = found->second;
-      known.expired = true;
-      known.page_spoils += known.has_pages ? 1 : 0;
-      // A mapping is read with no check of attributes, so an open file's pages cannot wait for one.
-      if (known.has_pages && known.handles != 0) {
-        if (waiting_.contains(inode) || now < known.settling_until) {
-          drop_pages_later(inode, known);
-        } else {
-          with_pages.push_back(inode);
+      for (const InodeId node : aliases_.nodes_of(inode)) {
+        if (const auto known = known_.find(node); known != known_.end()) {
+          mark_expired(node, known->second, expiry);
         }
-      }
-      if (std::exchange(known.attributes_until, {}) > now) {
-        with_attributes.push_back(inode);
-      }
-      if (Names* names = known.names.get()) {
-        if (names->valid_until > now) {
-          directories.emplace_back(inode, names->moves == 0 ? std::exchange(*names, {}) : *names);
-          locked |= waiting_.contains(inode) || names->moves != 0;
-        }
-        names->contended_until = now + kContentionMemory;
       }
     }
   }
-  for (const InodeId inode : with_attributes) {
-    expire_attributes(inode);
+  for (const InodeId node : expiry.attributes) {
+    expire_attributes(node);
   }
-  if (!with_pages.empty()) {
-    drop_pages_soon(std::move(with_pages));
+  if (!expiry.pages.empty()) {
+    drop_pages_soon(std::move(expiry.pages));
   }
-  if (!directories.empty()) {
-    expire_names(std::move(directories), locked);
+  if (!expiry.directories.empty()) {
+    expire_names(std::move(expiry.directories), expiry.locked);
   }
 }
 

@@ -118,10 +118,20 @@ class KernelCache final : public client::FrontCache {
 
   using NamesOf = std::vector<std::pair<InodeId, Names>>;
 
+  /// What the kernel must be told.
+  struct Expiry {
+    std::vector<InodeId> attributes;
+    std::vector<InodeId> pages;
+    NamesOf directories;
+    bool locked = false;  ///< A waiting call may hold the lock of one of the directories.
+  };
+
   // These need the mutex.
   Names& names_of(InodeId directory);
   void note_given(Ticket ticket, Known& known, const client::Attributes& attributes) const;
-  double attribute_timeout(Ticket ticket, Known& known, Instant valid_until) const;
+  double attribute_timeout(Ticket ticket, InodeId node, Instant valid_until);
+  InodeId place_directory(InodeId directory, InodeId parent);
+  void mark_expired(InodeId node, Known& known, Expiry& expiry);
   void drop_pages_later(InodeId file, Known& known);
 
   void drop_pages(InodeId file);

@@ -38,12 +38,14 @@ void getlk(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* file, struct flock*
 
 void setlk(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* file, struct flock* range, int may_wait) {
   Request request(raw, inode);
+  request.may_block_kernel = false;
   request.answer(
       client::set_lock(request.core, request, handle_of(file), to_lock(*range, *file), may_wait != 0));
 }
 
 void lock_whole_file(fuse_req_t raw, fuse_ino_t inode, fuse_file_info* file, int operation) {
   Request request(raw, inode);
+  request.may_block_kernel = false;
   const Kind if_not_exclusive = (operation & LOCK_SH) != 0 ? Kind::kShared : Kind::kNone;
   const FileLock wanted{.kind = (operation & LOCK_EX) != 0 ? Kind::kExclusive : if_not_exclusive,
                         .owner = file->lock_owner,

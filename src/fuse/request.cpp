@@ -49,7 +49,7 @@ Request::Request(fuse_req_t request, fuse_ino_t number)
       ticket(kernel.ticket()) {}
 
 Request::~Request() {
-  if (waiting_since_) {
+  if (waiting_since_ && may_block_kernel) {
     kernel.end_wait(node);
   }
 }
@@ -57,7 +57,9 @@ Request::~Request() {
 void Request::will_block() {
   if (!waiting_since_) {
     waiting_since_ = BootClock::now();
-    kernel.begin_wait(node);
+    if (may_block_kernel) {
+      kernel.begin_wait(node);
+    }
     Dispatcher::hand_over();
   }
 }

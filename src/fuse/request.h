@@ -62,6 +62,9 @@ class Request final : public client::Call {
   InodeId inode;
   KernelCache::Ticket ticket;
 
+  /// False for a call that holds no lock in the kernel while it waits.
+  bool may_block_kernel = true;
+
  private:
   std::optional<Instant> waiting_since_;
 };

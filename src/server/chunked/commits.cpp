@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/range_set.h"
 #include "fs/rules.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
@@ -156,6 +157,9 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
       continue;
     }
     for (const auto& [inode, mode] : waiter.commit_needs) {
+      if (leases_.mode_of(session.id, inode) != mode) {
+        session.regained.insert(inode);
+      }
       leases_.grant(session.id, inode, mode);
     }
     session.record = std::move(record);

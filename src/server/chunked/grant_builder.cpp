@@ -12,6 +12,7 @@ namespace {
 constexpr std::size_t kPageEntries = 1024;
 constexpr std::size_t kContendedPageEntries = 8;
 constexpr std::size_t kExtraEntries = 4096;
+constexpr std::size_t kFrontierKept = 16384;
 constexpr std::size_t kExtraBytes = 1 * kMiB;
 constexpr std::size_t kWantedExtents = 200'000;
 constexpr std::uint64_t kExtraManifestFileSize = 1 * kGiB;
@@ -24,8 +25,8 @@ void need(Needs& needs, InodeId inode, LeaseMode mode) {
 
 class GrantBuilder {
  public:
-  GrantBuilder(Tree& tree, LeaseTable& leases, SessionId session, const Needs& awaited)
-      : tree_(tree), leases_(leases), session_(session), awaited_(awaited) {}
+  GrantBuilder(Tree& tree, LeaseTable& leases, Session& session, const Needs& awaited)
+      : tree_(tree), leases_(leases), session_(session.id), frontier_(session.frontier), awaited_(awaited) {}
 
   proto::Grant build(const proto::Acquire& request) {
     wants_ = static_cast<std::size_t>(request.wants_size());
@@ -38,21 +39,20 @@ class GrantBuilder {
     for (const proto::Want& want : request.wants()) {
       answer(want);
     }
-    while (!walk_.empty() && has_room()) {
-      const Visit visit = walk_.front();
-      walk_.pop_front();
+    const bool walking = !explored_.empty() || !walk_.empty();
+    while (has_room() && (!walk_.empty() || (walking && !frontier_.empty()))) {
+      std::deque<Visit>& source = walk_.empty() ? frontier_ : walk_;
+      Visit visit = source.front();
+      source.pop_front();
+      visit.mode = raised_.empty() ? std::min(visit.mode, proto::LEASE_SHARED) : visit.mode;
       explore(visit);
     }
+    frontier_.insert(frontier_.begin(), walk_.begin(), walk_.end());
+    frontier_.resize(std::min(frontier_.size(), kFrontierKept));
     return std::move(grant_);
   }
 
  private:
-  struct Visit {
-    InodeId directory{};
-    LeaseMode mode = proto::LEASE_SHARED;
-    fs::Cookie from = 0;  // Where to start, if the directory is too big for one page.
-  };
-
   [[nodiscard]] bool has_room() const { return entries_ < kExtraEntries && bytes_ < kExtraBytes; }
 
   void answer(const proto::Want& want) {
@@ -87,13 +87,13 @@ class GrantBuilder {
     if (want.has_list_from() && want.has_name() && leases_.is_contended(inode)) {
       *grant_.add_pages() = tree_.page(inode, visit.from, kContendedPageEntries);
     } else if (want.has_list_from()) {
-      explore(visit, true);
+      explore(visit, want.has_name() ? kPageEntries : kExtraEntries, true);
     } else if (raised) {
       walk_.push_back(visit);
     }
   }
 
-  void explore(const Visit& visit, bool wanted = false) {
+  void explore(const Visit& visit, std::size_t page_entries = kPageEntries, bool wanted = false) {
     const proto::Inode* record = tree_.inode(visit.directory);
     const LeaseTable::Holder* held = leases_.find(session_, visit.directory);
     if (record == nullptr || held == nullptr || held->recalled()) {
@@ -105,8 +105,8 @@ class GrantBuilder {
                     (!send_page && visit.mode != proto::LEASE_EXCLUSIVE))) {
       return;
     }
-    const bool fits = record->entries() <= kPageEntries;
-    proto::Page page = tree_.page(visit.directory, fits ? 0 : visit.from, kPageEntries);
+    const bool fits = record->entries() <= page_entries;
+    proto::Page page = tree_.page(visit.directory, fits ? 0 : visit.from, page_entries);
     entries_ += 1 + static_cast<std::size_t>(page.entries_size());
     for (const proto::Entry& entry : page.entries()) {
       const InodeId child{entry.inode()};
@@ -181,6 +181,7 @@ class GrantBuilder {
   Tree& tree_;
   LeaseTable& leases_;
   SessionId session_;
+  std::deque<Visit>& frontier_;
   const Needs& awaited_;
 
   proto::Grant grant_;
@@ -223,7 +224,7 @@ Needs needs_of(Tree& tree, const proto::Acquire& request) {
   return needs;
 }
 
-proto::Grant build_grant(Tree& tree, LeaseTable& leases, SessionId session, const proto::Acquire& request,
+proto::Grant build_grant(Tree& tree, LeaseTable& leases, Session& session, const proto::Acquire& request,
                          const Needs& awaited) {
   return GrantBuilder(tree, leases, session, awaited).build(request);
 }

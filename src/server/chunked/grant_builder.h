@@ -3,6 +3,7 @@
 #include <map>
 
 #include "server/chunked/lease_table.h"
+#include "server/chunked/session.h"
 #include "server/chunked/tree.h"
 
 namespace hither::server {
@@ -15,7 +16,7 @@ Needs needs_of(Tree& tree, const proto::Acquire& request);
 /// Grants a request whose needs are free, and adds what the session is likely to want next: listings
 /// further down, and leases on what they hold. Those extras never disturb another session, nor take what
 /// is in `awaited`.
-proto::Grant build_grant(Tree& tree, LeaseTable& leases, SessionId session, const proto::Acquire& request,
+proto::Grant build_grant(Tree& tree, LeaseTable& leases, Session& session, const proto::Acquire& request,
                          const Needs& awaited);
 
 }  // namespace hither::server

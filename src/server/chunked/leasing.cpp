@@ -81,7 +81,7 @@ void Coordinator::serve_waiters() {
       served = granting && clear_way(session, needs, awaited);
       if (served) {
         send(session.link,
-             net::make_reply(waiter->frame, build_grant(tree_, leases_, session.id, *acquire, awaited)));
+             net::make_reply(waiter->frame, build_grant(tree_, leases_, session, *acquire, awaited)));
       }
     } else if (!stuck_commits.contains(session.id)) {
       // Work that may collide waits for those whose leases only the restart took.

@@ -1,16 +1,25 @@
 #pragma once
 
+#include <deque>
 #include <memory>
+#include <optional>
+#include <set>
 
 #include "base/clock.h"
 #include "base/ids.h"
-#include "fs/range_set.h"
 #include "net/connection.h"
-#include "proto/records.pb.h"
+#include "proto/wire.pb.h"
 
 namespace hither::server {
 
 using Link = std::shared_ptr<net::Connection>;
+
+/// A directory whose listing, and leases on whose entries, a session may be given unasked.
+struct Visit {
+  InodeId directory{};
+  proto::LeaseMode mode = proto::LEASE_SHARED;
+  std::uint64_t from = 0;  ///< The cookie to start at, if the directory is too big for one page.
+};
 
 /// One mount's standing with a volume. It outlives its connections, and restarts of the server.
 struct Session {
@@ -27,9 +36,13 @@ struct Session {
   /// Its cache and our table disagree. It gets no lease until it has sent its unsent work and dropped all.
   bool must_recover = false;
   std::optional<Instant> recovering_since;
+  std::set<InodeId> regained;  ///< Leased for its commits in recovery, so others may have had them meanwhile.
 
   /// It may hold leases from before this server started, so nobody gets any until it recovers or lapses.
   bool awaited = false;
+
+  /// Where earlier grants ran out of room. A walk that goes on will come to these, the first ones first.
+  std::deque<Visit> frontier;
 
   [[nodiscard]] bool lapsed() const { return record.lapsed(); }
 };

@@ -87,9 +87,9 @@ void Coordinator::reassert_pins(Session& session, const PinList& pins, proto::Se
     const InodeId inode{pin.inode()};
     asserted.insert(inode);
     // Locks taken under an exclusive lease are unknown here, but nobody can have got in their way.
-    const bool undisturbed = (session.awaited && !session.record.dispossessed()) ||
-                             tree_.inode(inode) == nullptr ||
-                             leases_.mode_of(session.id, inode) == proto::LEASE_EXCLUSIVE;
+    const bool undisturbed =
+        (session.awaited && !session.record.dispossessed()) || tree_.inode(inode) == nullptr ||
+        (leases_.mode_of(session.id, inode) == proto::LEASE_EXCLUSIVE && !session.regained.contains(inode));
     if (!undisturbed) {
       const auto stored = tree_.pins_on(inode)[session.id].locks();
       const auto is_stored = [&](const proto::Lock& lock) {
@@ -151,6 +151,7 @@ Result<void> Coordinator::finish_recovery(Session& session, const net::Frame& fr
   leases_.drop_session(session.id);
   session.must_recover = false;
   session.recovering_since.reset();
+  session.regained.clear();
   session.awaited = false;
   session.record.set_lease_time_ms(to_milliseconds(options_.lease_time));
   session.record.clear_dispossessed();
