@@ -8,6 +8,7 @@
 #include <fstream>
 #include <future>
 #include <random>
+#include <ranges>
 
 #include "chunk/samples.h"
 #include "chunk/stored_chunk.h"
@@ -109,8 +110,8 @@ TEST_F(Clients, RemovingATreeDoesNotWaitForEachDirectory) {
   ASSERT_OK(ann.close());
   Machine& bob = rig.add_machine();
   const std::uint64_t before = bob.status().server_waits;
-  for (auto entry = made.rbegin(); entry != made.rend(); ++entry) {
-    bob.remove(entry->first.substr(0, entry->first.find_last_not_of('/') + 1));
+  for (const auto& [path, content] : made | std::views::reverse) {
+    bob.remove(path.substr(0, path.find_last_not_of('/') + 1));
   }
   ASSERT_OK(bob.sync());
   EXPECT_LE(bob.status().server_waits - before, 5U);

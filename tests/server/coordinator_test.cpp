@@ -707,6 +707,7 @@ TEST_F(Coordination, LateCommitDoesNotReviveALockThatWasBrokenDuringARecovery) {
 TEST_F(Coordination, PagesHoldEachNameOnceWhileOthersAreRemoved) {
   std::vector<proto::Operation> links;
   std::multiset<std::string> expected{"file"};
+  links.reserve(9000);
   for (int index = 0; index < 9000; ++index) {
     links.push_back(op::link(kRoot, *expected.insert(std::to_string(index)), file));
   }
