@@ -8,7 +8,7 @@ namespace {
 constexpr auto kRedialDelay = std::chrono::seconds(2);
 
 /// Beyond this a connection has enough to keep it busy, and requests wait for whichever is free first.
-constexpr std::size_t kEnoughLoad = 6 * kMiB;
+constexpr std::size_t kEnoughLoad = 2 * kMiB;
 
 }  // namespace
 

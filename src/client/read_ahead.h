@@ -18,15 +18,13 @@ class ReadAhead {
     // The kernel's own read-ahead arrives on several threads, so not quite in order.
     constexpr std::uint64_t kSlack = 512 * kKiB;
     constexpr std::uint64_t kLeastStreak = 192 * kKiB;
-    constexpr std::uint64_t kLeastFirstRead = 128 * kKiB;
     constexpr std::uint64_t kGrowth = 32;
     if (offset > position_ + kSlack || end + kSlack < position_) {
       streak_ = position_ = fetched_ = 0;
     }
     streak_ += end - offset;
     position_ = std::max(position_, end);
-    const bool streams = streak_ >= kLeastStreak || (offset == 0 && end >= kLeastFirstRead);
-    const std::uint64_t window = !streams ? 0 : std::min(reach, streak_ * kGrowth);
+    const std::uint64_t window = streak_ < kLeastStreak ? 0 : std::min(reach, streak_ * kGrowth);
     const std::uint64_t from = std::max(fetched_, position_);
     const std::uint64_t to = position_ + window;
     if (to < from + std::min<std::uint64_t>(window / 4, kMiB) || window == 0) {
