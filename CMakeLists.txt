@@ -10,11 +10,11 @@ set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 option(HITHER_TESTS "Build the tests" ON)
 set(HITHER_SANITIZE "" CACHE STRING "Build with a sanitizer: address (with undefined behaviour) or thread")
 
-include(cmake/toolchain.cmake)
-include(cmake/targets.cmake)
-
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
+
+include(cmake/toolchain.cmake)
+include(cmake/targets.cmake)
 
 add_subdirectory(proto)
 foreach(folder base chunk kv object net fs server client fuse bench cli)

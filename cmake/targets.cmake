@@ -16,6 +16,18 @@ function(hither_library name)
   target_compile_options(hither_${name} PRIVATE ${HITHER_WARNINGS})
 endfunction()
 
+# hither_program(NAME SOURCE...): a program that runs a client or a server. Their many small records cost a
+# third of all their time in glibc's allocator. The sanitizers bring their own.
+pkg_check_modules(JEMALLOC REQUIRED IMPORTED_TARGET jemalloc)
+function(hither_program name)
+  add_executable(${name} ${ARGN})
+  target_compile_options(${name} PRIVATE ${HITHER_WARNINGS})
+  if(NOT HITHER_SANITIZE)
+    target_link_libraries(${name} PRIVATE -Wl,--push-state,--no-as-needed PkgConfig::JEMALLOC -Wl,--pop-state)
+    target_link_options(${name} PRIVATE LINKER:--undefined=malloc_conf,--export-dynamic-symbol=malloc_conf)
+  endif()
+endfunction()
+
 # Builds every suite but e2e: those that also run under the sanitizers.
 add_custom_target(core_tests)
 

@@ -9,7 +9,7 @@ packages_for() {
       echo g++ cmake ninja-build ccache pkg-config mold fuse3 libfuse3-dev libasio-dev libssl-dev \
         libxxhash-dev libprotobuf-dev protobuf-compiler libsqlite3-dev liblz4-dev libzstd-dev \
         libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
-        libtomlplusplus-dev
+        libtomlplusplus-dev libjemalloc-dev
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
       pkg-config --exists libblake3 2>/dev/null || echo librust-blake3-dev
       ;;

@@ -8,6 +8,5 @@ target_link_libraries(hither_cli PUBLIC hither_server hither_client hither_fuse 
 set_source_files_properties(command_line.cpp json.cpp PROPERTIES COMPILE_OPTIONS -O0)
 set_source_files_properties(command_line.cpp PROPERTIES COMPILE_DEFINITIONS HITHER_VERSION="${PROJECT_VERSION}")
 
-add_executable(hither main.cpp)
-target_compile_options(hither PRIVATE ${HITHER_WARNINGS})
+hither_program(hither main.cpp)
 target_link_libraries(hither PRIVATE hither_cli)
