@@ -12,7 +12,9 @@ Result<std::vector<const Mutation*>> in_key_order(std::span<const Mutation> batc
   for (const Mutation& mutation : batch) {
     ordered.push_back(&mutation);
   }
-  std::ranges::sort(ordered, {}, &Mutation::key);
+  if (!std::ranges::is_sorted(ordered, {}, &Mutation::key)) {
+    std::ranges::sort(ordered, {}, &Mutation::key);
+  }
   if (const auto twice = std::ranges::adjacent_find(ordered, {}, &Mutation::key); twice != ordered.end()) {
     return fail(EINVAL, "the key " + to_hex((*twice)->key) + " appears twice in one commit");
   }

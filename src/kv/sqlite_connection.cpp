@@ -77,6 +77,10 @@ std::string Query::bytes(int column) const {
 void Query::Reset::operator()(sqlite3_stmt* statement) const { sqlite3_reset(statement); }
 
 Result<Connection> Connection::open(const std::string& path) {
+  // Counting allocations takes a lock that all connections share. This is refused if SQLite is in use
+  // already.
+  [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+
   // "unix-excl" locks the file once for the process and keeps the log's index on the heap, which spares
   // every read its system calls for locking.
   sqlite3* database = nullptr;
@@ -104,6 +108,10 @@ Result<void> Connection::run(Sql sql, std::initializer_list<Parameter> parameter
   HITHER_ASSIGN(Query rows, query(sql, parameters));
   HITHER_TRY(rows.next());
   return {};
+}
+
+std::uint64_t Connection::rows_changed() const {
+  return static_cast<std::uint64_t>(sqlite3_changes64(handle()));
 }
 
 Result<std::uint64_t> Connection::integer(Sql sql) {

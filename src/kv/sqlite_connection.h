@@ -64,6 +64,9 @@ class Connection {
   /// Runs a statement that gives no rows.
   Result<void> run(Sql sql, std::initializer_list<Parameter> parameters = {});
 
+  /// By the last statement that ran.
+  [[nodiscard]] std::uint64_t rows_changed() const;
+
   /// Runs a statement that gives one integer.
   Result<std::uint64_t> integer(Sql sql);
 

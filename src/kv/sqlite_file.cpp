@@ -16,8 +16,8 @@ constexpr std::uint64_t kApplicationId = 0x48495448;  // "HITH"
 constexpr std::uint64_t kFormatVersion = 1;
 
 constexpr std::size_t kPageBytes = 4 * kKiB;
-constexpr std::size_t kWriterCacheBytes = 32 * kMiB;
-constexpr std::size_t kReaderCacheBytes = 8 * kMiB;
+constexpr std::size_t kWriterCacheBytes = 160 * kMiB;
+constexpr std::size_t kReaderCacheBytes = 4 * kMiB;
 constexpr std::size_t kCheckpointBytes = 16 * kMiB;
 constexpr int kBusyTimeoutMs = 5000;
 

@@ -1,6 +1,7 @@
 // Current values are in the table `latest`, and each one that a commit replaces moves to `history` with the
 // versions between which it held. So a read of the present never touches the past. One connection writes;
-// reads borrow another from a pool, and the write-ahead log gives each a snapshot without waiting.
+// scans, and reads that find it busy, borrow another from a pool, and the write-ahead log gives each a
+// snapshot without waiting.
 
 #include "kv/sqlite_store.h"
 
@@ -45,6 +46,7 @@ constexpr Sql kScanPast = R"(
 // OR FAIL spares SQLite a journal for the one statement: any error undoes the whole transaction anyway.
 constexpr Sql kArchive =
     "INSERT OR FAIL INTO history SELECT key, ?2, since, value FROM latest WHERE key = ?1";
+constexpr Sql kPutIfNew = "INSERT OR IGNORE INTO latest VALUES (?1, ?2, ?3)";
 constexpr Sql kPut =
     "INSERT OR FAIL INTO latest VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET since = ?2, value = ?3";
 constexpr Sql kErase = "DELETE FROM latest WHERE key = ?1";
@@ -60,6 +62,16 @@ Result<std::optional<Value>> read_value(Connection& reader, std::string_view key
     return std::nullopt;
   }
   return Value{.bytes = query.bytes(0), .version = query.integer(1)};
+}
+
+Result<std::vector<std::optional<Value>>> read_values(Connection& reader, std::span<const std::string> keys,
+                                                      Version at) {
+  std::vector<std::optional<Value>> values;
+  values.reserve(keys.size());
+  for (const std::string& key : keys) {
+    HITHER_ASSIGN(values.emplace_back(), read_value(reader, key, at));
+  }
+  return values;
 }
 
 Result<std::vector<Row>> read_rows(Query query, std::size_t limit) {
@@ -78,6 +90,13 @@ Result<std::vector<Row>> read_rows(Query query, std::size_t limit) {
 
 Result<void> write_mutation(Connection& writer, const Mutation& mutation, Version version) {
   if (mutation.keep_history) {
+    // A new key has no past, which saves it a second search of the table.
+    if (mutation.bytes) {
+      HITHER_TRY(writer.run(kPutIfNew, {mutation.key, version, *mutation.bytes}));
+      if (writer.rows_changed() != 0) {
+        return {};
+      }
+    }
     HITHER_TRY(writer.run(kArchive, {mutation.key, version}));
   }
   return mutation.bytes ? writer.run(kPut, {mutation.key, version, *mutation.bytes})
@@ -103,18 +122,12 @@ class SqliteStore final : public Store {
   Result<Version> latest_version() override { return readers_.borrow()->integer(kGetVersion); }
 
   Result<std::optional<Value>> get(std::string_view key, Version at) override {
-    return read_value(*readers_.borrow(), key, at);
+    return with_reader([&](Connection& reader) { return read_value(reader, key, at); });
   }
 
   Result<std::vector<std::optional<Value>>> get_many(std::span<const std::string> keys, Version at) override {
-    const auto reader = readers_.borrow();
-    return reader->transact(kBeginRead, [&]() -> Result<std::vector<std::optional<Value>>> {
-      std::vector<std::optional<Value>> values;
-      values.reserve(keys.size());
-      for (const std::string& key : keys) {
-        HITHER_ASSIGN(values.emplace_back(), read_value(*reader, key, at));
-      }
-      return values;
+    return with_reader([&](Connection& reader) {
+      return reader.transact(kBeginRead, [&] { return read_values(reader, keys, at); });
     });
   }
 
@@ -148,6 +161,15 @@ class SqliteStore final : public Store {
   }
 
  private:
+  /// Every commit empties the page caches of the other connections, so the writer's is the one to use.
+  template <typename Read>
+  std::invoke_result_t<Read, Connection&> with_reader(const Read& read) {
+    if (const std::unique_lock lock(writer_mutex_, std::try_to_lock); lock) {
+      return read(writer_);
+    }
+    return read(*readers_.borrow());
+  }
+
   std::mutex writer_mutex_;
   Connection writer_;  ///< Closes after the readers, and then folds the log into the file.
   sqlite::ReaderPool readers_;
