@@ -33,12 +33,13 @@ Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> w
     std::optional<Error> error;
   };
   proto::Acquire request;
+  request.set_guesses(core.guesses.leases());
   for (const Want& want : wants) {
     core.nodes.describe(want, everything, *request.add_wants());
   }
   const auto answer = std::make_shared<Answer>();
   const InodeId first = wants.front().inode;
-  const auto on_reply = [&core, answer, first](const Result<net::Frame>& reply) {
+  const auto on_reply = [&core, answer, first, asked_at = BootClock::now()](const Result<net::Frame>& reply) {
     auto grant = reply ? net::parse<proto::Grant>(*reply) : fail(reply.error());
     if (!grant) {
       answer->error = grant.error();
@@ -48,6 +49,8 @@ Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> w
                               [&](auto inode) { return core.nodes.find(InodeId{inode}) == nullptr; })) {
         answer->error = Error{.code = ESTALE};
       }
+      core.guesses.note_answer(BootClock::now() - asked_at);
+      core.guesses.note_granted(*grant);
       core.nodes.accept(*std::move(grant));
     }
     if (!answer->abandoned) {
@@ -108,6 +111,9 @@ Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
       satisfied &= has;
     }
     if (satisfied) {
+      if (!asked) {
+        guesses.note_hit();
+      }
       return {};
     }
     // Only once the server has a new directory can it say what lies above it.

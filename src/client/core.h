@@ -9,6 +9,7 @@
 #include "client/channel.h"
 #include "client/fetcher.h"
 #include "client/front_cache.h"
+#include "client/guess_budget.h"
 #include "client/journal.h"
 #include "client/neighbours.h"
 #include "client/node_cache.h"
@@ -120,6 +121,7 @@ struct Core {
   NodeCache nodes;
   OpenFiles open;
   Neighbours neighbours;
+  GuessBudget guesses;
   struct Recall {
     proto::Lowering lease;
     std::uint64_t after_grant = 0;

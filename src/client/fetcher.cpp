@@ -23,6 +23,17 @@ std::size_t cost_of(const chunk::FrameRun& run) {
          run.count * kFrameOverhead;
 }
 
+std::vector<chunk::FrameRun> split(std::span<const chunk::FrameRun> runs, std::uint32_t most_frames) {
+  std::vector<chunk::FrameRun> pieces;
+  for (const chunk::FrameRun& run : runs) {
+    for (std::uint32_t done = 0; done < run.count; done += most_frames) {
+      pieces.push_back(
+          {run.digest, run.plain_length, run.first + done, std::min(most_frames, run.count - done)});
+    }
+  }
+  return pieces;
+}
+
 template <typename Visit>
 void for_each_frame(std::span<const fs::Extent> extents, Visit visit) {
   for (const fs::Extent& extent : extents) {
@@ -158,11 +169,13 @@ void Fetcher::request(const Runs& runs) {
     total += cost_of(run);
   }
   const std::size_t share = std::clamp(total / kSpread, kLeastShare, kRequestBytes);
-  for (auto next = runs.begin(); next != runs.end();) {
+  // A small read that straddles two frames stays one request.
+  const Runs pieces = split(runs, std::max(2U, static_cast<std::uint32_t>(share / kFrameSize)));
+  for (auto next = pieces.begin(); next != pieces.end();) {
     proto::GetChunks message;
     Runs asked;
     std::size_t weight = 0;
-    for (; next != runs.end() && weight < share; ++next) {
+    for (; next != pieces.end() && weight < share; ++next) {
       proto::FrameRun& run = *message.add_runs();
       run.set_digest(std::string(next->digest.view()));
       run.set_first(next->first);

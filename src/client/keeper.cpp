@@ -31,13 +31,17 @@ class Keeper {
     channel_ = std::make_unique<Channel>(
         std::move(connection), Channel::Events{.on_push = [this](const net::Frame& frame) { receive(frame); },
                                                .on_close = [this](const Error& cause) { lose(cause); }});
+    const Instant greeted_at = BootClock::now();
     HITHER_TRY(channel_->greet());
+    const Duration round_trip = BootClock::now() - greeted_at;
 
     proto::OpenSession request;
     request.set_secret(core_.secret);
     request.set_resume(resume);
     {
       const std::scoped_lock lock(core_.mutex);
+      core_.guesses.forget_round_trip();
+      core_.guesses.note_answer(round_trip);
       request.set_recover(core_.recovering);
       core_.open.pin_all(*request.mutable_pins());
     }

@@ -194,6 +194,7 @@ Result<void> list(Core& core, Call& call, InodeId directory, std::uint64_t offse
       if (!visit(entry)) {
         return {};
       }
+      core.guesses.note_listed_entry();
     }
     offset = known_end;
   }

@@ -4,6 +4,7 @@
 #include <unordered_set>
 
 #include "chunk/cutter.h"
+#include "client/chunk_upload.h"
 #include "client/core.h"
 #include "client/staged_run.h"
 #include "net/messages.h"
@@ -12,17 +13,6 @@ namespace hither::client {
 namespace {
 
 constexpr std::size_t kLeastUpload = 1 * kMiB;
-
-using Reply = std::future<Result<net::Frame>>;
-
-Reply request(Core& core, net::Frame frame) {
-  auto promise = std::make_shared<std::promise<Result<net::Frame>>>();
-  const std::size_t weight = frame.payload.size();
-  Reply reply = promise->get_future();
-  core.bulk.request(std::move(frame), weight,
-                    [promise](Result<net::Frame> got) { promise->set_value(std::move(got)); });
-  return reply;
-}
 
 /// On the metadata connection, so that the question does not queue behind chunks.
 Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const StagedRun> runs) {
@@ -33,7 +23,7 @@ Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const
     }
   }
   auto promise = std::make_shared<std::promise<Result<net::Frame>>>();
-  Reply reply = promise->get_future();
+  auto reply = promise->get_future();
   Lock lock(core.mutex);
   if (!core.request(net::make_frame(proto::VERB_FIND_CHUNKS, asked),
                     [promise](Result<net::Frame> got) { promise->set_value(std::move(got)); })) {
@@ -48,7 +38,7 @@ Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const
 /// Returns how many bytes were sent. Empties `runs` early, to free their memory.
 Result<std::size_t> upload(Core& core, std::vector<StagedRun>& runs, chunk::Compression compression) {
   HITHER_ASSIGN(auto missing, find_missing(core, runs));
-  std::vector<Reply> replies;
+  std::vector<ChunkUpload> uploads;
   proto::PutChunks message;
   std::string payload;
   std::size_t sent = 0;
@@ -59,9 +49,7 @@ Result<std::size_t> upload(Core& core, std::vector<StagedRun>& runs, chunk::Comp
       }
       if (payload.size() >= kLeastUpload || (!payload.empty() && missing.empty())) {
         sent += payload.size();
-        replies.push_back(
-            request(core, net::make_frame(proto::VERB_PUT_CHUNKS, message, std::exchange(payload, {}))));
-        message.Clear();
+        uploads.emplace_back(core.bulk, std::exchange(message, {}), std::exchange(payload, {}));
       }
     }
   }
@@ -70,8 +58,8 @@ Result<std::size_t> upload(Core& core, std::vector<StagedRun>& runs, chunk::Comp
       core.fetcher.remember(chunk.digest, run.bytes_of(chunk));
     }
   }
-  for (Reply& reply : replies) {
-    HITHER_TRY(reply.get());
+  for (ChunkUpload& one : uploads) {
+    HITHER_TRY(one.wait());
   }
   return sent;
 }

@@ -732,6 +732,31 @@ TEST_F(Coordination, PagesHoldEachNameOnceWhileOthersAreRemoved) {
   EXPECT_EQ(look_at(ann, kRoot).record().entries(), 0U);
 }
 
+TEST_F(Coordination, LookupInAHugeDirectoryBringsWhatTheClientWillGuessAndOnlyNamesForAnAbsentOne) {
+  std::vector<proto::Operation> creations;
+  creations.reserve(5000);
+  for (int index = 0; index < 5000; ++index) {
+    creations.push_back(op::create(kRoot, std::to_string(index), ann.new_inode()));
+  }
+  ASSERT_OK(commit(ann, creations));
+  send(ann, net::make_frame(proto::VERB_END_SESSION));
+  const auto look_up = [this](const std::string& name) {
+    proto::Acquire request;
+    request.set_guesses(10);
+    proto::Want& wanted = *request.add_wants() = want(kRoot);
+    wanted.set_name(name);
+    wanted.set_child_mode(LEASE_SHARED);
+    wanted.set_list_from(fs::cookie_of(name));
+    return must(bob.reply(send(bob, net::make_frame(proto::VERB_ACQUIRE, request))));
+  };
+  const proto::Grant present = look_up("17");
+  EXPECT_EQ(present.pages(0).entries_size(), 10);
+  EXPECT_EQ(present.leases_size(), 11);
+  const proto::Grant absent = look_up("absent");
+  EXPECT_EQ(absent.pages(0).entries_size(), 40);
+  EXPECT_EQ(absent.leases_size(), 1);
+}
+
 /// "offset+length@chunk_offset" for each extent, with offsets counted from `origin`.
 std::string describe(const proto::Lease& lease, std::uint64_t origin) {
   std::string text;

@@ -11,6 +11,7 @@
 #include "base/thread_pool.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
+#include "server/chunked/part_joiner.h"
 #include "server/volume.h"
 
 namespace hither::server {
@@ -136,7 +137,7 @@ class ChunkedVolume final : public Volume {
     auto in_hand = Attachment::admit(attachment, frame);
     if (frame.verb == proto::VERB_FIND_CHUNKS || frame.verb == proto::VERB_GET_CHUNKS ||
         frame.verb == proto::VERB_PUT_CHUNKS) {
-      pool_.post([this, link, frame = std::move(frame), in_hand] {
+      pool_.post([this, link, frame = std::move(frame), in_hand]() mutable {
         if (const Result<void> served = serve_chunks(link, frame); !served && served.error().code == EPROTO) {
           link->close();
         } else if (!served) {
@@ -150,7 +151,7 @@ class ChunkedVolume final : public Volume {
     }
   }
 
-  Result<void> serve_chunks(const Link& link, const net::Frame& frame) {
+  Result<void> serve_chunks(const Link& link, net::Frame& frame) {
     if (frame.verb == proto::VERB_FIND_CHUNKS) {
       HITHER_ASSIGN(const auto request, net::parse<proto::Digests>(frame));
       HITHER_ASSIGN(const auto missing, chunks_.find_missing(request));
@@ -160,18 +161,35 @@ class ChunkedVolume final : public Volume {
       std::string payload;
       HITHER_ASSIGN(const auto got, chunks_.get(request, payload));
       link->send(net::make_reply(frame, got, std::move(payload)));
-    } else if (link->peer().read_only) {
-      return fail(EROFS, "this client may only read");
     } else {
-      HITHER_ASSIGN(const auto request, net::parse<proto::PutChunks>(frame));
-      HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
-      auto packed = chunks_.pack(verified);
-      uploads_fail_ = !packed;
-      HITHER_ASSIGN(auto index, std::move(packed));
-      post([link, index = std::move(index), reply = net::make_reply(frame)](Coordinator& to) {
-        to.index_chunks(index, link, reply);
-      });
+      return put_chunks(link, frame);
     }
+    return {};
+  }
+
+  Result<void> put_chunks(const Link& link, net::Frame& frame) {
+    if (link->peer().read_only) {
+      return fail(EROFS, "this client may only read");
+    }
+    HITHER_ASSIGN(const auto request, net::parse<proto::PutChunks>(frame));
+    if (request.has_part()) {
+      HITHER_ASSIGN(auto whole,
+                    parts_.add(link->peer().client, request, std::move(frame.payload), BootClock::now()));
+      if (!whole) {
+        proto::ChunksPut reply;
+        reply.set_incomplete(true);
+        link->send(net::make_reply(frame, reply));
+        return {};
+      }
+      frame.payload = *std::move(whole);
+    }
+    HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
+    auto packed = chunks_.pack(verified);
+    uploads_fail_ = !packed;
+    HITHER_ASSIGN(auto index, std::move(packed));
+    post([link, index = std::move(index), reply = net::make_reply(frame)](Coordinator& to) {
+      to.index_chunks(index, link, reply);
+    });
     return {};
   }
 
@@ -279,6 +297,7 @@ class ChunkedVolume final : public Volume {
   std::shared_ptr<object::Store> objects_;
   VolumeOptions options_;
   ChunkStore chunks_;
+  PartJoiner parts_;
   std::atomic<bool> uploads_fail_ = false;
 
   // Of the coordinator's thread.

@@ -72,14 +72,20 @@ Result<void> Coordinator::check_batch(const Session& session, const proto::Commi
   if (batch.batch() != session.record.last_batch() + static_cast<std::uint64_t>(queued) + 1) {
     return fail(ECANCELED, "an earlier batch has not been applied");
   }
-  std::unordered_set<std::uint64_t> made;
+  std::vector<InodeId> made;
   for (const proto::Operation& operation : batch.operations()) {
-    const std::uint64_t inode = operation.create().inode();
-    if (operation.has_create() &&
-        (inode < session.record.inodes().begin() || inode >= session.record.inodes().end() ||
-         !made.insert(inode).second || tree_.inode(InodeId{inode}) != nullptr)) {
-      return fail(EPROTO, "it used an inode number that is not its to give");
+    if (operation.has_create()) {
+      made.push_back(InodeId{operation.create().inode()});
     }
+  }
+  std::ranges::sort(made);
+  tree_.load(made);
+  const auto is_free = [&](InodeId inode) {
+    return raw(inode) >= session.record.inodes().begin() && raw(inode) < session.record.inodes().end() &&
+           tree_.inode(inode) == nullptr;
+  };
+  if (std::ranges::adjacent_find(made) != made.end() || !std::ranges::all_of(made, is_free)) {
+    return fail(EPROTO, "it used an inode number that is not its to give");
   }
   return {};
 }

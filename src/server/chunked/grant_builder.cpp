@@ -11,6 +11,7 @@ namespace {
 
 constexpr std::size_t kPageEntries = 1024;
 constexpr std::size_t kContendedPageEntries = 8;
+constexpr std::size_t kNamesForOneLease = 4;  // They cost about the same.
 constexpr std::size_t kExtraEntries = 4096;
 constexpr std::size_t kFrontierKept = 16384;
 constexpr std::size_t kExtraBytes = 1 * kMiB;
@@ -30,9 +31,15 @@ class GrantBuilder {
 
   proto::Grant build(const proto::Acquire& request) {
     wants_ = static_cast<std::size_t>(request.wants_size());
+    if (request.has_guesses()) {
+      guesses_ = std::clamp<std::size_t>(request.guesses(), 1, kExtraEntries);
+    }
     for (const auto& [inode, mode] : needs_of(tree_, request)) {
       if (mode == proto::LEASE_EXCLUSIVE && leases_.mode_of(session_, inode) != mode) {
         raised_.insert(inode);
+      }
+      if (leases_.find(session_, inode) == nullptr) {
+        new_.insert(inode);
       }
       give(inode, mode, true);
     }
@@ -45,7 +52,7 @@ class GrantBuilder {
       Visit visit = source.front();
       source.pop_front();
       visit.mode = raised_.empty() ? std::min(visit.mode, proto::LEASE_SHARED) : visit.mode;
-      explore(visit);
+      explore(visit, guessed_page());
     }
     frontier_.insert(frontier_.begin(), walk_.begin(), walk_.end());
     frontier_.resize(std::min(frontier_.size(), kFrontierKept));
@@ -53,7 +60,8 @@ class GrantBuilder {
   }
 
  private:
-  [[nodiscard]] bool has_room() const { return entries_ < kExtraEntries && bytes_ < kExtraBytes; }
+  [[nodiscard]] bool has_room() const { return entries_ < guesses_ && bytes_ < kExtraBytes; }
+  [[nodiscard]] std::size_t guessed_page() const { return std::min(guesses_, kPageEntries); }
 
   void answer(const proto::Want& want) {
     const InodeId inode{want.inode()};
@@ -86,14 +94,18 @@ class GrantBuilder {
     }
     if (want.has_list_from() && want.has_name() && leases_.is_contended(inode)) {
       *grant_.add_pages() = tree_.page(inode, visit.from, kContendedPageEntries);
+    } else if (want.has_list_from() && want.has_name() && !child && record->entries() > kExtraEntries) {
+      // Whoever makes or seeks new names in a huge directory needs its names, and none of its files.
+      *grant_.add_pages() =
+          tree_.page(inode, visit.from, std::min(kNamesForOneLease * guesses_, kExtraEntries));
     } else if (want.has_list_from()) {
-      explore(visit, want.has_name() ? kPageEntries : kExtraEntries, true);
-    } else if (raised) {
+      explore(visit, want.has_name() ? guessed_page() : kExtraEntries, true);
+    } else if (raised || (child && new_.contains(child->inode) && !leases_.is_contended(child->inode))) {
       walk_.push_back(visit);
     }
   }
 
-  void explore(const Visit& visit, std::size_t page_entries = kPageEntries, bool wanted = false) {
+  void explore(const Visit& visit, std::size_t page_entries, bool wanted = false) {
     const proto::Inode* record = tree_.inode(visit.directory);
     const LeaseTable::Holder* held = leases_.find(session_, visit.directory);
     if (record == nullptr || held == nullptr || held->recalled()) {
@@ -108,6 +120,7 @@ class GrantBuilder {
     const bool fits = record->entries() <= page_entries;
     proto::Page page = tree_.page(visit.directory, fits ? 0 : visit.from, page_entries);
     entries_ += 1 + static_cast<std::size_t>(page.entries_size());
+    load_unleased(page);
     for (const proto::Entry& entry : page.entries()) {
       const InodeId child{entry.inode()};
       offer(child, visit.mode);
@@ -122,6 +135,16 @@ class GrantBuilder {
       bytes_ += page.ByteSizeLong();
       *grant_.add_pages() = std::move(page);
     }
+  }
+
+  void load_unleased(const proto::Page& page) {
+    std::vector<InodeId> unleased;
+    for (const proto::Entry& entry : page.entries()) {
+      if (leases_.find(session_, InodeId{entry.inode()}) == nullptr) {
+        unleased.push_back(InodeId{entry.inode()});
+      }
+    }
+    tree_.load(std::move(unleased));
   }
 
   void offer(InodeId inode, LeaseMode mode) {
@@ -187,9 +210,11 @@ class GrantBuilder {
   proto::Grant grant_;
   std::unordered_map<InodeId, proto::Lease*> given_;
   std::unordered_set<InodeId> raised_;
+  std::unordered_set<InodeId> new_;
   std::unordered_set<InodeId> explored_;
   std::deque<Visit> walk_;
   std::size_t wants_ = 0;
+  std::size_t guesses_ = kExtraEntries;
   std::size_t entries_ = 0;
   std::size_t bytes_ = 0;
 };

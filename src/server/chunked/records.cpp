@@ -15,6 +15,22 @@ std::optional<std::string> Records::get_bytes(const std::string& key, kv::Versio
   return value ? std::optional(std::move(value->bytes)) : std::nullopt;
 }
 
+std::vector<std::optional<std::string>> Records::get_many(std::span<const std::string> keys) {
+  std::vector<std::optional<std::string>> values(keys.size());
+  if (keys.empty()) {
+    return values;
+  }
+  std::vector<std::optional<kv::Value>> stored = or_nothing(store_.get_many(keys, kv::kLatest));
+  for (std::size_t index = 0; index < stored.size(); ++index) {
+    if (const auto change = changes_.find(keys[index]); change != changes_.end()) {
+      values[index] = change->second.bytes;
+    } else if (std::optional<kv::Value>& value = stored[index]) {
+      values[index] = std::move(value->bytes);
+    }
+  }
+  return values;
+}
+
 std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& end, std::size_t limit,
                                    kv::Version at) {
   auto change = changes_.lower_bound(begin);

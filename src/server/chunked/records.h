@@ -27,6 +27,9 @@ class Records {
     return bytes ? std::optional(parse<Message>(*bytes)) : std::nullopt;
   }
 
+  /// The latest values, in the order of the keys.
+  std::vector<std::optional<std::string>> get_many(std::span<const std::string> keys);
+
   template <typename Message>
   Message parse(const std::string& bytes) {
     Message message;

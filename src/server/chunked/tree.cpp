@@ -2,6 +2,8 @@
 
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "fs/limits.h"
 #include "fs/rules.h"
 #include "server/chunked/keys.h"
@@ -61,6 +63,18 @@ const proto::Inode* Tree::inode(InodeId id) {
     record = records_.get<proto::Inode>(keys::inode(id));
   }
   return record ? &*record : nullptr;
+}
+
+void Tree::load(std::vector<InodeId> ids) {
+  std::erase_if(ids, [this](InodeId id) { return inodes_.contains(id); });
+  std::ranges::sort(ids);
+  std::vector<std::string> wanted;
+  wanted.reserve(ids.size());
+  std::ranges::transform(ids, std::back_inserter(wanted), keys::inode);
+  for (std::size_t index = 0; const std::optional<std::string>& bytes : records_.get_many(wanted)) {
+    inodes_.try_emplace(ids[index++],
+                        bytes ? std::optional(records_.parse<proto::Inode>(*bytes)) : std::nullopt);
+  }
 }
 
 std::optional<fs::Child> Tree::child(InodeId directory, std::string_view name) {

@@ -28,6 +28,10 @@ class Tree final : public fs::Transaction {
 
   /// Null if there is none. Lasts until the inode is deleted, or the next write_out() or roll_back().
   const proto::Inode* inode(InodeId id);
+
+  /// Reads in one go what inode() is about to be asked for.
+  void load(std::vector<InodeId> ids);
+
   std::optional<fs::Child> child(InodeId directory, std::string_view name);
 
   /// About `limit` entries, from the cookie `from` on.
