@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "proto/wire.pb.h"
+
 namespace hither::client {
 namespace {
 
@@ -25,7 +27,8 @@ void BulkPool::request(net::Frame frame, std::size_t weight, Channel::OnReply on
     on_reply(fail(ESHUTDOWN));
     return;
   }
-  queue_.push_back(std::make_shared<Request>(Request{std::move(frame), weight, std::move(on_reply)}));
+  Queue& queue = queue_for(frame);
+  queue.push_back(std::make_shared<Request>(Request{std::move(frame), weight, std::move(on_reply)}));
   dispatch();
 }
 
@@ -45,7 +48,8 @@ void BulkPool::stop() {
   changed_.notify_all();
   threads_.clear();
   std::unique_lock lock(mutex_);
-  const auto unsent = std::exchange(queue_, {});
+  Queue unsent = std::exchange(reads_, {});
+  std::ranges::move(std::exchange(uploads_, {}), std::back_inserter(unsent));
   lock.unlock();
   for (const auto& request : unsent) {
     request->on_reply(fail(ESHUTDOWN));
@@ -84,21 +88,31 @@ void BulkPool::keep_open(Lane& lane) {
   }
 }
 
+BulkPool::Queue& BulkPool::queue_for(const net::Frame& frame) {
+  return frame.verb == proto::VERB_PUT_CHUNKS ? uploads_ : reads_;
+}
+
 void BulkPool::dispatch() {
-  while (!queue_.empty()) {
+  dispatch(reads_, lanes_);
+  // One connection stays clear of uploads, so that a read never waits for a slow uplink to drain.
+  dispatch(uploads_, std::span(lanes_).subspan(1));
+}
+
+void BulkPool::dispatch(Queue& queue, std::span<Lane> lanes) {
+  while (!queue.empty()) {
     const auto load = [](const Lane& lane) {
       return lane.channel == nullptr || lane.broken ? kEnoughLoad : lane.load;
     };
-    Lane& lane = *std::ranges::min_element(lanes_, {}, load);
+    Lane& lane = *std::ranges::min_element(lanes, {}, load);
     if (load(lane) >= kEnoughLoad) {
       return;
     }
-    const std::shared_ptr<Request> request = queue_.front();
+    const std::shared_ptr<Request> request = queue.front();
     if (lane.channel->request(request->frame, [this, &lane, request](Result<net::Frame> reply) {
           finish(lane, request, std::move(reply));
         })) {
       lane.load += request->weight;
-      queue_.pop_front();
+      queue.pop_front();
     } else {
       lane.broken = true;
     }
@@ -111,7 +125,7 @@ void BulkPool::finish(Lane& lane, const std::shared_ptr<Request>& request, Resul
     const std::scoped_lock lock(mutex_);
     lane.load -= request->weight;
     if (lost) {
-      queue_.push_front(request);
+      queue_for(request->frame).push_front(request);
     }
     dispatch();
   }

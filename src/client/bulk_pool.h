@@ -3,6 +3,7 @@
 #include <array>
 #include <condition_variable>
 #include <deque>
+#include <span>
 #include <thread>
 #include <vector>
 
@@ -43,15 +44,20 @@ class BulkPool {
     bool broken = false;
   };
 
+  using Queue = std::deque<std::shared_ptr<Request>>;
+
   void keep_open(Lane& lane);
+  Queue& queue_for(const net::Frame& frame);
   void dispatch();
+  void dispatch(Queue& queue, std::span<Lane> lanes);
   void finish(Lane& lane, const std::shared_ptr<Request>& request, Result<net::Frame> reply);
 
   net::Dial dial_;
   std::mutex mutex_;
   std::condition_variable changed_;
   std::array<Lane, kConnections> lanes_;
-  std::deque<std::shared_ptr<Request>> queue_;
+  Queue reads_;
+  Queue uploads_;
   bool stopping_ = false;
   std::vector<std::jthread> threads_;
 };

@@ -200,7 +200,36 @@ TEST_F(Costs, SmallOverwriteWithFsyncIsOneWaitOneBatchAndFewBytes) {
   EXPECT_TRUE(rig.add_machine().read("file") == content);
 }
 
+TEST_F(Costs, ReadDoesNotWaitBehindTheSameClientsUpload) {
+  ann.write("cold", "bytes");
+  Machine& bob = rig.add_machine();
+  bob.wire.hold(proto::VERB_PUT_CHUNKS);
+  bob.write("large", noise(24 * kMiB, 1));
+  // Enough for four parts on each of seven connections, and then it must stop.
+  while (bob.wire.sent(proto::VERB_PUT_CHUNKS) < 28) {
+    bob.wire.await_held();
+    std::this_thread::yield();
+  }
+  EXPECT_EQ(bob.read("cold"), "bytes");
+  bob.wire.let_go();
+  EXPECT_OK(bob.sync());
+}
+
 // Cold caches.
+
+TEST_F(Costs, FilesThatAnotherClientRewroteComeBackTogether) {
+  ann.make_directory("tree");
+  make_tree(ann, 1, 50);
+  Machine& bob = rig.add_machine();
+  EXPECT_EQ(walk_depth_first(bob, "tree/0/"), 50);
+  for (int file = 0; file < 50; ++file) {
+    ann.write("tree/0/" + std::to_string(file), "new");
+  }
+  ASSERT_OK(ann.close());
+  const std::uint64_t before = bob.status().server_waits;
+  EXPECT_EQ(walk_depth_first(bob, "tree/0/"), 50);
+  EXPECT_LE(bob.status().server_waits - before, 2U);
+}
 
 TEST_F(Costs, ColdDepthFirstWalkOfMoreThanOneGrantWaitsOnlyAFewTimes) {
   constexpr int kFanOut = 18;

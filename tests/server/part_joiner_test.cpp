@@ -42,13 +42,14 @@ TEST_F(Parts, OfDifferentClientsNeverMix) {
 
 TEST_F(Parts, ThatGoStaleAreForgotten) {
   EXPECT_FALSE(must(add(0, 2 * kPart)));
-  now += 1h;
+  joiner.forget_stale(now += 1h);
   EXPECT_FALSE(must(add(2 * kPart)));
 }
 
-TEST_F(Parts, BeyondTheMemoryLimitAreDroppedAndTheEarlierUploadGoesOn) {
-  EXPECT_FALSE(must(add(0, 2 * kPart)));
+TEST_F(Parts, BeyondTheMemoryLimitPushOutTheUploadThatHasBeenQuietLongest) {
   EXPECT_FALSE(must(add(0, 2 * kPart, "bob")));
+  now += 1s;
+  EXPECT_FALSE(must(add(0, 2 * kPart)));
   EXPECT_FALSE(must(add(2 * kPart, kPart, "bob")));
   EXPECT_TRUE(must(add(2 * kPart)) == whole);
 }

@@ -222,6 +222,7 @@ class ChunkedVolume final : public Volume {
       if (now >= next_tick && coordinator_) {
         next_tick = now + kTick;
         note_chunk_traffic();
+        parts_.forget_stale(now);
       }
       lock.unlock();
       const bool committed = run_group(std::move(group), now);

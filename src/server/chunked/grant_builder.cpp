@@ -100,7 +100,11 @@ class GrantBuilder {
           tree_.page(inode, visit.from, std::min(kNamesForOneLease * guesses_, kExtraEntries));
     } else if (want.has_list_from()) {
       explore(visit, want.has_name() ? guessed_page() : kExtraEntries, true);
-    } else if (raised || (child && new_.contains(child->inode) && !leases_.is_contended(child->inode))) {
+    } else if (raised) {
+      walk_.push_back(visit);
+    } else if (child && new_.contains(child->inode) && !leases_.is_contended(child->inode)) {
+      // The session knew the name and had lost the lease, so it has likely lost those beside it too.
+      lost_leases_in_.insert(inode);
       walk_.push_back(visit);
     }
   }
@@ -114,7 +118,8 @@ class GrantBuilder {
     const bool send_page = wanted || !held->listed;
     const bool first_visit = explored_.insert(visit.directory).second;
     if (!wanted && (!first_visit || leases_.is_contended(visit.directory) ||
-                    (!send_page && visit.mode != proto::LEASE_EXCLUSIVE))) {
+                    (!send_page && visit.mode != proto::LEASE_EXCLUSIVE &&
+                     !lost_leases_in_.contains(visit.directory)))) {
       return;
     }
     const bool fits = record->entries() <= page_entries;
@@ -211,6 +216,7 @@ class GrantBuilder {
   std::unordered_map<InodeId, proto::Lease*> given_;
   std::unordered_set<InodeId> raised_;
   std::unordered_set<InodeId> new_;
+  std::unordered_set<InodeId> lost_leases_in_;
   std::unordered_set<InodeId> explored_;
   std::deque<Visit> walk_;
   std::size_t wants_ = 0;

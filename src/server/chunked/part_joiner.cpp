@@ -1,5 +1,7 @@
 #include "server/chunked/part_joiner.h"
 
+#include <algorithm>
+
 #include "net/frame.h"
 
 namespace hither::server {
@@ -25,11 +27,6 @@ Result<std::optional<std::string>> PartJoiner::add(const std::string& client, co
   }
 
   std::unique_lock lock(mutex_);
-  for (auto next = uploads_.begin(); next != uploads_.end();) {
-    if (const auto upload = next++; upload->second.last_part + kStaleAfter < now) {
-      take(upload);
-    }
-  }
   const auto upload = uploads_.try_emplace({client, request.part().upload()}).first;
   const std::size_t size = part.size();
   if (upload->second.parts.try_emplace(request.part().offset(), std::move(part)).second) {
@@ -38,8 +35,8 @@ Result<std::optional<std::string>> PartJoiner::add(const std::string& client, co
   }
   upload->second.last_part = now;
   if (upload->second.bytes < total) {
-    if (bytes_ > most_bytes_ || uploads_.size() > kMaximumUploads) {
-      take(upload);
+    while (bytes_ > most_bytes_ || uploads_.size() > kMaximumUploads) {
+      take(std::ranges::min_element(uploads_, {}, [](const auto& one) { return one.second.last_part; }));
     }
     return std::nullopt;
   }
@@ -55,6 +52,15 @@ Result<std::optional<std::string>> PartJoiner::add(const std::string& client, co
     whole += bytes;
   }
   return whole;
+}
+
+void PartJoiner::forget_stale(Instant now) {
+  const std::scoped_lock lock(mutex_);
+  for (auto next = uploads_.begin(); next != uploads_.end();) {
+    if (const auto upload = next++; upload->second.last_part + kStaleAfter < now) {
+      take(upload);
+    }
+  }
 }
 
 PartJoiner::Upload PartJoiner::take(Uploads::iterator upload) {

@@ -22,6 +22,8 @@ class PartJoiner {
   Result<std::optional<std::string>> add(const std::string& client, const proto::PutChunks& request,
                                          std::string part, Instant now);
 
+  void forget_stale(Instant now);
+
  private:
   struct Upload {
     std::map<std::uint32_t, std::string> parts;
