@@ -38,6 +38,13 @@ class Timeline {
     }
   }
 
+  /// Returns how many values it dropped.
+  std::size_t prune(const Kept& kept) {
+    return std::erase_if(spans_, [&](const Span& span) {
+      return !span.is_current() && !kept.any_in(span.value.version, span.until);
+    });
+  }
+
  private:
   struct Span {
     Value value;
@@ -104,6 +111,21 @@ class MemoryStore final : public Store {
       }
     }
     return version_;
+  }
+
+  Result<Pruning> prune(Epoch epoch, const Kept& kept, Pruning so_far, std::size_t limit) override {
+    const std::scoped_lock lock(mutex_);
+    if (epoch == 0 || epoch != epoch_) {
+      return epoch_is_over();
+    }
+    auto next = timelines_.lower_bound(so_far.key);
+    for (; next != timelines_.end() && limit > 0; --limit) {
+      so_far.dropped += next->second.prune(kept);
+      next = next->second.empty() ? timelines_.erase(next) : std::next(next);
+    }
+    so_far.done = next == timelines_.end();
+    so_far.key = so_far.done ? "" : next->first;
+    return so_far;
   }
 
  private:

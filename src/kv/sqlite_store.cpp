@@ -51,6 +51,10 @@ constexpr Sql kPut =
     "INSERT OR FAIL INTO latest VALUES (?1, ?2, ?3) ON CONFLICT DO UPDATE SET since = ?2, value = ?3";
 constexpr Sql kErase = "DELETE FROM latest WHERE key = ?1";
 
+constexpr Sql kScanHistory =
+    "SELECT key, until, since FROM history WHERE (key, until) > (?1, ?2) ORDER BY key, until LIMIT ?3";
+constexpr Sql kDropPast = "DELETE FROM history WHERE key = ?1 AND until = ?2";
+
 /// SQLite's integers are signed, and no commit gets that far.
 bool means_latest(Version at) { return !std::in_range<std::int64_t>(at); }
 
@@ -103,6 +107,33 @@ Result<void> write_mutation(Connection& writer, const Mutation& mutation, Versio
                         : writer.run(kErase, {mutation.key});
 }
 
+Result<void> check_epoch(Connection& writer, Epoch epoch) {
+  HITHER_ASSIGN(const Epoch current_epoch, writer.integer(kGetEpoch));
+  return epoch == 0 || epoch != current_epoch ? epoch_is_over() : Result<void>();
+}
+
+using PastValues = std::vector<std::pair<std::string, Version>>;
+
+/// Moves `so_far` on.
+Result<PastValues> find_unkept(Connection& reader, const Kept& kept, Pruning& so_far, std::size_t limit) {
+  const Pruning from = so_far;
+  HITHER_ASSIGN(Query query, reader.query(kScanHistory, {from.key, from.until, limit}));
+  PastValues unkept;
+  for (; limit > 0; --limit) {
+    HITHER_ASSIGN(const bool found, query.next());
+    if (!found) {
+      so_far.done = true;
+      break;
+    }
+    so_far.key = query.bytes(0);
+    so_far.until = query.integer(1);
+    if (!kept.any_in(query.integer(2), so_far.until)) {
+      unkept.emplace_back(so_far.key, so_far.until);
+    }
+  }
+  return unkept;
+}
+
 class SqliteStore final : public Store {
  public:
   SqliteStore(Connection writer, std::vector<Connection> readers)
@@ -146,10 +177,7 @@ class SqliteStore final : public Store {
     HITHER_ASSIGN(const auto ordered, in_key_order(batch));
     const std::scoped_lock lock(writer_mutex_);
     return writer_.transact(kBeginWrite, [&]() -> Result<Version> {
-      HITHER_ASSIGN(const Epoch current_epoch, writer_.integer(kGetEpoch));
-      if (epoch == 0 || epoch != current_epoch) {
-        return epoch_is_over();
-      }
+      HITHER_TRY(check_epoch(writer_, epoch));
       HITHER_ASSIGN(const Version previous, writer_.integer(kGetVersion));
       const Version version = previous + 1;
       for (const Mutation* mutation : ordered) {
@@ -157,6 +185,19 @@ class SqliteStore final : public Store {
       }
       HITHER_TRY(writer_.run(kSetVersion, {version}));
       return version;
+    });
+  }
+
+  Result<Pruning> prune(Epoch epoch, const Kept& kept, Pruning so_far, std::size_t limit) override {
+    HITHER_ASSIGN(const PastValues unkept, find_unkept(*readers_.borrow(), kept, so_far, limit));
+    const std::scoped_lock lock(writer_mutex_);
+    return writer_.transact(kBeginWrite, [&]() -> Result<Pruning> {
+      HITHER_TRY(check_epoch(writer_, epoch));
+      for (const auto& [key, until] : unkept) {
+        HITHER_TRY(writer_.run(kDropPast, {key, until}));
+      }
+      so_far.dropped += unkept.size();
+      return so_far;
     });
   }
 

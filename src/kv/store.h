@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <limits>
 #include <optional>
@@ -35,6 +36,26 @@ struct Mutation {
   bool keep_history = true;
 };
 
+/// The versions that must stay readable.
+struct Kept {
+  Version from = 0;             ///< This one, and all later ones.
+  std::vector<Version> pinned;  ///< In order.
+
+  /// Whether one is at least `since` and below `until`.
+  [[nodiscard]] bool any_in(Version since, Version until) const {
+    const auto pin = std::ranges::lower_bound(pinned, since);
+    return until > from || (pin != pinned.end() && *pin < until);
+  }
+};
+
+/// How far a walk through the past has come.
+struct Pruning {
+  std::string key;
+  Version until = 0;
+  std::uint64_t dropped = 0;
+  bool done = false;
+};
+
 /// An ordered map of bytes that remembers its past. Keys compare as unsigned bytes. Each read sees one
 /// version, and never waits for a commit to reach the disk. Thread-safe.
 class Store {
@@ -55,6 +76,10 @@ class Store {
 
   /// All or nothing, and durable on return. No key may appear twice. ESTALE if the epoch is over.
   virtual Result<Version> commit(Epoch epoch, std::span<const Mutation> batch) = 0;
+
+  /// Looks at about `limit` more replaced values, and drops those that no kept version shows. They then read
+  /// as absent. Makes no new version. ESTALE if the epoch is over.
+  virtual Result<Pruning> prune(Epoch epoch, const Kept& kept, Pruning so_far, std::size_t limit) = 0;
 };
 
 }  // namespace hither::kv

@@ -254,6 +254,34 @@ TEST_P(KvStore, RandomOperationsMatchTheModel) {
   }
 }
 
+TEST_P(KvStore, PruningKeepsWhatKeptVersionsShowAndNothingElse) {
+  Model model;
+  Dice dice(5);
+  for (int step = 0; step < 60; ++step) {
+    const std::vector<Mutation> batch = dice.batch();
+    EXPECT_EQ(commit(batch), model.commit(batch));
+  }
+  const auto prune = [this](const Kept& kept) {
+    Pruning pruning;
+    while (!pruning.done) {
+      pruning = must(store_->prune(epoch_, kept, pruning, 3));
+    }
+    return pruning.dropped;
+  };
+  const std::string end(4, '\xff');
+  EXPECT_GT(prune({.from = 55, .pinned = {10, 30}}), 0U);
+  for (const Version at : {10U, 30U, 55U, 56U, 60U}) {
+    EXPECT_EQ(scan("", end, 100, at), model.scan("", end, 100, at)) << at;
+  }
+  EXPECT_EQ(prune({.from = 55, .pinned = {10, 30}}), 0U);
+  EXPECT_GT(prune({.from = 60}), 0U);
+  for (const auto& [key, bytes] : scan("", end, 100, 30)) {
+    EXPECT_EQ(get(key, 30), get(key));
+  }
+  EXPECT_EQ(must(store_->latest_version()), 60U);
+  EXPECT_ERRNO(store_->prune(epoch_ + 1, {}, {}, 1), ESTALE);
+}
+
 INSTANTIATE_TEST_SUITE_P(Every, KvStore, testing::Values("Memory", "Sqlite"),
                          [](const auto& store) { return store.param; });
 
