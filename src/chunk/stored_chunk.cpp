@@ -225,6 +225,14 @@ Result<StoredRange> locate(std::string_view header, const FrameRun& run) {
                      .length = frame_offset(header, plain_length, run.first + run.count) - start};
 }
 
+Result<void> check_frames(std::string_view frames, const FrameRun& run) {
+  HITHER_TRY(check_run(run));
+  for (std::uint32_t step = 0; step < run.count; ++step) {
+    HITHER_TRY(take_frame(frames, run.digest, run.plain_length, run.first + step));
+  }
+  return frames.empty() ? Result<void>() : damaged(run.digest, "bytes follow the frames that were asked for");
+}
+
 Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run) {
   HITHER_TRY(check_run(run));
   std::vector<std::string> plain(run.count);

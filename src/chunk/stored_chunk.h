@@ -45,6 +45,9 @@ std::uint32_t header_length(std::uint32_t plain_length);
 /// Where a run lies in the stored chunk that starts with `header`. EINVAL if the chunk has no such frames.
 Result<StoredRange> locate(std::string_view header, const FrameRun& run);
 
+/// Checks the frames' checksums, which is much cheaper than decoding them.
+Result<void> check_frames(std::string_view frames, const FrameRun& run);
+
 /// The plain bytes of each frame, from exactly the range that locate() gave.
 Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run);
 

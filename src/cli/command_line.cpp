@@ -178,6 +178,42 @@ void define_list(CLI::App& app, ListVolumesCommand& command) {
   add_json(app, command.json);
 }
 
+void define_collect(CLI::App& app, CollectCommand& command) {
+  add_data(app, command.data_folder);
+  add_value(
+      app, "--grace", "TIME",
+      "Keep garbage that is newer than this (1h), and the unlinked files of clients that left within it (7d)",
+      take_time({}, std::chrono::days(3650), [&command](milliseconds time) {
+        command.grace = std::chrono::ceil<std::chrono::seconds>(time);
+      }));
+  app.add_flag("--dry-run", command.dry_run, "Say what is due, and change nothing");
+  add_json(app, command.json);
+}
+
+void define_check(CLI::App& app, CheckCommand& command) {
+  add_data(app, command.data_folder);
+  app.add_flag("--verify-data", command.options.verify_data, "Also read and hash every chunk");
+  app.add_flag("--repair", command.options.repair, "Correct the counts that are wrong");
+  add_json(app, command.json);
+}
+
+void define_backup(CLI::App& app, BackupCommand& command) {
+  add_value(app, "FOLDER", "", "A new or empty folder, for the server to write to", take_text(command.backup))
+      ->required();
+  add_data(app, command.data_folder);
+  add_json(app, command.json);
+}
+
+void define_restore(CLI::App& app, RestoreCommand& command) {
+  add_value(app, "FOLDER", "", "What 'hither backup' wrote", take_text(command.backup))->required();
+  add_value(app, "--data", "DIR", "A new or empty folder, to serve afterwards",
+            take_text(command.data_folder))
+      ->required();
+  add_value(app, "--objects", "PATH", "Where file content goes (the server's folder)",
+            take_objects(command.stores));
+  add_json(app, command.json);
+}
+
 void define_join(CLI::App& app, JoinCommand& command) {
   add_value(app, "INVITATION", "", "The line that 'hither invite' printed", take_text(command.invitation))
       ->required();
@@ -312,6 +348,10 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(volume, parsed, "create", define_volume, "Make a volume");
   add_command(volume, parsed, "set", define_volume, "Change a volume's settings");
   add_command(volume, parsed, "list", define_list, "List the volumes");
+  add_command(app, parsed, "gc", define_collect, "Free the space of what has been removed or overwritten");
+  add_command(app, parsed, "fsck", define_check, "Check a running server's volumes");
+  add_command(app, parsed, "backup", define_backup, "Copy a running server into a folder");
+  add_command(app, parsed, "restore", define_restore, "Make a server's folder from a backup");
   add_command(app, parsed, "join", define_join, "Use an invitation to get access to a volume");
   add_command(app, parsed, "mount", define_mount, "Mount a volume that has been joined");
   add_command(app, parsed, "sync", define_sync, "Return when the server holds everything written so far");

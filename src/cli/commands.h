@@ -37,6 +37,32 @@ struct ListVolumesCommand {
   bool json = false;
 };
 
+struct CollectCommand {
+  std::string data_folder;
+  std::optional<std::chrono::seconds> grace;
+  bool dry_run = false;
+  bool json = false;
+};
+
+struct CheckCommand {
+  std::string data_folder;
+  server::CheckOptions options;
+  bool json = false;
+};
+
+struct BackupCommand {
+  std::string data_folder;
+  std::string backup;
+  bool json = false;
+};
+
+struct RestoreCommand {
+  std::string data_folder;
+  std::string backup;
+  server::StoreChoice stores;
+  bool json = false;
+};
+
 struct JoinCommand {
   std::string invitation;
   std::string name;
@@ -87,15 +113,20 @@ struct UpCommand {
 
 struct DownCommand {};
 
-using Command = std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, JoinCommand,
-                             MountCommand, SyncCommand, UnmountCommand, StatusCommand, WarmCommand,
-                             BenchCommand, CompareCommand, UpCommand, DownCommand>;
+using Command =
+    std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, CollectCommand, CheckCommand,
+                 BackupCommand, RestoreCommand, JoinCommand, MountCommand, SyncCommand, UnmountCommand,
+                 StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand>;
 
 // Mount and up fork, so the process must not have started a thread.
 Result<void> run(const ServeCommand& command);
 Result<void> run(const InviteCommand& command);
 Result<void> run(const VolumeCommand& command);
 Result<void> run(const ListVolumesCommand& command);
+Result<void> run(const CollectCommand& command);
+Result<void> run(const CheckCommand& command);
+Result<void> run(const BackupCommand& command);
+Result<void> run(const RestoreCommand& command);
 Result<void> run(const JoinCommand& command);
 Result<void> run(const MountCommand& command);
 Result<void> run(const SyncCommand& command);

@@ -60,6 +60,50 @@ std::string volumes_json(const proto::AdminReply& reply) {
   return as_line(list);
 }
 
+std::string collected_json(const proto::AdminReply& reply) {
+  Json list = Json::array();
+  for (const proto::CollectReport& report : reply.collected()) {
+    list.push_back({{"volume", report.volume()},
+                    {"freed_bytes", report.freed_bytes()},
+                    {"chunks", report.chunks()},
+                    {"chunk_bytes", report.chunk_bytes()},
+                    {"old_records", report.old_records()},
+                    {"unlinked_files", report.unlinked_files()},
+                    {"absent_sessions", report.absent_sessions()}});
+  }
+  return as_line(list);
+}
+
+std::string checked_json(const proto::AdminReply& reply) {
+  Json list = Json::array();
+  for (const proto::CheckReport& report : reply.checked()) {
+    list.push_back(
+        {{"volume", report.volume()},
+         {"clean", report.problem_count() == 0},
+         {"inodes", report.inodes()},
+         {"chunks", report.chunks()},
+         {"objects", report.objects()},
+         {"problem_count", report.problem_count()},
+         {"repairable", report.repairable()},
+         {"repaired", report.repaired()},
+         {"problems", std::vector(report.problems().begin(), report.problems().end())},
+         {"damaged_file_count", report.damaged_file_count()},
+         {"damaged_files", std::vector(report.damaged_files().begin(), report.damaged_files().end())}});
+  }
+  return as_line(list);
+}
+
+std::string copied_json(const proto::AdminReply& reply) {
+  Json list = Json::array();
+  for (const proto::CopyReport& report : reply.copied()) {
+    list.push_back({{"volume", report.volume()},
+                    {"inodes", report.inodes()},
+                    {"stored_bytes", report.stored_bytes()},
+                    {"damaged_chunks", report.damaged_chunks()}});
+  }
+  return as_line(list);
+}
+
 std::string warmed_json(const proto::WarmReport& warmed) {
   return as_line({{"files", warmed.files()}, {"bytes", warmed.bytes()}, {"cache_full", warmed.cache_full()}});
 }

@@ -17,6 +17,11 @@ std::string status_json(std::span<const MountStatus> mounts);
 /// An array.
 std::string volumes_json(const proto::AdminReply& reply);
 
+/// Arrays, with an object for each volume.
+std::string collected_json(const proto::AdminReply& reply);
+std::string checked_json(const proto::AdminReply& reply);
+std::string copied_json(const proto::AdminReply& reply);
+
 /// An object.
 std::string warmed_json(const proto::WarmReport& warmed);
 

@@ -42,31 +42,9 @@ Result<void> make_durable(Core& core, Lock& lock, Call& call, InodeId inode) {
   return synced;
 }
 
-}  // namespace
-
-proto::Operation make_write(Core& core, InodeId inode) {
-  const proto::Inode& record = core.nodes.at(inode).record;
-  proto::Operation operation;
-  proto::Write& write = *operation.mutable_write();
-  write.set_inode(raw(inode));
-  *write.mutable_base() = record.generation();
-  write.set_unlinked(record.links() == 0);
-  return operation;
-}
-
-Result<HandleId> open(Core& core, Call& call, InodeId inode, bool for_writing) {
-  Lock lock(core.mutex);
-  // An open for writing is often not followed by a write, so it asks for more only if it must ask anyway.
-  const bool exclusive = for_writing && core.nodes.find(inode) == nullptr;
-  HITHER_TRY(core.ensure(lock, call,
-                         {.inode = inode, .mode = exclusive ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED}));
-  if (const Node& node = core.nodes.at(inode); node.deleted && (for_writing || !node.has_manifest())) {
-    return fail(ESTALE);
-  }
-  return core.open.open(inode);
-}
-
-Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::span<char> out) {
+/// Sets `extents` to what it read from. If they are the same as before, it fails as it did then.
+Result<std::size_t> try_read(Core& core, Call& call, HandleId handle, std::uint64_t offset,
+                             std::span<char> out, std::vector<fs::Extent>& extents) {
   Lock lock(core.mutex);
   HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_SHARED));
   Node& node = core.nodes.at(inode);
@@ -74,7 +52,11 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
     return 0;
   }
   out = out.first(std::min<std::uint64_t>(out.size(), node.record.size() - offset));
-  const std::vector<fs::Extent> extents = node.manifest.slice(offset, offset + out.size());
+  const std::vector<fs::Extent> failed =
+      std::exchange(extents, node.manifest.slice(offset, offset + out.size()));
+  if (!failed.empty() && failed == extents) {
+    return fail(EIO, "a chunk cannot be read; see the server's log");
+  }
   std::vector<Journal::Place> places;
   places.reserve(extents.size());
   for (const fs::Extent& extent : extents) {
@@ -114,6 +96,40 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
   }));
   fetch_ahead();
   return out.size();
+}
+
+}  // namespace
+
+proto::Operation make_write(Core& core, InodeId inode) {
+  const proto::Inode& record = core.nodes.at(inode).record;
+  proto::Operation operation;
+  proto::Write& write = *operation.mutable_write();
+  write.set_inode(raw(inode));
+  *write.mutable_base() = record.generation();
+  write.set_unlinked(record.links() == 0);
+  return operation;
+}
+
+Result<HandleId> open(Core& core, Call& call, InodeId inode, bool for_writing) {
+  Lock lock(core.mutex);
+  // An open for writing is often not followed by a write, so it asks for more only if it must ask anyway.
+  const bool exclusive = for_writing && core.nodes.find(inode) == nullptr;
+  HITHER_TRY(core.ensure(lock, call,
+                         {.inode = inode, .mode = exclusive ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED}));
+  if (const Node& node = core.nodes.at(inode); node.deleted && (for_writing || !node.has_manifest())) {
+    return fail(ESTALE);
+  }
+  return core.open.open(inode);
+}
+
+Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::span<char> out) {
+  // While a read waits for a chunk, the file may change and the chunk be collected.
+  for (std::vector<fs::Extent> extents, before;; before = extents) {
+    Result<std::size_t> length = try_read(core, call, handle, offset, out, extents);
+    if (length || length.error().code != EIO || extents == before) {
+      return length;
+    }
+  }
 }
 
 Result<Written> write(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::string_view bytes,
@@ -183,6 +199,10 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   if (from_offset >= source.record.size()) {
     return 0;
   }
+  // The server gives up the unlinked files of a client that stays away, so their bytes must be copied.
+  if (source.record.links() == 0) {
+    return fail(EOPNOTSUPP);
+  }
   std::uint64_t end = from_offset + std::min<std::uint64_t>(length, source.record.size() - from_offset);
   const std::vector<fs::Extent> extents = source.manifest.slice(from_offset, end);
   writer.wrote = true;
@@ -216,7 +236,9 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   write.mutable_hole()->set_begin(to_offset);
   write.mutable_hole()->set_end(to_offset + (end - from_offset));
   write.set_minimum_size(write.hole().end());
-  HITHER_TRY(core.submit({.operation = std::move(operation)}));
+  write.set_shared(true);
+  // Until this commits, only the source keeps the chunks from being collected.
+  HITHER_TRY(core.submit({.operation = std::move(operation), .relies_on = {reader.inode}}));
   return end - from_offset;
 }
 

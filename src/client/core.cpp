@@ -176,8 +176,7 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
     if (!node.deleted) {
       open.files.at(orphan).pinned = true;
     } else if (outbox.cancel_content(orphan)) {
-      node.manifest = {};
-      node.manifest_known = 0;
+      node.forget_manifest();
     }
   }
   if (was_idle) {

@@ -54,6 +54,10 @@ struct Node {
     return wanted == proto::LEASE_EXCLUSIVE ? mode == wanted && !recalled : true;
   }
   [[nodiscard]] bool has_manifest() const { return manifest_known == fs::kEndOfFile; }
+  void forget_manifest() {
+    manifest = {};
+    manifest_known = 0;
+  }
 };
 
 }  // namespace hither::client

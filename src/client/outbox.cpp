@@ -122,6 +122,7 @@ bool Outbox::holds(InodeId inode, ChangeKey key) const {
 bool Outbox::cancel_content(InodeId inode) {
   const std::set<ChangeKey> keys = by_inode_.at(inode);
   Change& removal = changes_.at(*keys.rbegin());
+  deletions_[removal.key] = inode;
   // With a second name, a crash between two batches could show the file there, empty.
   const bool never_seen =
       changes_.at(*keys.begin()).operation.create().inode() == raw(inode) &&
@@ -140,6 +141,45 @@ bool Outbox::cancel_content(InodeId inode) {
     }
   }
   return true;
+}
+
+std::vector<InodeId> Outbox::cancel_last_writes_of_deleted() {
+  std::vector<InodeId> files;
+  for (const auto& [key, inode] : deletions_) {
+    if (cancel_last_writes(inode, changes_.at(key))) {
+      files.push_back(inode);
+    }
+  }
+  return files;
+}
+
+bool Outbox::cancel_last_writes(InodeId inode, Change& removal) {
+  proto::Operation& operation = removal.operation;
+  proto::Victim& victim = operation.has_remove() ? *operation.mutable_remove()->mutable_victim()
+                                                 : *operation.mutable_rename()->mutable_victim();
+  bool cancelled = false;
+  // From the last one backwards, and never past a change that builds on the content or shows it elsewhere.
+  const std::set<ChangeKey> keys = by_inode_.at(inode);
+  for (const ChangeKey key : keys | std::views::reverse) {
+    const Change& change = changes_.at(key);
+    if (key >= removal.key || change.operation.has_set_attributes() ||
+        change.operation.has_set_extended_attribute()) {
+      continue;
+    }
+    if ((change.stage != Stage::kSealed && change.stage != Stage::kReady) ||
+        change.operation.write().inode() != raw(inode)) {
+      break;
+    }
+    // A replay needs the writes that the journal's removal builds on.
+    positions_.erase(positions_.find(removal.position));
+    removal.position = std::min(removal.position, change.position);
+    positions_.insert(removal.position);
+    *victim.mutable_generation() = change.operation.write().base();
+    removal.records.insert(removal.records.end(), change.records.begin(), change.records.end());
+    extract(key);
+    cancelled = true;
+  }
+  return cancelled;
 }
 
 bool Outbox::has_uploads() const {
@@ -253,6 +293,7 @@ Change Outbox::extract(ChangeKey key) {
   positions_.erase(positions_.find(change.position));
   unsent_.erase(key);
   large_.erase(key);
+  deletions_.erase(key);
   return change;
 }
 

@@ -80,6 +80,9 @@ class Outbox {
   /// Drops the unsent content of a file that the latest change deleted, if the server never had the file.
   bool cancel_content(InodeId inode);
 
+  /// For a full server: drops the writes that only hold up the deletion of their file. Returns those files.
+  std::vector<InodeId> cancel_last_writes_of_deleted();
+
   /// Makes all that touches the inode, or simply all, fit to leave. Returns the key to wait for.
   ChangeKey seal(InodeId inode);
   ChangeKey seal_all();
@@ -123,6 +126,7 @@ class Outbox {
  private:
   Change* gathering_run(InodeId inode);
   void seal(Change& change, bool may_pass_tail);
+  bool cancel_last_writes(InodeId inode, Change& removal);
   Change extract(ChangeKey key);
 
   std::map<ChangeKey, Change> changes_;
@@ -130,6 +134,7 @@ class Outbox {
   std::set<ChangeKey> unsent_;
   std::set<ChangeKey> gathering_;
   std::set<ChangeKey> large_;
+  std::map<ChangeKey, InodeId> deletions_;
   std::deque<ChangeKey> sent_;
   std::multiset<std::uint64_t> positions_;
 };

@@ -108,7 +108,10 @@ class Batch {
       } else {
         core.disconnect();
       }
-      core.note_send_failure(reply.error());
+      // Sending the chunks again cures ENODATA, so no program need hear of it.
+      if (reply.error().code != ENODATA) {
+        core.note_send_failure(reply.error());
+      }
     }
     if (core.outbox.has_unsent()) {
       core.wake_sender.notify_one();
@@ -130,6 +133,13 @@ bool send_batch(Core& core, Lock& lock) {
   const bool backing_off = BootClock::now() < core.retry_at;
   if (backing_off && (!core.send_failure || core.send_failure->code != ENOSPC)) {
     return false;
+  }
+  if (backing_off) {
+    for (const InodeId inode : core.outbox.cancel_last_writes_of_deleted()) {
+      if (Node* node = core.nodes.find(inode)) {
+        node->forget_manifest();
+      }
+    }
   }
   std::vector<Change*> changes = core.outbox.take_batch(core.batches_sent + 1, !backing_off);
   if (changes.empty()) {

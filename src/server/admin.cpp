@@ -11,6 +11,7 @@ namespace hither::server {
 namespace {
 
 constexpr std::chrono::seconds kPatience{60};
+constexpr std::chrono::milliseconds kProgressGap{200};
 
 Failure unknown_request() {
   return fail(ENOSYS,
@@ -37,7 +38,43 @@ Result<void> list_volumes(Server& server, proto::AdminReply& reply) {
   return {};
 }
 
-Result<void> carry_out(Server& server, const proto::AdminRequest& request, proto::AdminReply& reply) {
+/// Fails once the caller has gone.
+Progress progress_to(net::ControlLine& line) {
+  return [&line, due = BootClock::now() + kProgressGap](std::string_view activity) mutable -> Result<void> {
+    if (BootClock::now() < due) {
+      return {};
+    }
+    due = BootClock::now() + kProgressGap;
+    proto::AdminReply reply;
+    reply.set_progress(std::string(activity));
+    return line.send(reply.SerializeAsString());
+  };
+}
+
+template <typename Report>
+Result<void> take(Result<std::vector<Report>> reports, google::protobuf::RepeatedPtrField<Report>& into) {
+  HITHER_TRY(reports);
+  into.Add(reports->begin(), reports->end());
+  return {};
+}
+
+Result<void> carry_out(Server& server, const proto::AdminRequest& request, const Progress& progress,
+                       proto::AdminReply& reply) {
+  if (request.has_collect()) {
+    CollectOptions options{.dry_run = request.collect().dry_run()};
+    if (request.collect().has_grace_s()) {
+      options.grace = options.absence = std::chrono::seconds(request.collect().grace_s());
+    }
+    return take(server.collect(options, progress), *reply.mutable_collected());
+  }
+  if (request.has_check()) {
+    const CheckOptions options{.verify_data = request.check().verify_data(),
+                               .repair = request.check().repair()};
+    return take(server.check(options, progress), *reply.mutable_checked());
+  }
+  if (request.has_back_up_to()) {
+    return take(server.back_up(request.back_up_to(), progress), *reply.mutable_copied());
+  }
   if (request.has_invite()) {
     HITHER_ASSIGN(const net::Invitation invitation,
                   server.invite({.volume = request.invite().volume()},
@@ -65,7 +102,7 @@ void serve_admin(Server& server, net::ControlLine& line) {
     return;
   }
   proto::AdminReply reply;
-  if (const Result<void> done = carry_out(server, request, reply); !done) {
+  if (const Result<void> done = carry_out(server, request, progress_to(line), reply); !done) {
     reply.mutable_failure()->set_code(done.error().code);
     reply.mutable_failure()->set_message(done.error().describe());
   }
@@ -88,19 +125,27 @@ Result<net::ControlLine> connect_admin(const std::string& data_folder) {
                           data_folder, std::generic_category().message(code)));
 }
 
-Result<proto::AdminReply> ask_admin(const std::string& data_folder, const proto::AdminRequest& request) {
+Result<proto::AdminReply> ask_admin(const std::string& data_folder, const proto::AdminRequest& request,
+                                    const std::function<void(std::string_view)>& on_progress) {
   HITHER_ASSIGN(net::ControlLine line, connect_admin(data_folder));
   const Result<void> sent = line.send(request.SerializeAsString());
-  const Result<std::string> bytes = sent ? line.receive(kPatience) : fail(sent.error());
-  proto::AdminReply reply;
-  if (!bytes || !reply.ParseFromString(*bytes)) {
-    return fail(bytes ? EPROTO : bytes.error().code,
-                fmt::format("the server of {} did not answer; look at its log", data_folder));
+  while (true) {
+    const Result<std::string> bytes = sent ? line.receive(kPatience) : fail(sent.error());
+    proto::AdminReply reply;
+    if (!bytes || !reply.ParseFromString(*bytes)) {
+      return fail(bytes ? EPROTO : bytes.error().code,
+                  fmt::format("the server of {} did not answer; look at its log", data_folder));
+    }
+    if (reply.has_failure()) {
+      return fail(reply.failure().code(), reply.failure().message());
+    }
+    if (!reply.has_progress()) {
+      return reply;
+    }
+    if (on_progress) {
+      on_progress(reply.progress());
+    }
   }
-  if (reply.has_failure()) {
-    return fail(reply.failure().code(), reply.failure().message());
-  }
-  return reply;
 }
 
 }  // namespace hither::server

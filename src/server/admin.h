@@ -6,7 +6,7 @@
 #include "net/control_socket.h"
 #include "proto/control.pb.h"
 
-/// Both ends of a server's admin socket: one request and one reply for each connection.
+/// Both ends of a server's admin socket: for each connection one request, any progress, then one reply.
 namespace hither::server {
 
 class Server;
@@ -17,6 +17,7 @@ void serve_admin(Server& server, net::ControlLine& line);
 Result<net::ControlLine> connect_admin(const std::string& data_folder);
 
 /// Returns the server's failure as an error.
-Result<proto::AdminReply> ask_admin(const std::string& data_folder, const proto::AdminRequest& request);
+Result<proto::AdminReply> ask_admin(const std::string& data_folder, const proto::AdminRequest& request,
+                                    const std::function<void(std::string_view)>& on_progress = {});
 
 }  // namespace hither::server

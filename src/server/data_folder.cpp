@@ -64,6 +64,11 @@ Result<void> check_format(const std::string& path) {
 }
 
 Result<void> claim(const std::string& path, const Names& names) {
+  if (holds(names, "backup") && holds(names, "authority.pem")) {
+    return fail(
+        ENOTEMPTY,
+        fmt::format("{0} is a backup; run 'hither restore {0} --data NEW_FOLDER' and serve that", path));
+  }
   for (const std::string& name : names) {
     if (name != "lost+found" && !name.starts_with("format.new-")) {
       return fail(ENOTEMPTY,
@@ -72,7 +77,7 @@ Result<void> claim(const std::string& path, const Names& names) {
                               path, printable(name)));
     }
   }
-  return replace_file(path + "/format", fmt::format("{}{}\n", kFormatPrefix, kFormatVersion));
+  return mark_as_data_folder(path);
 }
 
 Result<net::Authority> open_authority(const std::string& path, const Names& names) {
@@ -100,6 +105,10 @@ Result<net::Authority> open_authority(const std::string& path, const Names& name
 }  // namespace
 
 std::string admin_socket_in(const std::string& data_folder) { return data_folder + "/admin.sock"; }
+
+Result<void> mark_as_data_folder(const std::string& path) {
+  return replace_file(path + "/format", fmt::format("{}{}\n", kFormatPrefix, kFormatVersion));
+}
 
 Result<DataFolder> DataFolder::open(const std::string& path) {
   HITHER_ASSIGN(Descriptor lock, lock_folder(path));

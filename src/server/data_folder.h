@@ -11,6 +11,9 @@ namespace hither::server {
 /// Where the running server of a data folder takes admin requests.
 std::string admin_socket_in(const std::string& data_folder);
 
+/// From now on a server will take the folder for its own.
+Result<void> mark_as_data_folder(const std::string& path);
+
 /// A server's folder, locked for as long as this lives. See docs/formats/folders.md.
 class DataFolder {
  public:

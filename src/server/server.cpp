@@ -2,10 +2,12 @@
 
 #include <fmt/core.h>
 
+#include <atomic>
 #include <future>
 
 #include "net/control_socket.h"
 #include "server/admin.h"
+#include "server/backup.h"
 #include "server/data_folder.h"
 #include "server/front_door.h"
 #include "server/volume_set.h"
@@ -38,6 +40,7 @@ class RunningServer final : public Server {
   RunningServer& operator=(const RunningServer&) = delete;
 
   ~RunningServer() override {
+    stopping_ = true;
     admin_.reset();
     listener_.reset();
     door_->close();
@@ -88,7 +91,38 @@ class RunningServer final : public Server {
     return list;
   }
 
+  Result<std::vector<proto::CollectReport>> collect(const CollectOptions& options,
+                                                    const Progress& progress) override {
+    return for_each_volume(&Volume::collect, options, progress);
+  }
+
+  Result<std::vector<proto::CheckReport>> check(const CheckOptions& options,
+                                                const Progress& progress) override {
+    return for_each_volume(&Volume::check, options, progress);
+  }
+
+  Result<CopyReports> back_up(const std::string& destination, const Progress& progress) override {
+    return server::back_up(folder_, *volumes_, destination, until_stopped(progress));
+  }
+
  private:
+  Progress until_stopped(const Progress& progress) {
+    return [this, &progress](std::string_view activity) {
+      return stopping_ ? fail(ECANCELED, "the server is stopping") : progress(activity);
+    };
+  }
+
+  template <typename Report, typename Options>
+  Result<std::vector<Report>> for_each_volume(Result<Report> (Volume::*job)(const Options&, const Progress&),
+                                              const Options& options, const Progress& progress) {
+    std::vector<Report> reports;
+    for (const std::string& name : volumes_->names()) {
+      HITHER_ASSIGN(reports.emplace_back(), (volumes_->find(name)->*job)(options, until_stopped(progress)));
+      reports.back().set_volume(name);
+    }
+    return reports;
+  }
+
   Result<void> listen(const ServerOptions& options) {
     HITHER_ASSIGN(listener_,
                   net::Listener::start(folder_.authority(), {.address = options.listen, .clock = clock_},
@@ -113,6 +147,7 @@ class RunningServer final : public Server {
   Invitations invitations_;
   std::shared_ptr<FrontDoor> door_;
   net::Address advertised_;
+  std::atomic<bool> stopping_ = false;
   std::unique_ptr<net::Listener> listener_;
   std::unique_ptr<net::ControlServer> admin_;
 };

@@ -51,6 +51,14 @@ class Server {
   virtual Result<void> create_volume(const std::string& name, chunk::Compression compression) = 0;
   virtual Result<void> set_compression(const std::string& volume, chunk::Compression compression) = 0;
   virtual Result<std::vector<NamedVolume>> list_volumes() = 0;
+
+  // Each goes through all volumes, and gives up when the server stops.
+  virtual Result<std::vector<proto::CollectReport>> collect(const CollectOptions& options,
+                                                            const Progress& progress) = 0;
+  virtual Result<std::vector<proto::CheckReport>> check(const CheckOptions& options,
+                                                        const Progress& progress) = 0;
+  virtual Result<std::vector<proto::CopyReport>> back_up(const std::string& destination,
+                                                         const Progress& progress) = 0;
 };
 
 }  // namespace hither::server

@@ -1,46 +1,19 @@
 #include "server/volume_set.h"
 
 #include <fmt/core.h>
-#include <sys/stat.h>
-
-#include "kv/memory_store.h"
-#include "kv/sqlite_store.h"
-#include "object/disk_store.h"
-#include "object/memory_store.h"
 
 namespace hither::server {
-namespace {
-
-Failure missing(std::string_view what, const std::string& volume, const std::string& path) {
-  return fail(ENOENT,
-              fmt::format("the {} of the volume '{}' should be in {}, which is missing or empty; mount its "
-                          "disk, or restore it from a backup",
-                          what, volume, path));
-}
-
-bool has_content(const std::string& file) {
-  struct stat status{};
-  return stat(file.c_str(), &status) == 0 && status.st_size > 0;
-}
-
-}  // namespace
 
 VolumeSet::VolumeSet(const DataFolder& folder, StoreChoice stores, std::chrono::milliseconds lease_time)
-    : folder_(folder.path() + "/volumes"),
-      server_id_(folder.authority().identity().key.id()),
-      stores_(std::move(stores)),
-      lease_time_(lease_time) {}
+    : folders_(folder.path(), folder.authority().identity(), std::move(stores)), lease_time_(lease_time) {}
 
 Result<std::unique_ptr<VolumeSet>> VolumeSet::open(const DataFolder& folder, const StoreChoice& stores,
                                                    std::chrono::milliseconds lease_time) {
   HITHER_ASSIGN(const StoreChoice settled, settle_stores(folder.path(), stores));
   auto set = std::make_unique<VolumeSet>(folder, settled, lease_time);
-  HITHER_TRY(make_folders(set->folder_));
-  HITHER_ASSIGN(const std::vector<std::string> names, list_folder(set->folder_));
+  HITHER_ASSIGN(const std::vector<std::string> names, set->folders_.names());
   for (const std::string& name : names) {
-    if (net::check_name(name)) {
-      HITHER_TRY(set->load(name, VolumeOptions().compression));
-    }
+    HITHER_TRY(set->load(name, VolumeOptions().compression));
   }
   if (set->volumes_.empty()) {
     HITHER_TRY(set->load(kDefaultVolume, VolumeOptions().compression));
@@ -77,53 +50,15 @@ std::vector<std::string> VolumeSet::names() const {
 }
 
 Result<void> VolumeSet::load(const std::string& name, chunk::Compression compression_if_new) {
-  // The mark is written last, and tells a creation that a crash cut short from a volume that lost a store.
-  const std::string mark = folder_of(name) + "/complete";
-  const bool complete = has_content(mark);
-  HITHER_TRY(make_folders(folder_of(name)));
-  HITHER_ASSIGN(auto objects, open_objects(name, complete));
-  HITHER_ASSIGN(auto metadata, open_metadata(name, complete));
+  HITHER_ASSIGN(VolumeStores stores, folders_.open(name));
   HITHER_ASSIGN(
       auto volume,
-      open_chunked_volume(std::move(metadata), std::move(objects),
+      open_chunked_volume(std::move(stores.metadata), std::move(stores.objects),
                           {.name = name, .lease_time = lease_time_, .compression = compression_if_new}));
-  if (!complete) {
-    HITHER_TRY(replace_file(mark, "This volume has its stores.\n"));
-  }
+  HITHER_TRY(folders_.mark_complete(name));
   const std::scoped_lock lock(mutex_);
   volumes_.emplace(name, std::move(volume));
   return {};
-}
-
-Result<std::shared_ptr<kv::Store>> VolumeSet::open_metadata(const std::string& name, bool must_exist) const {
-  if (stores_.metadata_in_memory) {
-    return kv::make_memory_store();
-  }
-  const std::string path = folder_of(name) + "/metadata.sqlite";
-  if (must_exist && !has_content(path)) {
-    return missing("metadata", name, path);
-  }
-  HITHER_ASSIGN(std::shared_ptr<kv::Store> store, kv::open_sqlite_store(path));
-  return store;
-}
-
-Result<std::shared_ptr<object::Store>> VolumeSet::open_objects(const std::string& name,
-                                                               bool must_exist) const {
-  if (stores_.objects_in_memory) {
-    return object::make_memory_store();
-  }
-  // The server's id keeps servers that are given the same folder apart.
-  const std::string path = stores_.objects_folder.empty()
-                               ? folder_of(name) + "/objects"
-                               : fmt::format("{}/{}/{}", stores_.objects_folder, server_id_, name);
-  if (must_exist) {
-    if (const auto names = list_folder(path); !names || names->empty()) {
-      return missing("objects", name, path);
-    }
-  }
-  HITHER_TRY(make_folders(path));
-  HITHER_ASSIGN(std::shared_ptr<object::Store> store, object::open_disk_store(path));
-  return store;
 }
 
 }  // namespace hither::server

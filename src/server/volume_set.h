@@ -8,8 +8,7 @@
 #include <vector>
 
 #include "server/data_folder.h"
-#include "server/store_choice.h"
-#include "server/volume.h"
+#include "server/volume_folders.h"
 
 namespace hither::server {
 
@@ -34,15 +33,8 @@ class VolumeSet {
 
  private:
   Result<void> load(const std::string& name, chunk::Compression compression_if_new);
-  [[nodiscard]] Result<std::shared_ptr<kv::Store>> open_metadata(const std::string& name,
-                                                                 bool must_exist) const;
-  [[nodiscard]] Result<std::shared_ptr<object::Store>> open_objects(const std::string& name,
-                                                                    bool must_exist) const;
-  [[nodiscard]] std::string folder_of(const std::string& name) const { return folder_ + "/" + name; }
 
-  const std::string folder_;
-  const std::string server_id_;
-  const StoreChoice stores_;
+  const VolumeFolders folders_;
   const std::chrono::milliseconds lease_time_;
 
   std::mutex creating_;  ///< Taken before `mutex_`.

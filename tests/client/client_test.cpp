@@ -73,6 +73,69 @@ TEST_F(Clients, CrossedLocksOfTwoOwnersFailWithEdeadlk) {
   EXPECT_OK(waiter.get());
 }
 
+// Beside garbage collection.
+
+TEST_F(Clients, ReadWhoseChunkIsCollectedUnderItGetsTheNewContent) {
+  ann.write("file", "old");
+  Machine& bob = rig.add_machine();
+  const File file = bob.open("file");
+  bob.wire.hold(proto::VERB_GET_CHUNKS);
+  auto read = std::async(std::launch::async, [&] { return file.read(0, 9); });
+  bob.wire.await_held();
+  ann.write("file", "new");
+  ASSERT_OK(ann.sync());
+  rig.collect_garbage();
+  bob.wire.let_go();
+  EXPECT_EQ(must(read.get()), "new");
+}
+
+TEST_F(Clients, SourceOfAnUnsentCopyIsNotRemovedBeforeIt) {
+  ann.make_directory("from");
+  ann.write("from/source", "shared");
+  ASSERT_OK(ann.sync());
+  const std::string large = noise(kMiB, 1);
+  ann.wire.hold(proto::VERB_PUT_CHUNKS);
+  ann.write("target", large);
+  EXPECT_EQ(must(ann.open("from/source").copy_to(ann.open("target"), large.size(), 6)), 6U);
+  ann.remove("from/source");
+  ann.write("unrelated", "overtakes");
+  ASSERT_OK(ann.open("unrelated").sync());
+  rig.collect_garbage();
+  ann.wire.let_go();
+  EXPECT_OK(ann.sync());
+  EXPECT_TRUE(rig.add_machine().read("target") == large + "shared");
+}
+
+TEST_F(Clients, ChunkThatIsCollectedBeforeItsCommitIsSentAgainWithNoError) {
+  const std::string content = noise(kMiB, 1);
+  ann.write("first", content);
+  ann.write("second", "");
+  ASSERT_OK(ann.sync());
+  Machine& bob = rig.add_machine();
+  bob.write("third", "");
+  bob.change("first", {.mode = 0600});
+  bob.write("third", "x");
+  ASSERT_OK(bob.sync());
+  ann.change("second", {.mode = 0600});
+  ASSERT_OK(ann.sync());
+  const File second = ann.open("second");
+  ann.wire.hold(proto::VERB_COMMIT);
+  ASSERT_OK(second.write(0, content));
+  auto synced = std::async(std::launch::async, [&] { return second.sync(); });
+  ann.wire.await_held();
+  // Another commit of the chunk ends the server's wait for Ann's.
+  bob.write("third", content);
+  ASSERT_OK(bob.sync());
+  bob.change("third", {.size = 0});
+  bob.change("first", {.size = 0});
+  ASSERT_OK(bob.sync());
+  rig.collect_garbage();
+  EXPECT_EQ(rig.check().chunks(), 0U);
+  ann.wire.let_go();
+  EXPECT_OK(synced.get());
+  EXPECT_TRUE(rig.add_machine().read("second") == content);
+}
+
 // Broken connections, restarts and crashes.
 
 TEST_F(Clients, CommitWhoseReplyIsLostAppliesOnceAndIsNotSentAgain) {

@@ -22,6 +22,8 @@ struct Conflicts : testing::Test {
     hold_back();
   }
 
+  void TearDown() override { rig.check(); }
+
   /// What Ann changes from now on stays unsent.
   void hold_back() {
     must(ann.sync());
@@ -37,6 +39,7 @@ struct Conflicts : testing::Test {
 
   void return_ann() {
     must(bob->sync());
+    rig.collect_garbage();
     ann.wire.set_plugged(true);
   }
 

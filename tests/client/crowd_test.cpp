@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <future>
 #include <random>
+#include <ranges>
 
 #include "chunk/samples.h"
 #include "client/rig.h"
@@ -119,7 +120,7 @@ class Worker {
 /// The parameter is the seed. With an odd one the server also restarts, twice.
 using Crowd = testing::TestWithParam<unsigned>;
 
-TEST_P(Crowd, AgreesWithItsModelThroughCutsAndLostReplies) {
+TEST_P(Crowd, AgreesWithItsModelThroughCutsLostRepliesAndCollection) {
   constexpr int kSteps = 90;
   const bool restarts = GetParam() % 2 == 1;
   Rig rig(1h, /*on_disk=*/restarts);
@@ -137,6 +138,9 @@ TEST_P(Crowd, AgreesWithItsModelThroughCutsAndLostReplies) {
       worker->step();
       if (restarts && worker == workers.data() && step % (kSteps / 3) == 0) {
         rig.restart_server();
+      }
+      if (worker == workers.data()) {
+        rig.collect_garbage();
       }
     }
   };
@@ -157,7 +161,20 @@ TEST_P(Crowd, AgreesWithItsModelThroughCutsAndLostReplies) {
     EXPECT_OK(machine->sync());
     EXPECT_TRUE(machine->files() == expected);
   }
-  EXPECT_TRUE(rig.add_machine().files() == expected);
+  Machine& last = rig.add_machine();
+  EXPECT_TRUE(last.files() == expected);
+  rig.check();
+
+  for (Machine* machine : machines) {
+    EXPECT_OK(machine->close());
+  }
+  for (const auto& [path, content] : expected | std::views::reverse) {
+    last.remove(path.substr(0, path.find_last_not_of('/') + 1));
+  }
+  EXPECT_OK(last.close());
+  rig.collect_garbage();
+  const proto::CheckReport left = rig.check();
+  EXPECT_EQ(std::tuple(left.inodes(), left.chunks(), left.objects()), std::tuple(1U, 0U, 0U));
 }
 
 INSTANTIATE_TEST_SUITE_P(Seeds, Crowd, testing::Range(0U, 4U));

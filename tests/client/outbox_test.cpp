@@ -203,6 +203,22 @@ TEST_F(OutboxTest, ContentOfAFileThatTheServerNeverHadIsCancelled) {
   EXPECT_FALSE(outbox.oldest_position());
 }
 
+TEST_F(OutboxTest, FullServerIsSparedEveryWriteThatOnlyHoldsUpADeletion) {
+  add(op::create(kRoot, "filler", kBig));
+  send();
+  outbox.acknowledge(batches);
+  add(op::write(kBig, 0, kMiB));
+  add(op::truncate(kBig, 10));
+  add(op::set_mode(kBig, 0600));
+  add(op::remove(kRoot, "filler", kBig));
+  ASSERT_FALSE(outbox.cancel_content(kBig));
+  const auto position = outbox.oldest_position();
+  EXPECT_THAT(outbox.cancel_last_writes_of_deleted(), ElementsAre(kBig));
+  EXPECT_EQ(outbox.oldest_position(), position);
+  EXPECT_THAT(send(), ElementsAre(4, 5));
+  EXPECT_THAT(records_of(outbox.acknowledge(batches).at(1)), testing::UnorderedElementsAre(2, 3, 5));
+}
+
 TEST_F(OutboxTest, ContentStaysIfACrashCouldShowTheFileWithoutIt) {
   add(op::create(kRoot, "sent", kBig));
   send();

@@ -187,6 +187,11 @@ Result<void> File::sync() const {
   return sync_file(core_, call, handle_);
 }
 
+Result<std::size_t> File::copy_to(const File& target, std::uint64_t offset, std::size_t length) const {
+  Watchdog call;
+  return copy_range(core_, call, handle_, 0, target.handle_, offset, length);
+}
+
 Result<void> File::lock(FileLock::Kind kind, Watchdog* waiting) const {
   Watchdog own;
   return set_lock(core_, waiting != nullptr ? *waiting : own, handle_,
@@ -335,6 +340,19 @@ Machine& Rig::add_machine(const Options& options) {
   enrol(folders);
   machines_.emplace_back(folders).mount(options);
   return machines_.back();
+}
+
+void Rig::collect_garbage() {
+  must(server_->collect({.grace = {}}, [](std::string_view) { return Result<void>(); }));
+}
+
+proto::CheckReport Rig::check() {
+  proto::CheckReport report =
+      must(server_->check({.verify_data = true}, [](std::string_view) { return Result<void>(); })).at(0);
+  for (const std::string& problem : report.problems()) {
+    ADD_FAILURE() << problem;
+  }
+  return report;
 }
 
 void Rig::restart_server() {

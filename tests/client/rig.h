@@ -94,6 +94,9 @@ class File {
                      Watchdog* call = nullptr) const;
   Result<void> sync() const;
 
+  /// From the start of this file, sharing its chunks.
+  Result<std::size_t> copy_to(const File& target, std::uint64_t offset, std::size_t length) const;
+
   /// Of the whole file, with the handle as its owner.
   Result<void> lock(FileLock::Kind kind = FileLock::Kind::kExclusive, Watchdog* waiting = nullptr) const;
   Result<void> lock_byte(std::uint64_t offset, Watchdog* waiting = nullptr) const;
@@ -159,6 +162,12 @@ class Rig {
 
   /// On a new port, since another program may take the old one.
   void restart_server();
+
+  /// With no grace.
+  void collect_garbage();
+
+  /// Expects the volume to be clean.
+  proto::CheckReport check();
 
  private:
   void enrol(const Folders& folders);

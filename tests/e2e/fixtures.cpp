@@ -62,6 +62,7 @@ void EndToEnd::TearDown() {
   }
   for (Server& next : servers_) {
     if (next.started()) {
+      must_run(next.command({"fsck"}));
       next.stop();
     }
   }

@@ -39,8 +39,9 @@ class Watchdog {
   std::thread thread_;
 };
 
-/// Owns a test's servers and clients. At the end, all that still run must stop cleanly, so a crash or a
-/// change that the server refused fails the test. A failed test prints their logs.
+/// Owns a test's servers and clients. At the end, all that still run must stop cleanly, so a crash, a
+/// change that the server refused or a volume that fsck faults fails the test. A failed test prints their
+/// logs.
 class EndToEnd : public ::testing::Test {
  protected:
   EndToEnd();

@@ -1,7 +1,6 @@
 #include "server/chunked/chunk_store.h"
 
 #include "base/log.h"
-#include "chunk/stored_chunk.h"
 #include "net/frame.h"
 #include "server/chunked/keys.h"
 
@@ -10,6 +9,7 @@ namespace {
 
 constexpr std::uint64_t kReservedBytes = 32 * kMiB;
 constexpr int kMaximumChunksInRequest = 65536;
+constexpr auto kPatienceForName = std::chrono::seconds(30);
 
 }  // namespace
 
@@ -35,8 +35,8 @@ Result<proto::Digests> ChunkStore::find_missing(const proto::Digests& asked) {
   }
   proto::Digests missing;
   for (const std::string& digest : asked.digests()) {
-    HITHER_ASSIGN(const auto found, metadata_.get(keys::chunk(digest), kv::kLatest));
-    if (!found) {
+    HITHER_ASSIGN(const auto found, locate(digest));
+    if (!found || !notes_.is_sound(digest, *found)) {
       missing.add_digests(digest);
     }
   }
@@ -65,46 +65,89 @@ Result<proto::GotChunks> ChunkStore::get(const proto::GetChunks& request, std::s
   return got;
 }
 
-Result<std::string> ChunkStore::get(const chunk::Digest& digest, std::uint32_t first, std::uint32_t count) {
-  HITHER_ASSIGN(const auto row, metadata_.get(keys::chunk(digest.view()), kv::kLatest));
+Result<std::optional<proto::ChunkLocation>> ChunkStore::locate(std::string_view digest) {
+  HITHER_ASSIGN(const auto row, metadata_.get(keys::chunk(digest), kv::kLatest));
   proto::ChunkLocation location;
-  if (!row || !location.ParseFromString(row->bytes)) {
-    return fail(ENOENT, "it is not in the index");
-  }
-  const chunk::FrameRun frames{digest, location.plain_length(), first, count};
-  const std::uint32_t header_length = chunk::header_length(location.plain_length());
-  const bool whole = first == 0 && count == chunk::frame_count(location.plain_length());
-  if (whole && header_length < location.stored_length()) {
-    return objects_.get(location.object(), location.offset() + header_length,
-                        location.stored_length() - header_length);
-  }
-  HITHER_ASSIGN(const std::string header, objects_.get(location.object(), location.offset(), header_length));
-  HITHER_ASSIGN(const chunk::StoredRange range, chunk::locate(header, frames));
-  return objects_.get(location.object(), location.offset() + range.offset, range.length);
+  return row && location.ParseFromString(row->bytes) ? std::optional(std::move(location)) : std::nullopt;
 }
 
-Result<std::vector<IndexedChunk>> ChunkStore::pack(std::span<const VerifiedChunk> chunks) {
-  std::vector<IndexedChunk> index;
-  if (chunks.empty()) {
-    return index;
+Result<std::string> ChunkStore::get(const chunk::Digest& digest, std::uint32_t first, std::uint32_t count) {
+  std::optional<std::string> tried;
+  Error failure;
+  // Repacking may take the object away under a read, so only a failure at the current place is damage.
+  while (true) {
+    HITHER_ASSIGN(const auto location, locate(digest.view()));
+    if (!location) {
+      return fail(ENOENT, "it is not in the index");
+    }
+    if (location->object() == tried) {
+      notes_.note_damage({.digest = std::string(digest.view()), .object = location->object()});
+      return fail(EIO, fmt::format("in the object {}: {}; run 'hither fsck --verify-data'",
+                                   location->object(), failure.describe()));
+    }
+    Result<std::string> frames = read(*location, {digest, location->plain_length(), first, count});
+    if (frames || frames.error().code == EINVAL) {
+      return frames;
+    }
+    tried = location->object();
+    failure = std::move(frames).error();
   }
-  const std::string name = object::unique_name();
-  std::vector<std::string_view> parts;
-  std::uint64_t offset = 0;
+}
+
+Result<std::string> ChunkStore::read(const proto::ChunkLocation& location) {
+  return objects_.get(location.object(), location.offset(), location.stored_length());
+}
+
+Result<std::string> ChunkStore::read(const proto::ChunkLocation& location, const chunk::FrameRun& frames) {
+  const std::uint32_t header_length = chunk::header_length(location.plain_length());
+  chunk::StoredRange range{.offset = header_length, .length = location.stored_length() - header_length};
+  if (frames.first != 0 || frames.count != chunk::frame_count(location.plain_length()) ||
+      header_length >= location.stored_length()) {
+    HITHER_ASSIGN(const std::string header,
+                  objects_.get(location.object(), location.offset(), header_length));
+    HITHER_ASSIGN(range, chunk::locate(header, frames));
+  }
+  HITHER_ASSIGN(std::string bytes,
+                objects_.get(location.object(), location.offset() + range.offset, range.length));
+  HITHER_TRY(chunk::check_frames(bytes, frames));
+  return bytes;
+}
+
+Result<Pack> ChunkStore::pack(std::span<const VerifiedChunk> chunks, std::optional<std::string> name) {
+  // Repacking is how a full disk gets room again, so it may borrow half of the reserve.
+  const bool repacking = !chunks.empty() && !chunks.front().moves_from.empty();
+  std::uint64_t needed = repacking ? kReservedBytes / 2 : kReservedBytes;
   for (const VerifiedChunk& one : chunks) {
-    proto::ChunkLocation& location = index.emplace_back(IndexedChunk{.digest = one.digest}).location;
-    location.set_object(name);
-    location.set_offset(offset);
-    location.set_stored_length(static_cast<std::uint32_t>(one.stored.size()));
-    location.set_plain_length(one.plain_length);
-    parts.push_back(one.stored);
-    offset += one.stored.size();
+    needed += one.stored.size();
   }
-  if (offset > free_bytes()) {
+  if (needed > objects_.free_bytes().value_or(0)) {
+    if (name) {
+      names_.abandon(*name);
+    }
     return fail(ENOSPC, "the server's disk is full; free some space there");
   }
-  HITHER_TRY(objects_.put(name, parts));
-  return index;
+  name = name ? name : names_.take(kPatienceForName);
+  if (!name) {
+    return fail(EIO, "the volume's store is failing; see the server's log");
+  }
+  Pack pack{.object = *name};
+  std::vector<std::string_view> parts;
+  for (const VerifiedChunk& one : chunks) {
+    proto::ChunkLocation& location =
+        pack.chunks.emplace_back(IndexedChunk{.digest = one.digest, .moves_from = one.moves_from}).location;
+    location.set_object(pack.object);
+    location.set_offset(pack.bytes);
+    location.set_stored_length(static_cast<std::uint32_t>(one.stored.size()));
+    location.set_plain_length(one.plain_length);
+    location.set_damaged(one.damaged);
+    parts.push_back(one.stored);
+    pack.bytes += one.stored.size();
+  }
+  if (Result<void> stored = objects_.put(pack.object, parts); !stored) {
+    names_.abandon(pack.object);
+    return fail(std::move(stored).error());
+  }
+  return pack;
 }
 
 std::uint64_t ChunkStore::free_bytes() {

@@ -10,9 +10,9 @@
 #include "base/log.h"
 #include "base/thread_pool.h"
 #include "net/messages.h"
-#include "server/chunked/coordinator.h"
+#include "server/chunked/caretaker.h"
 #include "server/chunked/part_joiner.h"
-#include "server/volume.h"
+#include "server/chunked/volume_copy.h"
 
 namespace hither::server {
 namespace {
@@ -72,6 +72,7 @@ class ChunkedVolume final : public Volume {
         chunks_(*metadata_, *objects_) {}
 
   ~ChunkedVolume() override {
+    caretaker_.reset();
     {
       std::unique_lock lock(mutex_);
       close_connections();
@@ -88,6 +89,10 @@ class ChunkedVolume final : public Volume {
   Result<void> start() {
     HITHER_ASSIGN(coordinator_, Coordinator::open(*metadata_, chunks_, options_, BootClock::now()));
     thread_ = std::jthread([this] { run(); });
+    const auto step = [this](const std::function<void(Coordinator&)>& change) { return commit(change); };
+    caretaker_ = std::make_unique<Caretaker>(
+        Workbench{.metadata = *metadata_, .objects = *objects_, .chunks = chunks_, .step = step},
+        options_.name);
     return {};
   }
 
@@ -109,17 +114,38 @@ class ChunkedVolume final : public Volume {
   }
 
   Result<void> set_compression(chunk::Compression compression) override {
-    return ask([compression](Coordinator& coordinator) -> Result<void> {
-      coordinator.set_compression(compression);
-      return coordinator.finish_group();
-    });
+    return commit([compression](Coordinator& coordinator) { coordinator.set_compression(compression); });
   }
 
   Result<VolumeSummary> summary() override {
     return ask([](Coordinator& coordinator) -> Result<VolumeSummary> { return coordinator.summary(); });
   }
 
+  Result<proto::CollectReport> collect(const CollectOptions& options, const Progress& progress) override {
+    return caretaker_->in_turn(progress,
+                               [&](const Workbench& bench) { return collect_garbage(bench, options); });
+  }
+
+  Result<proto::CheckReport> check(const CheckOptions& options, const Progress& progress) override {
+    return caretaker_->in_turn(progress,
+                               [&](const Workbench& bench) { return check_volume(bench, options); });
+  }
+
+  Result<proto::CopyReport> copy_to(const VolumeStores& target, const Progress& progress) override {
+    return caretaker_->in_turn(progress, [&](const Workbench& bench) -> Result<proto::CopyReport> {
+      HITHER_ASSIGN(const Coordinator::Standing standing, bench.standing());
+      return copy_volume({metadata_, objects_}, standing.latest, target, progress);
+    });
+  }
+
  private:
+  Result<void> commit(const std::function<void(Coordinator&)>& change) {
+    return ask([&](Coordinator& coordinator) {
+      change(coordinator);
+      return coordinator.finish_group();
+    });
+  }
+
   void route(const std::shared_ptr<Attachment>& attachment, net::Frame frame, const OtherFrames& other) {
     const Link& link = attachment->link();
     if (frame.is_reply || frame.is_failure) {
@@ -154,6 +180,9 @@ class ChunkedVolume final : public Volume {
   Result<void> serve_chunks(const Link& link, net::Frame& frame) {
     if (frame.verb == proto::VERB_FIND_CHUNKS) {
       HITHER_ASSIGN(const auto request, net::parse<proto::Digests>(frame));
+      if (!link->peer().read_only) {
+        chunks_.notes().expect(request, link->peer().client, BootClock::now());
+      }
       HITHER_ASSIGN(const auto missing, chunks_.find_missing(request));
       link->send(net::make_reply(frame, missing));
     } else if (frame.verb == proto::VERB_GET_CHUNKS) {
@@ -186,9 +215,9 @@ class ChunkedVolume final : public Volume {
     HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
     auto packed = chunks_.pack(verified);
     uploads_fail_ = !packed;
-    HITHER_ASSIGN(auto index, std::move(packed));
-    post([link, index = std::move(index), reply = net::make_reply(frame)](Coordinator& to) {
-      to.index_chunks(index, link, reply);
+    HITHER_ASSIGN(auto pack, std::move(packed));
+    post([link, pack = std::move(pack), reply = net::make_reply(frame)](Coordinator& to) {
+      to.index_chunks(pack, link, reply);
     });
     return {};
   }
@@ -315,6 +344,7 @@ class ChunkedVolume final : public Volume {
 
   ThreadPool pool_{kChunkThreads};
   std::jthread thread_;
+  std::unique_ptr<Caretaker> caretaker_;
 };
 
 }  // namespace

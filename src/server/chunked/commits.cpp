@@ -32,16 +32,19 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
   HITHER_TRY(check_batch(session, batch));
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
-  HITHER_TRY(check_extents(batch));
+  proto::Committed reply;
+  HITHER_TRY(check_extents(batch, reply));
   if (!batch.operations().empty()) {
     session.last_progress = now_;
   }
   if (session.must_recover) {
     frame.payload = std::string();
-    return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(batch)});
+    return enqueue({.session = session.id,
+                    .frame = std::move(frame),
+                    .request = std::move(batch),
+                    .reply = std::move(reply)});
   }
   HITHER_TRY(check_leases(session, batch));
-  proto::Committed reply;
   for (const proto::Operation& operation : batch.operations()) {
     // The client ran the same rules on the same state, so only a faulty one gets an error here.
     if (const Result<void> applied = tree_.apply(session.id, operation); !applied) {
@@ -94,30 +97,50 @@ Result<void> Coordinator::store_carried_chunks(const proto::Commit& batch, std::
   HITHER_ASSIGN(auto carried, verify_chunks(batch.chunks(), payload));
   std::unordered_set<std::string> seen;
   std::erase_if(carried, [&](const VerifiedChunk& chunk) {
-    return !seen.insert(chunk.digest).second || records_.get<proto::ChunkLocation>(keys::chunk(chunk.digest));
+    return !seen.insert(chunk.digest).second || index_.has_sound(chunk.digest);
   });
-  HITHER_ASSIGN(const auto index, chunks_.pack(carried));
-  index_chunks(index, nullptr, {});
-  return {};
+  if (carried.empty()) {
+    return {};
+  }
+  // Nobody else records names, so this thread must not wait for one.
+  std::optional<std::string> name = chunks_.names().take({});
+  for (; !name; name = chunks_.names().take({})) {
+    HITHER_TRY(commit_group());
+  }
+  HITHER_ASSIGN(const Pack pack, chunks_.pack(carried, std::move(name)));
+  return index_.add(pack) ? Result<void>() : fail(EIO, "the volume's store is failing; see the server's log");
 }
 
-Result<void> Coordinator::check_extents(const proto::Commit& batch) {
-  std::unordered_map<std::string_view, std::uint32_t> lengths;
-  for (const proto::Operation& operation : batch.operations()) {
+Result<void> Coordinator::check_extents(proto::Commit& batch, proto::Committed& reply) {
+  std::unordered_map<std::string, std::uint32_t> lengths;  // 0 for a missing chunk.
+  for (proto::Operation& operation : *batch.mutable_operations()) {
+    google::protobuf::RepeatedPtrField<proto::Extent> present;
     for (const proto::Extent& extent : operation.write().extents()) {
-      std::uint32_t& length = lengths[extent.chunk()];
-      if (length == 0) {
-        const auto location = records_.get<proto::ChunkLocation>(keys::chunk(extent.chunk()));
-        if (!location) {
-          return fail(ENODATA, "the server lacks a chunk that a write refers to");
-        }
-        length = location->plain_length();
+      const auto [length, is_new] = lengths.try_emplace(extent.chunk());
+      if (is_new) {
+        length->second = index_.find(extent.chunk()).value_or(proto::ChunkLocation()).plain_length();
       }
-      if (extent.chunk_length() != length ||
-          std::uint64_t{extent.chunk_offset()} + extent.length() > length) {
+      if (length->second == 0 && !operation.write().shared()) {
+        return fail(ENODATA, "the server lacks a chunk that a write refers to");
+      }
+      if (length->second != 0 && (extent.chunk_length() != length->second ||
+                                  std::uint64_t{extent.chunk_offset()} + extent.length() > length->second)) {
         return fail(EPROTO, "an extent does not lie within its chunk");
       }
+      if (length->second != 0 && operation.write().shared()) {
+        *present.Add() = extent;
+      }
     }
+    // Its writer cannot send the chunk, so refusing it would hold up all of that client's work for good.
+    if (operation.write().shared() && present.size() != operation.write().extents_size()) {
+      operation.mutable_write()->mutable_extents()->Swap(&present);
+      add_conflict(reply, operation,
+                   fmt::format("{} has a hole where it was copied from a file that the server no longer has",
+                               tree_.path_of(InodeId{operation.write().inode()})));
+    }
+  }
+  for (const auto& [digest, length] : lengths) {
+    chunks_.notes().expect_no_more(digest);
   }
   return {};
 }
@@ -143,7 +166,7 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
   while (clear_way(session, waiter.commit_needs, {}) && commit_group()) {
     proto::Session record = session.record;
     proto::Volume volume = volume_;
-    proto::Committed reply;
+    proto::Committed reply = waiter.reply;
     Reconciler reconciler(tree_, records_, session.id, record, volume);
     const std::size_t known_needs = waiter.commit_needs.size();
     for (const proto::Operation& operation : batch.operations()) {

@@ -12,10 +12,10 @@ namespace {
 constexpr std::uint32_t kVolumeFormat = 1;
 constexpr std::size_t kVolumeIdSize = 16;
 constexpr std::size_t kCrumbledSpansKept = 16384;
-constexpr auto kQuietBeforeRecut = std::chrono::seconds(5);
 
-/// Before anything is written, so that a volume from a newer release stays as it is.
-Result<void> check_format(kv::Store& metadata, const std::string& name) {
+}  // namespace
+
+Result<void> check_volume_format(kv::Store& metadata, const std::string& name) {
   HITHER_ASSIGN(const auto row, metadata.get(keys::kVolume, kv::kLatest));
   proto::Volume volume;
   if (row && volume.ParseFromString(row->bytes) &&
@@ -27,11 +27,9 @@ Result<void> check_format(kv::Store& metadata, const std::string& name) {
   return {};
 }
 
-}  // namespace
-
 Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, ChunkStore& chunks,
                                                        const VolumeOptions& options, Instant now) {
-  HITHER_TRY(check_format(metadata, options.name));
+  HITHER_TRY(check_volume_format(metadata, options.name));
   HITHER_ASSIGN(const kv::Epoch epoch, metadata.begin_epoch());
   auto coordinator = std::make_unique<Coordinator>(metadata, epoch, chunks, options, now);
   HITHER_TRY(coordinator->load());
@@ -40,9 +38,15 @@ Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, Chun
 
 Coordinator::Coordinator(kv::Store& metadata, kv::Epoch epoch, ChunkStore& chunks, VolumeOptions options,
                          Instant now)
-    : options_(std::move(options)), chunks_(chunks), records_(metadata, epoch), tree_(records_), now_(now) {}
+    : options_(std::move(options)),
+      chunks_(chunks),
+      records_(metadata, epoch),
+      index_(records_, chunks),
+      tree_(records_, index_),
+      now_(now) {}
 
 Result<void> Coordinator::load() {
+  chunks_.names().clear();
   if (auto stored = records_.get<proto::Volume>(std::string(keys::kVolume))) {
     volume_ = *std::move(stored);
   } else if (records_.version() != 0) {
@@ -66,6 +70,12 @@ Result<void> Coordinator::load() {
           now_ +
           std::max<Duration>(options_.lease_time, std::chrono::milliseconds(session.record.lease_time_ms()));
       note_base_version(session);
+    }
+  }
+  // A restored volume has the pins of its backup, and none of the sessions.
+  for (const auto& [inode, owner] : tree_.all_pins()) {
+    if (!sessions_.contains(owner)) {
+      tree_.unpin(owner, inode);
     }
   }
   return commit_group();
@@ -143,16 +153,18 @@ void Coordinator::disconnected(const Link& link) {
   }
 }
 
-void Coordinator::index_chunks(std::span<const IndexedChunk> chunks, const Link& link, net::Frame reply) {
-  for (const IndexedChunk& chunk : chunks) {
-    records_.put(keys::chunk(chunk.digest), chunk.location, Records::Past::kDrop);
+void Coordinator::index_chunks(const Pack& pack, const Link& link, net::Frame reply) {
+  if (index_.add(pack)) {
+    send(link, std::move(reply));
+  } else {
+    hang_up(link);  // The client then sends them again.
   }
-  send(link, std::move(reply));
 }
 
 Result<void> Coordinator::finish_group() {
   lapse_silent_sessions();
   leases_.forget_old_contention(now_);
+  recuts_.remove_if([this](const PendingRecut& pending) { return try_swap(pending); });
   serve_waiters();
   HITHER_TRY(commit_group());
   for (auto& [link, frame] : std::exchange(outgoing_, {})) {
@@ -175,7 +187,8 @@ Result<void> Coordinator::commit_group() {
     }
   }
   tree_.write_out();
-  return records_.commit();
+  note_tick();
+  return index_.commit();
 }
 
 void Coordinator::send(const Link& link, net::Frame frame) {
@@ -189,24 +202,6 @@ void Coordinator::hang_up(const Link& link) {
     outgoing_.emplace_back(link, std::nullopt);
     disconnected(outgoing_.back().first);
   }
-}
-
-std::optional<Coordinator::RecutJob> Coordinator::take_recut_job() {
-  const auto quiet = std::ranges::find_if(
-      crumbled_, [this](const auto& one) { return one.second + kQuietBeforeRecut <= now_; });
-  if (quiet == crumbled_.end()) {
-    return std::nullopt;
-  }
-  RecutJob job{.file = quiet->first.first,
-               .rows = tree_.crumbs_in(quiet->first),
-               .compression = summary().compression};
-  crumbled_.erase(quiet);
-  return job.rows.empty() ? std::nullopt : std::optional(std::move(job));
-}
-
-void Coordinator::finish_recut(InodeId file, const Recut& recut) {
-  index_chunks(recut.chunks, nullptr, {});
-  tree_.replace_crumbs(file, recut);
 }
 
 void Coordinator::set_compression(chunk::Compression compression) {

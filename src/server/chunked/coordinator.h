@@ -8,10 +8,14 @@
 
 #include "server/chunked/chunk_store.h"
 #include "server/chunked/grant_builder.h"
+#include "server/chunked/repairs.h"
 #include "server/chunked/session.h"
 #include "server/volume.h"
 
 namespace hither::server {
+
+/// Comes before anything is written, so that a volume from a newer release stays as it is.
+Result<void> check_volume_format(kv::Store& metadata, const std::string& name);
 
 /// The one writer of a volume: its sessions, leases and commits.
 ///
@@ -38,7 +42,7 @@ class Coordinator {
   void disconnected(const Link& link);
 
   /// Adds to the index, and sends `reply` once that is durable.
-  void index_chunks(std::span<const IndexedChunk> chunks, const Link& link, net::Frame reply);
+  void index_chunks(const Pack& pack, const Link& link, net::Frame reply);
 
   /// Chunks have been moving for this enrolled client.
   void note_progress(const std::string& client, Instant when);
@@ -54,7 +58,29 @@ class Coordinator {
 
   /// A crumbled span that has not been written to for a while, if there is one.
   std::optional<RecutJob> take_recut_job();
-  void finish_recut(InodeId file, const Recut& recut);
+
+  /// Recalls the file's leases, and swaps the crumbs once no client has them in a manifest.
+  void finish_recut(InodeId file, Recut recut);
+
+  /// The volume as upkeep finds it. A version that is pinned later is never an earlier one than `latest`.
+  struct Standing {
+    kv::Epoch epoch = 0;
+    kv::Version latest = 0;
+    std::vector<kv::Version> pinned;
+    std::size_t absent_sessions = 0;
+    std::int64_t wall_s = 0;
+  };
+  Standing standing();
+
+  /// Of sessions that have been away for that long. Returns how many.
+  std::size_t give_up_unlinked_files(std::chrono::seconds absence, bool dry_run);
+
+  /// For rows of the queue. Adds what it did to the report.
+  void collect_chunks(std::span<const std::string> queued, const kv::Kept& kept,
+                      proto::CollectReport& report);
+  void forget_ticks(std::span<const std::string> keys);
+  void repair(const Repairs& repairs);
+  ChunkIndex& index() { return index_; }
 
   void set_compression(chunk::Compression compression);
   [[nodiscard]] VolumeSummary summary() const;
@@ -66,7 +92,13 @@ class Coordinator {
     SessionId session{};
     net::Frame frame;
     std::variant<proto::Acquire, proto::Commit> request;
-    Needs commit_needs;  ///< What the last attempt at the commit turned out to change.
+    Needs commit_needs;      ///< What the last attempt at the commit turned out to change.
+    proto::Committed reply;  ///< What was known of it before that.
+  };
+
+  struct PendingRecut {
+    InodeId file{};
+    Recut recut;
   };
 
   // coordinator.cpp
@@ -76,6 +108,10 @@ class Coordinator {
   Result<void> commit_group();
   void send(const Link& link, net::Frame frame);
   void hang_up(const Link& link);
+
+  // upkeep_steps.cpp
+  bool try_swap(const PendingRecut& pending);
+  void note_tick();
 
   // sessions.cpp
   Result<void> open_session(const Link& link, const net::Frame& frame);
@@ -108,7 +144,7 @@ class Coordinator {
   Result<void> commit(Session& session, net::Frame& frame);
   Result<void> check_batch(const Session& session, const proto::Commit& batch);
   Result<void> store_carried_chunks(const proto::Commit& batch, std::string_view payload);
-  Result<void> check_extents(const proto::Commit& batch);
+  Result<void> check_extents(proto::Commit& batch, proto::Committed& reply);
   Result<void> check_leases(const Session& session, const proto::Commit& batch);
   bool try_reconcile(Session& session, Waiter& waiter);
   void acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
@@ -117,6 +153,7 @@ class Coordinator {
   VolumeOptions options_;
   ChunkStore& chunks_;
   Records records_;
+  ChunkIndex index_;
   Tree tree_;
   proto::Volume volume_;
   LeaseTable leases_;
@@ -124,7 +161,9 @@ class Coordinator {
   std::unordered_map<const net::Connection*, SessionId> bound_;
   std::list<Waiter> waiters_;
   std::map<Tree::SpanId, Instant> crumbled_;  // With when each was last written.
+  std::list<PendingRecut> recuts_;
   Instant now_;
+  std::int64_t last_tick_s_ = 0;
 
   // Of this group.
   std::map<SessionId, proto::Recall> recalls_;

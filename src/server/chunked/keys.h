@@ -36,6 +36,9 @@ inline std::uint64_t number_in(std::string_view key, std::size_t index) {
   return read_big_endian<std::uint64_t>(key.substr(2 + 8 * index));
 }
 
+/// The digest or object name that follows the kind.
+inline std::string_view name_in(std::string_view key) { return key.substr(2); }
+
 inline std::string usage() { return make('u'); }
 inline std::string inode(InodeId id) { return make('i', raw(id)); }
 inline std::string entries(InodeId directory, fs::Cookie from) { return make('e', raw(directory), from); }
@@ -45,6 +48,15 @@ inline std::string entry(InodeId directory, std::string_view name) {
 inline std::string_view name_in_entry(std::string_view key) { return key.substr(2 + 8 + 8); }
 inline std::string span(InodeId file, std::uint64_t index) { return make('m', raw(file), index); }
 inline std::string chunk(std::string_view digest) { return make('c').append(digest); }
+inline std::string queued(std::uint64_t released, std::string_view digest) {
+  return make('q', released).append(digest);
+}
+inline std::string_view digest_in_queued(std::string_view key) { return key.substr(2 + 8); }
+inline std::string object(std::string_view name) { return make('o').append(name); }
+inline std::string object_content(std::string_view name) { return make('l').append(name); }
+inline std::string sparse_object(std::string_view name) { return make('w').append(name); }
+inline std::string loose_object(std::string_view name) { return make('x').append(name); }
+inline std::string tick(std::uint64_t version) { return make('t', version); }
 inline std::string pins() { return make('p'); }
 inline std::string pins(InodeId id) { return make('p', raw(id)); }
 inline std::string pin(InodeId id, SessionId session) { return make('p', raw(id), raw(session)); }

@@ -58,7 +58,11 @@ std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& 
 }
 
 void Records::put(const std::string& key, const google::protobuf::MessageLite& message, Past past) {
-  changes_[key] = {.bytes = message.SerializeAsString(), .keep_history = past == Past::kKeep};
+  put_bytes(key, message.SerializeAsString(), past);
+}
+
+void Records::put_bytes(const std::string& key, std::string bytes, Past past) {
+  changes_[key] = {.bytes = std::move(bytes), .keep_history = past == Past::kKeep};
 }
 
 void Records::erase(const std::string& key, Past past) {

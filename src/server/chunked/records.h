@@ -43,6 +43,7 @@ class Records {
                             kv::Version at = kv::kLatest);
 
   void put(const std::string& key, const google::protobuf::MessageLite& message, Past past);
+  void put_bytes(const std::string& key, std::string bytes, Past past);
   void erase(const std::string& key, Past past);
 
   Result<void> commit();
@@ -52,6 +53,9 @@ class Records {
 
   /// Of the last commit.
   [[nodiscard]] kv::Version version() const { return version_; }
+  [[nodiscard]] kv::Version next_version() const { return version_ + 1; }
+  [[nodiscard]] kv::Epoch epoch() const { return epoch_; }
+  [[nodiscard]] bool has_changes() const { return !changes_.empty(); }
 
  private:
   static constexpr std::size_t kNoLimit = std::size_t{1} << 31U;

@@ -96,7 +96,7 @@ Result<Recut> recut(ChunkStore& chunks, std::vector<Crumbs> rows, chunk::Compres
                     .plain_length = length});
     done.replacements.push_back({.before = std::move(row), .after = whole});
   }
-  HITHER_ASSIGN(done.chunks, chunks.pack(made));
+  HITHER_ASSIGN(done.pack, chunks.pack(made));
   return done;
 }
 

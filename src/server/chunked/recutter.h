@@ -7,7 +7,8 @@
 #include "server/chunked/chunk_store.h"
 
 /// Joins the crumbs that many small writes leave in a file, so that reading it does not slow with age.
-/// The bytes stay the same, so it needs no lease: a client's cached manifest remains a true one.
+/// The bytes stay the same, so the work needs no lease. Only the swap does, since the crumbs then are
+/// garbage.
 namespace hither::server {
 
 /// Neighbouring small extents that are worth joining.
@@ -22,7 +23,7 @@ struct Recut {
     fs::Extent after;
   };
   std::vector<Replacement> replacements;
-  std::vector<IndexedChunk> chunks;
+  Pack pack;
 };
 
 /// Reads the crumbs, and stores them again in a few large chunks.

@@ -33,7 +33,9 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
   session.link = link;
   session.record.set_client(link->peer().client);
   bound_[link.get()] = session.id;
-  session.must_recover |= request.recover();
+  if (request.recover() && !std::exchange(session.must_recover, true)) {
+    note_base_version(session);
+  }
   if (session.must_recover && (!session.recovering_since || session.lapsed())) {
     session.recovering_since = now_;
   }
@@ -185,6 +187,7 @@ void Coordinator::lapse_silent_sessions() {
     log::info("session {:016x} of volume {} has gone quiet; others may now take its leases", raw(id),
               options_.name);
     session.record.set_lapsed(true);
+    session.record.set_lapsed_at(options_.wall_seconds());
     // After a restart its leases are not in the table, so they are as good as taken.
     session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
     note_base_version(session);
@@ -221,6 +224,6 @@ void Coordinator::save(const Session& session) {
   records_.put(keys::session(session.id), session.record, Records::Past::kDrop);
 }
 
-void Coordinator::save_volume() { records_.put(std::string(keys::kVolume), volume_, Records::Past::kDrop); }
+void Coordinator::save_volume() { records_.put(std::string(keys::kVolume), volume_, Records::Past::kKeep); }
 
 }  // namespace hither::server

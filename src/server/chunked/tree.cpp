@@ -14,11 +14,26 @@ namespace {
 constexpr std::uint64_t kSpanSize = 64 * kMiB;
 constexpr std::size_t kCachedInodes = 65536;
 constexpr auto kKeep = Records::Past::kKeep;
-constexpr auto kDrop = Records::Past::kDrop;
+
+std::vector<std::string> only_in(const std::vector<std::string>& these,
+                                 const std::vector<std::string>& others) {
+  std::vector<std::string> difference;
+  std::ranges::set_difference(these, others, std::back_inserter(difference));
+  return difference;
+}
 
 }  // namespace
 
-Tree::Tree(Records& records) : records_(records) { roll_back(); }
+std::vector<std::string> chunks_in(const proto::Span& span) {
+  std::vector<std::string_view> digests;
+  for (const proto::Extent& extent : span.extents()) {
+    digests.emplace_back(extent.chunk());
+  }
+  std::ranges::sort(digests);
+  return {digests.begin(), std::ranges::unique(digests).begin()};
+}
+
+Tree::Tree(Records& records, ChunkIndex& index) : records_(records), index_(index) { roll_back(); }
 
 void Tree::roll_back() {
   records_.roll_back();
@@ -26,8 +41,8 @@ void Tree::roll_back() {
   changed_.clear();
   deleted_.clear();
   usage_ = records_.get<proto::Usage>(keys::usage()).value_or(proto::Usage());
-  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
-    maybe_pinned_.insert(InodeId{keys::number_in(row.key, 0)});
+  for (const auto& [inode, session] : all_pins()) {
+    maybe_pinned_.insert(inode);
   }
 }
 
@@ -147,7 +162,7 @@ void Tree::replace_crumbs(InodeId file, const Recut& recut) {
   load_span(file, recut.replacements.front().after.offset);
   for (const auto& [before, after] : recut.replacements) {
     // Unless they have been written over meanwhile.
-    if (manifest_.slice(after.offset, after.end()) == before) {
+    if (manifest_.slice(after.offset, after.end()) == before && index_.has_sound(after.chunk.view())) {
       manifest_.insert(after);
     }
   }
@@ -188,12 +203,26 @@ Tree::Pins Tree::pins_on(InodeId id) {
 
 std::vector<InodeId> Tree::pinned_by(SessionId session) {
   std::vector<InodeId> pinned;
-  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
-    if (keys::number_in(row.key, 1) == raw(session)) {
-      pinned.push_back(InodeId{keys::number_in(row.key, 0)});
+  for (const auto& [inode, owner] : all_pins()) {
+    if (owner == session) {
+      pinned.push_back(inode);
     }
   }
   return pinned;
+}
+
+std::vector<std::pair<InodeId, SessionId>> Tree::all_pins() {
+  std::vector<std::pair<InodeId, SessionId>> pins;
+  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
+    pins.emplace_back(InodeId{keys::number_in(row.key, 0)}, SessionId{keys::number_in(row.key, 1)});
+  }
+  return pins;
+}
+
+void Tree::add_to_usage(std::int64_t bytes, std::int64_t inodes) {
+  usage_.set_bytes(usage_.bytes() + static_cast<std::uint64_t>(bytes));
+  usage_.set_inodes(usage_.inodes() + static_cast<std::uint64_t>(inodes));
+  records_.put(keys::usage(), usage_, kKeep);
 }
 
 bool Tree::pin(SessionId session, const proto::Pin& pin) {
@@ -201,20 +230,20 @@ bool Tree::pin(SessionId session, const proto::Pin& pin) {
   const auto old = records_.get<proto::Pin>(keys::pin(id, session));
   if (!old || old->SerializeAsString() != pin.SerializeAsString()) {
     maybe_pinned_.insert(id);
-    records_.put(keys::pin(id, session), pin, kDrop);
+    records_.put(keys::pin(id, session), pin, kKeep);
     return old || !pin.locks().empty();
   }
   return false;
 }
 
-void Tree::unpin(SessionId session, InodeId id) {
+void Tree::unpin(SessionId session, InodeId id, std::optional<kv::Version> needed_until) {
   if (pins_on(id).contains(session)) {
-    records_.erase(keys::pin(id, session), kDrop);
-    delete_if_unused(id);
+    records_.erase(keys::pin(id, session), kKeep);
+    delete_if_unused(id, needed_until);
   }
 }
 
-void Tree::delete_if_unused(InodeId id) {
+void Tree::delete_if_unused(InodeId id, std::optional<kv::Version> needed_until) {
   const proto::Inode* record = inode(id);
   if (!pins_on(id).empty() || record == nullptr || record->links() != 0) {
     return;
@@ -222,6 +251,9 @@ void Tree::delete_if_unused(InodeId id) {
   if (record->allocated() != 0) {
     for (const kv::Row& row : records_.scan(keys::span(id, 0), keys::span(id, fs::kEndOfFile))) {
       records_.erase(row.key, kKeep);
+      for (const std::string& digest : chunks_in(records_.parse<proto::Span>(row.bytes))) {
+        index_.release(digest, needed_until.value_or(records_.next_version()));
+      }
     }
   }
   usage_.set_bytes(usage_.bytes() - record->allocated());
@@ -246,8 +278,9 @@ void Tree::read_spans(InodeId file, std::uint64_t from, std::uint64_t to) {
   }
   for (const kv::Row& row :
        records_.scan(keys::span(file, from / kSpanSize), keys::span(file, (to - 1) / kSpanSize + 1))) {
-    if (spans_.insert(keys::number_in(row.key, 1)).second) {
+    if (const auto [named, is_new] = spans_.try_emplace(keys::number_in(row.key, 1)); is_new) {
       const auto span = records_.parse<proto::Span>(row.bytes);
+      named->second = chunks_in(span);
       for (const proto::Extent& extent : span.extents()) {
         manifest_.insert(fs::from_message(extent));
       }
@@ -270,7 +303,7 @@ Result<void> Tree::read_manifest(const proto::Write& write) {
          span * kSpanSize < extent.offset() + extent.length(); ++span) {
       if (!spans_.contains(span)) {
         read_spans(file, span * kSpanSize, std::min((span + 1) * kSpanSize, stored_end));
-        spans_.insert(span);
+        spans_.try_emplace(span);
       }
     }
   }
@@ -285,7 +318,7 @@ std::int64_t Tree::edit_manifest(const proto::Write& write) {
 }
 
 void Tree::write_spans(InodeId file) {
-  for (const std::uint64_t index : spans_) {
+  for (const auto& [index, named_before] : spans_) {
     proto::Span span;
     const std::vector<fs::Extent> extents = manifest_.slice(index * kSpanSize, (index + 1) * kSpanSize);
     if (!find_crumbs(extents).empty()) {
@@ -293,6 +326,13 @@ void Tree::write_spans(InodeId file) {
     }
     for (const fs::Extent& extent : extents) {
       fs::to_message(extent, *span.add_extents());
+    }
+    const std::vector<std::string> named = chunks_in(span);
+    for (const std::string& digest : only_in(named, named_before)) {
+      index_.reference(digest);
+    }
+    for (const std::string& digest : only_in(named_before, named)) {
+      index_.release(digest, records_.next_version());
     }
     if (span.extents().empty()) {
       records_.erase(keys::span(file, index), kKeep);

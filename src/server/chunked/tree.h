@@ -10,10 +10,14 @@
 #include "fs/names.h"
 #include "fs/transaction.h"
 #include "proto/wire.pb.h"
+#include "server/chunked/chunk_index.h"
 #include "server/chunked/records.h"
 #include "server/chunked/recutter.h"
 
 namespace hither::server {
+
+/// The digests of the chunks that a span names, sorted, each once.
+std::vector<std::string> chunks_in(const proto::Span& span);
 
 /// A volume's inodes, entries, manifests and pins, over its records. Not thread-safe.
 class Tree final : public fs::Transaction {
@@ -21,7 +25,7 @@ class Tree final : public fs::Transaction {
   using Pins = std::map<SessionId, proto::Pin>;
   using SpanId = std::pair<InodeId, std::uint64_t>;
 
-  explicit Tree(Records& records);
+  Tree(Records& records, ChunkIndex& index);
 
   /// fs::apply() on this tree.
   Result<void> apply(SessionId session, const proto::Operation& operation);
@@ -45,7 +49,7 @@ class Tree final : public fs::Transaction {
   std::set<SpanId> take_crumbled() { return std::exchange(crumbled_, {}); }
   std::vector<Crumbs> crumbs_in(const SpanId& span);
 
-  /// With a recut of one span's crumbs, whose chunks are in the index.
+  /// With a recut of one span's crumbs. Leaves those whose new chunk is not in the index.
   void replace_crumbs(InodeId file, const Recut& recut);
 
   /// For people: by the names that the inode and its directories were last given.
@@ -56,8 +60,16 @@ class Tree final : public fs::Transaction {
   /// True if it changes the session's locks.
   bool pin(SessionId session, const proto::Pin& pin);
 
-  /// Deletes the inode if it has no name and this was its last pin.
-  void unpin(SessionId session, InodeId id);
+  /// Deletes the inode if it has no name and this was its last pin. The past then keeps its content up to
+  /// `needed_until`, or else up to now.
+  void unpin(SessionId session, InodeId id, std::optional<kv::Version> needed_until = std::nullopt);
+
+  /// Every pin of the volume.
+  std::vector<std::pair<InodeId, SessionId>> all_pins();
+
+  /// For repairs.
+  void add_to_usage(std::int64_t bytes, std::int64_t inodes);
+  void delete_if_unused(InodeId id, std::optional<kv::Version> needed_until = std::nullopt);
 
   [[nodiscard]] const proto::Usage& usage() const { return usage_; }
 
@@ -87,9 +99,9 @@ class Tree final : public fs::Transaction {
   void read_spans(InodeId file, std::uint64_t from, std::uint64_t to);
   void load_span(InodeId file, std::uint64_t offset);
   void write_spans(InodeId file);
-  void delete_if_unused(InodeId id);
 
   Records& records_;
+  ChunkIndex& index_;
   proto::Usage usage_;
   std::unordered_map<InodeId, std::optional<proto::Inode>> inodes_;
   std::unordered_set<InodeId> changed_;
@@ -100,7 +112,7 @@ class Tree final : public fs::Transaction {
   // Of the operation being applied.
   SessionId session_{};
   fs::Manifest manifest_;
-  std::set<std::uint64_t> spans_;
+  std::map<std::uint64_t, std::vector<std::string>> spans_;  // With the chunks that each named before.
 };
 
 }  // namespace hither::server

@@ -1,0 +1,168 @@
+#include "server/chunked/chunk_index.h"
+
+#include "server/chunked/keys.h"
+
+namespace hither::server {
+namespace {
+
+// What a check or a backup reads keeps its history, so that they see one version of it.
+constexpr auto kKeep = Records::Past::kKeep;
+constexpr auto kDrop = Records::Past::kDrop;
+
+std::uint64_t plus(std::uint64_t count, std::int64_t more) {
+  return static_cast<std::uint64_t>(std::max<std::int64_t>(static_cast<std::int64_t>(count) + more, 0));
+}
+
+}  // namespace
+
+std::optional<proto::ChunkLocation> ChunkIndex::find(std::string_view digest) {
+  return records_.get<proto::ChunkLocation>(keys::chunk(digest));
+}
+
+bool ChunkIndex::has_sound(std::string_view digest) {
+  const auto location = find(digest);
+  return location && chunks_.notes().is_sound(digest, *location);
+}
+
+bool ChunkIndex::add(const Pack& pack) {
+  const auto loose = records_.get<proto::LooseObject>(keys::loose_object(pack.object));
+  if (!loose || loose->reserved_in() != records_.epoch()) {
+    loosen(pack.object, pack.bytes);
+    return false;
+  }
+  records_.erase(keys::loose_object(pack.object), kDrop);
+  proto::Object object;
+  proto::ObjectContent content;
+  object.set_bytes(pack.bytes);
+  for (const IndexedChunk& chunk : pack.chunks) {
+    place(chunk, object, content);
+  }
+  records_.put(keys::object_content(pack.object), content, kDrop);
+  save(pack.object, object);
+  return true;
+}
+
+void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::ObjectContent& content) {
+  const auto known = find(chunk.digest);
+  const bool wanted = chunk.moves_from.empty() ? !known || !chunks_.notes().is_sound(chunk.digest, *known)
+                                               : known && known->object() == chunk.moves_from;
+  if (!wanted) {
+    object.set_dead_bytes(object.dead_bytes() + chunk.location.stored_length());
+    return;
+  }
+  proto::ChunkLocation location = chunk.location;
+  location.set_references(known ? known->references() : 0);
+  location.set_born(known ? known->born() : records_.next_version());
+  location.set_released(known ? known->released() : records_.next_version());
+  save(chunk.digest, location);
+  content.mutable_digests()->append(chunk.digest);
+  if (known) {
+    add_dead_bytes(known->object(), known->stored_length());
+  }
+}
+
+void ChunkIndex::add_references(std::string_view digest, std::int64_t more) {
+  if (auto location = find(digest)) {
+    if (location->references() == 0) {
+      records_.erase(keys::queued(location->released(), digest), kKeep);
+    }
+    location->set_references(plus(location->references(), more));
+    if (more < 0) {
+      location->set_released(records_.next_version());
+    }
+    save(digest, *location);
+  }
+}
+
+void ChunkIndex::release(std::string_view digest, kv::Version needed_until) {
+  if (auto location = find(digest); location && location->references() != 0) {
+    location->set_references(location->references() - 1);
+    location->set_released(std::max(location->released(), needed_until));
+    save(digest, *location);
+  }
+}
+
+std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, const kv::Kept& kept) {
+  const std::string_view digest = keys::digest_in_queued(queued);
+  const auto location = find(digest);
+  if (!location || location->references() != 0 || keys::queued(location->released(), digest) != queued) {
+    records_.erase(queued, kKeep);
+    return std::nullopt;
+  }
+  if (kept.any_in(location->born(), location->released()) || chunks_.notes().is_expected(digest)) {
+    return std::nullopt;
+  }
+  records_.erase(queued, kKeep);
+  records_.erase(keys::chunk(digest), kKeep);
+  add_dead_bytes(location->object(), location->stored_length());
+  return location->stored_length();
+}
+
+void ChunkIndex::forget_object(const std::string& name) { records_.erase(keys::loose_object(name), kDrop); }
+
+void ChunkIndex::add_dead_bytes(const std::string& object, std::int64_t more) {
+  if (auto record = records_.get<proto::Object>(keys::object(object))) {
+    record->set_dead_bytes(plus(record->dead_bytes(), more));
+    save(object, *record);
+  }
+}
+
+void ChunkIndex::set_damaged(std::string_view digest, const std::string& object, bool damaged) {
+  if (auto location = find(digest);
+      location && location->object() == object && location->damaged() != damaged) {
+    location->set_damaged(damaged);
+    save(digest, *location);
+  }
+}
+
+Result<void> ChunkIndex::commit() {
+  for (const auto& [digest, object] : chunks_.notes().take_damage()) {
+    set_damaged(digest, object, true);
+  }
+  for (const std::string& name : chunks_.names().take_abandoned()) {
+    loosen(name, 0);
+  }
+  std::vector<std::string> names(chunks_.names().wanted());
+  for (std::string& name : names) {
+    name = object::unique_name();
+    loosen(name, 0, records_.epoch());
+  }
+  HITHER_TRY(records_.commit());
+  if (!names.empty()) {
+    chunks_.names().add(std::move(names));
+  }
+  return {};
+}
+
+void ChunkIndex::save(std::string_view digest, const proto::ChunkLocation& location) {
+  records_.put(keys::chunk(digest), location, kKeep);
+  if (location.references() == 0) {
+    proto::ChunkLocation summary;
+    summary.set_born(location.born());
+    summary.set_stored_length(location.stored_length());
+    records_.put(keys::queued(location.released(), digest), summary, kKeep);
+  }
+}
+
+void ChunkIndex::save(const std::string& name, const proto::Object& object) {
+  if (object.dead_bytes() >= object.bytes()) {
+    records_.erase(keys::object(name), kKeep);
+    records_.erase(keys::object_content(name), kDrop);
+    records_.erase(keys::sparse_object(name), kDrop);
+    loosen(name, object.bytes());
+    return;
+  }
+  records_.put(keys::object(name), object, kKeep);
+  if (2 * object.dead_bytes() > object.bytes()) {
+    records_.put(keys::sparse_object(name), proto::Object(), kDrop);
+  }
+}
+
+void ChunkIndex::loosen(const std::string& name, std::uint64_t bytes, kv::Epoch reserved_in) {
+  proto::LooseObject loose;
+  loose.set_reserved_in(reserved_in);
+  loose.set_bytes(bytes);
+  records_.put(keys::loose_object(name), loose, kDrop);
+}
+
+}  // namespace hither::server

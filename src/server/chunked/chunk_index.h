@@ -1,0 +1,61 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "server/chunked/chunk_store.h"
+#include "server/chunked/records.h"
+
+namespace hither::server {
+
+/// Changes the records that say where each chunk is, who needs it, and what is left of each object.
+///
+/// A chunk that no span names is on the queue. It leaves the index when no kept version can need it, and
+/// the commit that takes the last chunk out of an object makes that object loose. Only loose objects are
+/// ever deleted. Writes check the index on the same thread, so none can come to name a chunk that is going.
+///
+/// Not thread-safe.
+class ChunkIndex {
+ public:
+  ChunkIndex(Records& records, ChunkStore& chunks) : records_(records), chunks_(chunks) {}
+
+  std::optional<proto::ChunkLocation> find(std::string_view digest);
+
+  /// Whether there is a copy that is not known to be damaged.
+  bool has_sound(std::string_view digest);
+
+  /// False if the pack's name is from an earlier epoch, so that its object may be gone.
+  [[nodiscard]] bool add(const Pack& pack);
+
+  /// A span has come to name the chunk.
+  void reference(std::string_view digest) { add_references(digest, 1); }
+
+  /// A span no longer does. Versions from `needed_until` on do not need it for that span.
+  void release(std::string_view digest, kv::Version needed_until);
+
+  /// Takes the chunk of a row of the queue out of the index, unless it is needed. Returns its stored length.
+  std::optional<std::uint32_t> collect(const std::string& queued, const kv::Kept& kept);
+
+  /// Of a loose object that has been deleted.
+  void forget_object(const std::string& name);
+
+  // For repairs.
+  void add_references(std::string_view digest, std::int64_t more);
+  void add_dead_bytes(const std::string& object, std::int64_t more);
+  void set_damaged(std::string_view digest, const std::string& object, bool damaged);
+
+  /// Commits the records, with what the chunk store has noted and the names that it needs next.
+  Result<void> commit();
+
+ private:
+  void place(const IndexedChunk& chunk, proto::Object& object, proto::ObjectContent& content);
+  void save(std::string_view digest, const proto::ChunkLocation& location);
+  void save(const std::string& name, const proto::Object& object);
+  void loosen(const std::string& name, std::uint64_t bytes, kv::Epoch reserved_in = 0);
+
+  Records& records_;
+  ChunkStore& chunks_;
+};
+
+}  // namespace hither::server

@@ -1,0 +1,38 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "base/clock.h"
+
+namespace hither::server {
+
+/// Names that are on record as uploads, so that an object which a crash leaves behind can be found. They are
+/// recorded ahead, in commits that happen anyway, so no write waits for that. Thread-safe.
+class ObjectNames {
+ public:
+  /// Nothing if none came in time.
+  std::optional<std::string> take(Duration patience);
+
+  /// How many to record and add().
+  [[nodiscard]] std::size_t wanted();
+  void add(std::vector<std::string> names);
+
+  /// For a new epoch, in which they are no longer reserved.
+  void clear();
+
+  /// For one whose object could not be stored.
+  void abandon(std::string name);
+  std::vector<std::string> take_abandoned();
+
+ private:
+  std::mutex mutex_;
+  std::condition_variable added_;
+  std::vector<std::string> stock_;
+  std::vector<std::string> abandoned_;
+};
+
+}  // namespace hither::server
