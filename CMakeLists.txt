@@ -8,7 +8,7 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR}/bin)
 
 option(HITHER_TESTS "Build the tests" ON)
-set(HITHER_SANITIZE "" CACHE STRING "Build with a sanitizer: address (with undefined behaviour) or thread")
+set(HITHER_SANITIZE "" CACHE STRING "Build with a sanitizer: address (with undefined behaviour), thread or fuzzer")
 
 find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)

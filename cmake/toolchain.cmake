@@ -13,11 +13,14 @@ else()
   if(HITHER_SANITIZE STREQUAL "address")
     set(sanitizer_flags -fsanitize=address,undefined -fno-sanitize-recover=all)
     add_compile_definitions(_GLIBCXX_ASSERTIONS)
+  elseif(HITHER_SANITIZE STREQUAL "fuzzer")
+    # Only clang has libFuzzer. The warnings that count are g++'s.
+    set(sanitizer_flags -fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all -w)
   elseif(HITHER_SANITIZE STREQUAL "thread")
     # g++ warns of every fence, which its TSan cannot model, and Asio's headers have some.
     set(sanitizer_flags -fsanitize=thread -Wno-tsan)
   else()
-    message(FATAL_ERROR "HITHER_SANITIZE is '${HITHER_SANITIZE}'; use address, thread or nothing.")
+    message(FATAL_ERROR "HITHER_SANITIZE is '${HITHER_SANITIZE}'; use address, thread, fuzzer or nothing.")
   endif()
   set(release_flags "-O1 -g1 -fno-omit-frame-pointer")
   # Instrumented code gives false alarms of this kind; the plain build still has the warning.

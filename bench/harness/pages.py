@@ -73,7 +73,8 @@ def _scale_setup(results: Scale) -> str:
     for name, part in results["parts"].items():
         groups.setdefault(_origin(part["origin"]), []).append(f"`{name}`")
     failed = [name for name, part in results["parts"].items() if part["failure"]]
-    return "\n".join([f"- Client and server talk over loopback, and share {results['hardware']}.",
+    return "\n".join([f"- Client and server share {results['hardware']}. Except in `outages`, they talk over "
+                      "loopback.",
                       *(f"- {', '.join(names)}: {origin}." for origin, names in groups.items()),
                       *(f"- `{name}` **failed**." for name in failed)])
 

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable
 from typing import cast
 
-from . import arguments, pages
+from . import arguments, outages, pages
 from .jobs import BLOCKS, expect
 from .processes import BUILD, Failure, Stopped, prepare, run
 from .results import (Link, Scale, ScalePart, ScaleSizes, Store, describe_failure, describe_hardware,
@@ -28,7 +28,7 @@ MEANINGS = {"few_files": "files in the smaller volume", "many_files": "files in 
             "reads": "random 64 KiB reads in them"}
 SPREAD_PER_FOLDER = 1000
 REPEATS = 3
-UNUSED_LINK = Link(rtt_ms=0, mbit=1000)
+LINK = Link(rtt_ms=50, mbit=1000)  # Only the outages use it.
 
 
 class Part:
@@ -103,9 +103,17 @@ class Part:
         files, size_mib, reads = self.sizes["large_files"], self.sizes["large_file_mib"], self.sizes["reads"]
         self.blocks(files, size_mib, lambda top: run(*BLOCKS, "read", top, files, size_mib, reads))
 
+    def outages(self) -> None:
+        files = self.sizes["many_files"] // 2
+        self.drive(SPREAD_PER_FOLDER, "grow", 0, files)
+        with self.hither.mounted("roamer") as top:
+            expect(run("find", top, "-type", "f", "-printf", "%s") == "0" * files, "find")
+            outages.measure(self.hither, "roamer", self.record)
+            self.note_mount_memory("roamer")
+
 
 PARTS = {"spread": Part.spread, "flat": Part.flat, "huge-file": Part.huge_file,
-         "large-files": Part.large_files}
+         "large-files": Part.large_files, "outages": Part.outages}
 
 
 def measure(options: argparse.Namespace, sizes: ScaleSizes, store: Store) -> bool:
@@ -118,10 +126,10 @@ def measure(options: argparse.Namespace, sizes: ScaleSizes, store: Store) -> boo
     for name in options.parts:
         print(name, flush=True)
         outcome = results["parts"][name] = ScalePart(origin=origin, figures={}, failure="")
-        hither = Hither(client_host="server")
+        hither = Hither(client_host="client" if name == "outages" else "server")
         part = Part(hither, sizes, outcome["figures"])
         try:
-            with hither.running(UNUSED_LINK, options.scratch):
+            with hither.running(LINK, options.scratch):
                 PARTS[name](part)
             for memory in ("client_mib", "server_mib"):
                 part.record(memory, part.figures[memory])

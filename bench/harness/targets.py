@@ -30,6 +30,10 @@ SCALE_STEPS = ("stat", "list", "create", "rename", "remove")
 CREATES_A_SECOND = 50_000
 LARGEST_GROWTH = 1.5
 MEMORY_MIB = {"client": 512, "server": 1024}
+OUTAGE_LIMITS = {"short_cut_s": ("resuming after a cut of 3 s", 2),
+                 "long_cut_s": ("resuming after a cut of 35 s", 2),
+                 "cut_and_move_s": ("resuming after a cut of 10 s, at a new address", 2),
+                 "move_s": ("resuming at a new address", 2), "noticed_s": ("noticing a cut", 10)}
 
 Field = Literal["seconds", "returned", "sent", "received", "server_waits"]
 
@@ -116,7 +120,8 @@ def scale_checks(results: Scale) -> list[Check]:
     few, many = f"{sizes['few_files']:,}", f"{sizes['many_files']:,}"
     situations = {layout: f"{many} files, {words}" for layout, words in LAYOUTS.items()} | {
         "huge-file": f"a file of {sizes['huge_file_mib']:,} MiB",
-        "large-files": f"random reads in {sizes['large_files']:,} files of {sizes['large_file_mib']} MiB"}
+        "large-files": f"random reads in {sizes['large_files']:,} files of {sizes['large_file_mib']} MiB",
+        "outages": f"{sizes['many_files'] // 2:,} files seen, at 50 ms"}
     checks = []
     for name, situation in situations.items():
         figures = results["parts"][name]["figures"] if name in results["parts"] else {}
@@ -128,6 +133,9 @@ def scale_checks(results: Scale) -> list[Check]:
                 checks.append(Check(f"`{step}`: {situation}", cost,
                                     LARGEST_GROWTH * figures[f"{step}_us_few"], "µs",
                                     f"{LARGEST_GROWTH} × its cost with {few}"))
+        for key, (what, limit_s) in OUTAGE_LIMITS.items():
+            if key in figures:
+                checks.append(Check(f"{what}: {situation}", figures[key], limit_s, "s", "at most"))
         if "mount_s" in figures:
             checks.append(Check(f"mounting: {situation}", figures["mount_s"], 1, "s", "until it answers"))
         for side, limit_mib in MEMORY_MIB.items():

@@ -2,7 +2,7 @@
 # The Debian 12 packages that Hither needs, and how they get installed. Sourced by the other scripts.
 
 # Prints the packages for one purpose. Of build, test and lint, each takes in the one before. The rest are the
-# benchmarks', and their peers'.
+# fuzzer's, the benchmarks', and their peers'.
 packages_for() {
   case $1 in
     build)
@@ -15,11 +15,15 @@ packages_for() {
       ;;
     test)
       packages_for build
-      echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr
+      echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount
       ;;
     lint)
       packages_for test
       echo clang-tidy-19 clang-tools-19 clang-format-19 shellcheck jq flake8 mypy
+      ;;
+    fuzz)
+      packages_for test
+      echo clang-19 libclang-rt-19-dev
       ;;
     python) echo python3 ;;
     bench)

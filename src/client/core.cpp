@@ -156,13 +156,21 @@ Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
   return refused ? fail(send_failure.value_or(Error())) : Result<void>();
 }
 
-Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
+Result<void> Core::submit(Outbox::Entry entry, std::string_view data, bool* unjournalled) {
   proto::Operation& operation = entry.operation;
   operation.set_id(last_operation + 1);
   if (!operation.has_time()) {
     *operation.mutable_time() = fs::wall_time();
   }
-  LocalTransaction transaction(nodes, [&] { return journal->append(operation.SerializeAsString(), data); });
+  LocalTransaction transaction(nodes, [&]() -> Result<std::uint64_t> {
+    Result<std::uint64_t> position = journal->append(operation.SerializeAsString(), data);
+    if (position || unjournalled == nullptr ||
+        (position.error().code != ENOSPC && position.error().code != EDQUOT)) {
+      return position;
+    }
+    *unjournalled = true;
+    return journal->end();
+  });
   HITHER_TRY(fs::apply(transaction, session, operation));
   if (transaction.position() == 0) {
     return {};

@@ -60,8 +60,9 @@ struct Core {
   /// Slows a writer down to the link's pace. Comes before ensure(), since it may let go of the lock.
   Result<void> wait_for_room(Lock& lock, Call& call, bool adds_bytes = false);
 
-  /// Journals an operation whose wants are satisfied, applies it to the cache, and queues it.
-  Result<void> submit(Outbox::Entry entry, std::string_view data = {});
+  /// Journals an operation whose wants are satisfied, applies it to the cache, and queues it. With
+  /// `unjournalled`, a full disk only sets that, and the caller must then wait for the server.
+  Result<void> submit(Outbox::Entry entry, std::string_view data = {}, bool* unjournalled = nullptr);
 
   /// Waits until the server has the inode's changes so far, or all changes for kNoInode.
   Result<void> flush(Lock& lock, Call& call, InodeId inode);

@@ -109,6 +109,8 @@ Result<std::shared_ptr<JournalFolder>> JournalFolder::create(const std::string& 
   HITHER_TRY(make_folders(parent_of(folder)));
   HITHER_ASSIGN(Descriptor lock, make_locked_folder(folder));
   HITHER_TRY(open_file(path_of(folder, kFirstPosition, kStartSuffix), O_WRONLY | O_CREAT));
+  // The folder's name is the only key to the session. Without it, nobody could end that after a power cut.
+  HITHER_TRY(sync_folder(parent_of(folder)));
   return std::make_shared<JournalFolder>(folder, std::move(lock), kFirstPosition);
 }
 
@@ -138,9 +140,6 @@ Result<void> JournalFolder::sync(std::uint64_t start, std::uint64_t newest) {
   }
   HITHER_TRY(move_start(start));
   if (newest > durable_newest_) {
-    if (durable_newest_ == 0) {
-      HITHER_TRY(sync_folder(parent_of(path_)));
-    }
     HITHER_TRY(sync_folder(path_));
     durable_newest_ = newest;
   }

@@ -11,10 +11,13 @@ namespace {
 
 using namespace std::chrono_literals;
 
-constexpr Duration kLongestHeartbeatGap = 2s;
+constexpr Duration kLongestHeartbeatGap = 500ms;
 constexpr Duration kSilenceLimit = 8s;
+constexpr Duration kBriefOutage = 1s;
 constexpr Duration kFirstRedialDelay = 20ms;
 constexpr Duration kLongestRedialDelay = 500ms;
+
+constexpr int kDialRoundTrips = 4;
 
 /// Leases are given up this much early, in case the two machines' clocks run at different rates.
 constexpr int kClockMarginPercent = 2;
@@ -26,7 +29,7 @@ class Keeper {
   /// Leaves the channel ready, but not yet in the core's hands.
   Result<proto::SessionOpened> open(bool resume) {
     channel_.reset();
-    HITHER_ASSIGN(auto connection, core_.dial());
+    HITHER_ASSIGN(auto connection, spare_ ? std::exchange(spare_, nullptr) : core_.dial());
     closed_ = false;
     channel_ = std::make_unique<Channel>(
         std::move(connection), Channel::Events{.on_push = [this](const net::Frame& frame) { receive(frame); },
@@ -99,6 +102,7 @@ class Keeper {
   void beat(Lock& lock) {
     const Duration gap = std::min(core_.lease_time / 4, kLongestHeartbeatGap);
     const Instant now = BootClock::now();
+    const net::Outflow outflow = channel_->connection().outflow();
     if (!awaiting_beat_ && now >= asked_at_ + gap) {
       asked_at_ = now;
       awaiting_beat_ =
@@ -108,11 +112,32 @@ class Keeper {
               accept_vitals(core_, *vitals, now);
             }
           });
+    } else if (outflow == net::Outflow::kStalled) {
+      try_another_path(lock);
+    } else if (outflow == net::Outflow::kMoving) {
+      moved_at_ = now;  // On a slow link a heartbeat can queue behind commits for a long time.
     } else if (awaiting_beat_ &&
-               now > std::max(asked_at_, channel_->connection().last_heard()) + kSilenceLimit) {
+               now > std::max({asked_at_, moved_at_, channel_->connection().last_heard()}) + kSilenceLimit) {
       channel_->connection().close();
     }
     core_.wake_keeper.wait_for(lock, gap / 4, [this] { return core_.stopping || core_.channel == nullptr; });
+  }
+
+  /// The link is cut or has changed, or it has only lost a packet. Dialling tells these apart, and notices
+  /// the link's return at once, whereas the old connections wait ever longer between their tries.
+  void try_another_path(Lock& lock) {
+    const Instant began = BootClock::now();
+    lock.unlock();
+    const auto dialled = core_.dial();
+    lock.lock();
+    spare_ = dialled.value_or(nullptr);
+    if (channel_->connection().outflow() == net::Outflow::kStalled ||
+        BootClock::now() > began + kBriefOutage + kDialRoundTrips * core_.status.round_trip) {
+      note_loss(dialled ? Error{.message = "the link was cut, or has changed"} : dialled.error());
+      core_.disconnect();
+    } else if (core_.channel != nullptr) {
+      spare_ = nullptr;
+    }
   }
 
   void reconnect(Lock& lock) {
@@ -149,12 +174,16 @@ class Keeper {
     core_.wake_returner.notify_one();
   }
 
-  void lose(const Error& cause) {
-    const std::scoped_lock lock(core_.mutex);
+  void note_loss(const Error& cause) {
     if (core_.channel != nullptr && !core_.stopping) {
       log::warn("lost the connection to the server, and will keep trying: {}", cause.describe());
       core_.status.problem = cause.describe();
     }
+  }
+
+  void lose(const Error& cause) {
+    const std::scoped_lock lock(core_.mutex);
+    note_loss(cause);
     closed_ = true;
     core_.channel = nullptr;
     core_.wake_keeper.notify_one();
@@ -162,9 +191,11 @@ class Keeper {
 
   Core& core_;
   Instant asked_at_;
+  Instant moved_at_;
   bool awaiting_beat_ = false;
   bool closed_ = false;
   std::unique_ptr<Channel> channel_;
+  std::shared_ptr<net::Connection> spare_;  ///< Dialled, and not yet started.
 };
 
 }  // namespace

@@ -116,7 +116,10 @@ Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view 
   if (const auto child = core.nodes.child(directory, name)) {
     describe_victim(core, child->inode, *remove.mutable_victim());
   }
-  return core.submit(std::move(entry));
+  // With no room for its record, a removal goes straight to the server.
+  bool unjournalled = false;
+  HITHER_TRY(core.submit(std::move(entry), {}, core.channel != nullptr ? &unjournalled : nullptr));
+  return unjournalled ? core.flush(lock, call, directory) : Result<void>();
 }
 
 Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view name, InodeId new_directory,

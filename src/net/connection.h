@@ -19,6 +19,13 @@ struct Peer {
   bool read_only = false;
 };
 
+/// How the bytes that have been sent are faring.
+enum class Outflow : std::uint8_t {
+  kIdle,     ///< None is on its way.
+  kMoving,   ///< The peer's machine has yet to acknowledge some.
+  kStalled,  ///< And that is overdue.
+};
+
 /// An ordered, reliable stream of frames in each direction. Thread-safe. No method blocks, or runs a
 /// callback before it returns.
 class Connection {
@@ -46,6 +53,9 @@ class Connection {
 
   /// When bytes last arrived, even part of a frame.
   [[nodiscard]] virtual Instant last_heard() const = 0;
+
+  /// A carrier that cannot tell is always idle.
+  [[nodiscard]] virtual Outflow outflow() { return Outflow::kIdle; }
 
   [[nodiscard]] virtual const Peer& peer() const = 0;
 };

@@ -11,6 +11,8 @@
 #include <array>
 #include <limits>
 #include <memory>
+#include <span>
+#include <vector>
 
 namespace hither::net {
 namespace {
@@ -63,19 +65,49 @@ Result<Descriptor> listen_once(const Address& address) {
   return made;
 }
 
-Result<Descriptor> connect_once(const addrinfo& candidate, Instant deadline) {
-  HITHER_ASSIGN(Descriptor made, make_socket(candidate));
-  if (connect(made.get(), candidate.ai_addr, candidate.ai_addrlen) != 0 && errno != EINPROGRESS) {
-    return fail(errno);
+Result<void> wait_for_any(std::span<pollfd> watched, Instant deadline) {
+  while (true) {
+    const std::int64_t left_ms =
+        std::chrono::ceil<std::chrono::milliseconds>(deadline - BootClock::now()).count();
+    const int ready =
+        poll(watched.data(), watched.size(),
+             static_cast<int>(std::clamp<std::int64_t>(left_ms, 0, std::numeric_limits<int>::max())));
+    if (ready > 0) {
+      return {};
+    }
+    if (ready == 0 || errno != EINTR) {
+      return fail(ready == 0 ? ETIMEDOUT : errno);
+    }
   }
-  HITHER_TRY(wait_for(made, POLLOUT, deadline));
+}
+
+/// TCP sends a lost SYN again only after seconds, and from an address that may be gone by then. So new
+/// attempts join the earlier ones at short gaps, and the first that is answered wins.
+Result<Descriptor> connect_once(const addrinfo& candidate, Instant deadline) {
+  constexpr auto kAttemptGap = std::chrono::milliseconds(300);
+  std::vector<Descriptor> attempts;
+  std::vector<pollfd> watched;
+  Result<void> answered;
+  do {
+    HITHER_ASSIGN(Descriptor made, make_socket(candidate));
+    if (connect(made.get(), candidate.ai_addr, candidate.ai_addrlen) != 0 && errno != EINPROGRESS) {
+      return fail(errno);
+    }
+    watched.push_back({.fd = made.get(), .events = POLLOUT});
+    attempts.push_back(std::move(made));
+    answered = wait_for_any(watched, std::min(deadline, BootClock::now() + kAttemptGap));
+  } while (!answered && answered.error().code == ETIMEDOUT && BootClock::now() < deadline);
+  HITHER_TRY(answered);
+
+  const auto first = std::ranges::find_if(watched, [](const pollfd& one) { return one.revents != 0; });
+  Descriptor& made = attempts[static_cast<std::size_t>(first - watched.begin())];
   int error = 0;
   socklen_t size = sizeof error;
   getsockopt(made.get(), SOL_SOCKET, SO_ERROR, &error, &size);
   if (error != 0) {
     return fail(error);
   }
-  return made;
+  return std::move(made);
 }
 
 Address address_from(const Descriptor& socket, decltype(&getsockname) ask) {
@@ -112,18 +144,18 @@ Result<Descriptor> connect_to(const Address& address, Instant deadline) {
 
 Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline) {
   pollfd watched{.fd = descriptor.get(), .events = events};
-  while (true) {
-    const std::int64_t left_ms =
-        std::chrono::ceil<std::chrono::milliseconds>(deadline - BootClock::now()).count();
-    const int ready = poll(
-        &watched, 1, static_cast<int>(std::clamp<std::int64_t>(left_ms, 0, std::numeric_limits<int>::max())));
-    if (ready > 0) {
-      return {};
-    }
-    if (ready == 0 || errno != EINTR) {
-      return fail(ready == 0 ? ETIMEDOUT : errno);
-    }
+  return wait_for_any({&watched, 1}, deadline);
+}
+
+Outflow outflow_of(const Descriptor& socket) {
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  getsockopt(socket.get(), IPPROTO_TCP, TCP_INFO, &info, &size);
+  // Probes count up instead when nothing can even leave, as after a change of address.
+  if (info.tcpi_retransmits != 0 || info.tcpi_probes != 0) {
+    return Outflow::kStalled;
   }
+  return info.tcpi_unacked != 0 ? Outflow::kMoving : Outflow::kIdle;
 }
 
 Address local_address(const Descriptor& socket) { return address_from(socket, getsockname); }

@@ -4,6 +4,7 @@
 #include "base/file.h"
 #include "base/result.h"
 #include "net/address.h"
+#include "net/connection.h"
 
 struct sockaddr;
 
@@ -18,6 +19,8 @@ Result<Descriptor> connect_to(const Address& address, Instant deadline);
 
 /// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise.
 Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline);
+
+Outflow outflow_of(const Descriptor& socket);
 
 Address local_address(const Descriptor& socket);
 Address remote_address(const Descriptor& socket);

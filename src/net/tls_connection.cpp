@@ -9,6 +9,7 @@
 
 #include "net/event_loop.h"
 #include "net/frame_codec.h"
+#include "net/socket.h"
 
 namespace hither::net {
 namespace {
@@ -57,6 +58,12 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
     if (paused_.exchange(paused) && !paused) {
       loop_.post(step(&TlsConnection::resume_reading));
     }
+  }
+
+  [[nodiscard]] Outflow outflow() override {
+    // The stream goes only after the connection has been closed, which needs the mutex.
+    const std::scoped_lock lock(mutex_);
+    return closed_ ? Outflow::kIdle : outflow_of(stream_->socket());
   }
 
   [[nodiscard]] Instant last_heard() const override { return last_heard_; }
@@ -124,7 +131,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
   bool started_ = false;
   bool writer_idle_ = false;
 
-  // Only the loop's thread touches these.
+  // Only the loop's thread changes these.
   std::shared_ptr<TlsConnection> self_;
   std::unique_ptr<TlsStream> stream_;
   std::unique_ptr<EventLoop::Watch> watch_;

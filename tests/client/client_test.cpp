@@ -4,6 +4,7 @@
 #include <future>
 
 #include "chunk/samples.h"
+#include "client/channel.h"
 #include "client/rig.h"
 
 namespace hither::client {
@@ -221,6 +222,20 @@ TEST_F(Clients, AdoptedJournalSkipsChangesThatOvertookTheUnsentOnes) {
   ann.mount();
   EXPECT_OK(ann.sync());
   EXPECT_TRUE(ann.files() == (Files{{"large", large}, {"renamed", "bytes"}}));
+}
+
+TEST_F(Clients, TooManyConnectionsPushOutThatClientsOldestAndNobodyElses) {
+  Machine& bob = rig.add_machine();
+  must(ann.close());
+  std::list<Channel> channels;
+  while (channels.size() < 257) {
+    must(channels.emplace_back(must(ann.wire.dial()), Channel::Events()).greet());
+  }
+  EXPECT_ERRNO(channels.front().greet(), kDisconnected);
+  EXPECT_OK(channels.back().greet());
+  bob.write("a", "one");
+  EXPECT_OK(bob.sync());
+  EXPECT_EQ(bob.wire.sent(proto::VERB_OPEN_SESSION), 1);
 }
 
 TEST_F(Clients, JournalOfALiveMountIsLeftAlone) {

@@ -150,6 +150,20 @@ TEST_F(Durability, TheNextMountReplaysTheJournalOfAKilledOne) {
   expect_work(lose_both_sides());
 }
 
+TEST_F(Durability, UnmountWithNoServerSaysWhatIsUnsentAndKeepsIt) {
+  const Path top = start({});
+  server().kill();
+  do_work(top);
+  const Outcome outcome = run(client().command({"unmount", client().root().text()}));
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_TRUE(outcome.errors.contains("MiB") && outcome.errors.contains("is kept on this machine"))
+      << outcome.errors;
+  client().await_exit();
+  server().start();
+  client().mount();
+  expect_work(top);
+}
+
 TEST_F(Durability, AKilledMountFailsCallsAndHidesTheFolderBeneath) {
   start(kShortLease);
   client().kill();

@@ -68,9 +68,13 @@ void EndToEnd::TearDown() {
   }
 }
 
-Server& EndToEnd::start_server(const Words& flags) {
+Server& EndToEnd::new_server(const Words& flags) {
   const std::string name = numbered("server", static_cast<int>(servers_.size()));
-  Server& made = servers_.emplace_back(Path(folder_.path(name)), flags);
+  return servers_.emplace_back(Path(folder_.path(name)), flags);
+}
+
+Server& EndToEnd::start_server(const Words& flags) {
+  Server& made = new_server(flags);
   made.start();
   return made;
 }

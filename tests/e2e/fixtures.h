@@ -48,6 +48,8 @@ class EndToEnd : public ::testing::Test {
   ~EndToEnd() override;
   void TearDown() override;
 
+  /// One that has not started.
+  Server& new_server(const Words& flags = {});
   Server& start_server(const Words& flags = {});
 
   /// The first that was started.

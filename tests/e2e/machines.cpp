@@ -53,8 +53,9 @@ Server::Server(Path home, Words flags)
 }
 
 void Server::start() {
-  start_daemon(process_, command(Words{"serve", "--listen", address()} + flags_), home_ / "serve.log",
-               [this] { return connect().has_value(); });
+  Command serving = command(Words{"serve", "--listen", numbered(host_, port_)} + flags_);
+  serving.environment = environment_;
+  start_daemon(process_, serving, home_ / "serve.log", [this] { return connect().has_value(); });
 }
 
 void Server::stop() {
@@ -150,6 +151,6 @@ std::string Client::status(const std::string& field) const {
 
 void Client::delete_cache() const { must_run({.words = {"rm", "-rf", (home_ / "cache").text()}}); }
 
-void Client::delete_state() const { must_run({.words = {"rm", "-rf", (home_ / "state").text()}}); }
+void Client::delete_state() const { must_run({.words = {"rm", "-rf", state().text()}}); }
 
 }  // namespace hither::e2e

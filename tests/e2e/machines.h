@@ -21,6 +21,12 @@ class Server {
   /// Keeps a loopback port for itself, also while it is not running.
   Server(Path home, Words flags);
 
+  /// From the next start on. Only for a test that has a network of its own.
+  void listen_on_every_address() { host_ = "0.0.0.0:"; }
+
+  /// For the next start: NAME=VALUE.
+  void set_environment(Words environment) { environment_ = std::move(environment); }
+
   /// Returns once it listens.
   void start();
 
@@ -38,11 +44,14 @@ class Server {
   [[nodiscard]] Result<Descriptor> connect() const;
 
   [[nodiscard]] Path data() const { return home_ / "data"; }
+  [[nodiscard]] std::string log() const { return get(home_ / "serve.log"); }
   [[nodiscard]] std::string address() const { return numbered("127.0.0.1:", port_); }
 
  private:
   Path home_;
   Words flags_;
+  Words environment_;
+  std::string host_ = "127.0.0.1:";
   Descriptor reservation_;
   std::uint16_t port_ = 0;
   std::optional<Process> process_;
@@ -62,6 +71,9 @@ class Client {
 
   /// `hither WORDS`, with this client's folders.
   [[nodiscard]] Command command(const Words& words) const;
+
+  /// Puts these words before all its later commands.
+  void launch_with(Words launcher) { launcher_ = std::move(launcher); }
 
   void join(const std::string& invitation) const;
 
@@ -92,6 +104,8 @@ class Client {
   void delete_state() const;
 
   [[nodiscard]] Path root() const { return home_ / "mount"; }
+  [[nodiscard]] std::string log() const { return get(home_ / "mount.log"); }
+  [[nodiscard]] Path state() const { return home_ / "state"; }
   [[nodiscard]] Path cache() const { return home_ / "cache/hither"; }
   [[nodiscard]] Path profile() const { return home_ / "config/hither/profiles" / kProfile; }
 

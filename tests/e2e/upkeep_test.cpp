@@ -75,7 +75,7 @@ TEST_F(Upkeep, DamagedObjectGivesEioForItsRangeIsNamedAndIsMendedByTheSameBytes)
     std::string all(bytes.size(), '\0');
     EXPECT_ERRNO(read_at(file, 0, all), EIO);
   }
-  EXPECT_THAT(get(server().data() / "../serve.log"), HasSubstr(object.filename().string()));
+  EXPECT_THAT(server().log(), HasSubstr(object.filename().string()));
   const Outcome checked = run(server().command({"fsck", "--verify-data"}));
   EXPECT_EQ(checked.status, 1);
   EXPECT_THAT(checked.output, HasSubstr("damaged: /file"));

@@ -4,7 +4,9 @@
 #include <atomic>
 #include <condition_variable>
 #include <future>
+#include <list>
 #include <mutex>
+#include <ranges>
 #include <thread>
 
 #include "base/log.h"
@@ -18,6 +20,7 @@ namespace hither::server {
 namespace {
 
 constexpr unsigned kChunkThreads = 8;
+constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
 
@@ -100,7 +103,8 @@ class ChunkedVolume final : public Volume {
     const auto attachment = std::make_shared<Attachment>(link);
     {
       const std::scoped_lock lock(mutex_);
-      attachments_.insert(attachment);
+      attachments_.push_back(attachment);
+      limit_connections(link->peer().client);
     }
     link->start({.on_frame = [this, attachment, other = std::move(other)](
                                  net::Frame frame) { route(attachment, std::move(frame), other); },
@@ -108,7 +112,7 @@ class ChunkedVolume final : public Volume {
                      [this, attachment](const Error&) {
                        post([link = attachment->link()](Coordinator& to) { to.disconnected(link); });
                        const std::scoped_lock lock(mutex_);
-                       attachments_.erase(attachment);
+                       attachments_.remove(attachment);
                        changed_.notify_all();
                      }});
   }
@@ -317,6 +321,16 @@ class ChunkedVolume final : public Volume {
     }
   }
 
+  /// The oldest go, because after a cut or a change of address they are dead without anyone knowing.
+  void limit_connections(const std::string& client) {
+    auto own = attachments_ |
+               std::views::filter([&](const auto& one) { return one->link()->peer().client == client; });
+    const std::ptrdiff_t excess = std::ranges::distance(own) - kMaximumConnectionsOfClient;
+    for (const auto& attachment : own | std::views::take(std::max<std::ptrdiff_t>(excess, 0))) {
+      attachment->link()->close();
+    }
+  }
+
   void close_connections() {
     for (const auto& attachment : attachments_) {
       attachment->link()->close();
@@ -339,7 +353,7 @@ class ChunkedVolume final : public Volume {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::vector<Task> tasks_;
-  std::unordered_set<std::shared_ptr<Attachment>> attachments_;
+  std::list<std::shared_ptr<Attachment>> attachments_;  ///< Oldest first.
   bool stopping_ = false;
 
   ThreadPool pool_{kChunkThreads};

@@ -10,7 +10,8 @@
 namespace hither::server {
 namespace {
 
-constexpr std::ptrdiff_t kMaximumWaitersOfSession = 2048;
+constexpr std::size_t kMaximumWaitersOfSession = 2048;
+constexpr std::size_t kMaximumWaitingBytesOfSession = 32 * kMiB;
 constexpr int kMaximumWants = 8;
 constexpr std::size_t kMaximumLeasesOfSession = 2'000'000;
 
@@ -22,7 +23,15 @@ Result<void> Coordinator::enqueue(Waiter waiter) {
       (acquire->wants_size() > kMaximumWants || sessions_.at(waiter.session).must_recover)) {
     return fail(EPROTO, "it asked for leases that it may not have");
   }
-  if (std::ranges::count(waiters_, waiter.session, &Waiter::session) >= kMaximumWaitersOfSession ||
+  std::size_t count = 0;
+  std::size_t bytes = waiter.frame.message.size() + waiter.frame.payload.size();
+  for (const Waiter& earlier : waiters_) {
+    if (earlier.session == waiter.session) {
+      ++count;
+      bytes += earlier.frame.message.size() + earlier.frame.payload.size();
+    }
+  }
+  if (count >= kMaximumWaitersOfSession || bytes > kMaximumWaitingBytesOfSession ||
       leases_.count_of(waiter.session) > kMaximumLeasesOfSession) {
     return fail(ENOBUFS, "this session has too many leases, or requests for them");
   }

@@ -1,0 +1,82 @@
+#include <fmt/core.h>
+
+#include <set>
+
+#include "simulation/require.h"
+#include "simulation/workloads.h"
+
+namespace hither::simulation {
+namespace {
+
+constexpr std::size_t kRecordSize = 8;
+
+class Appends final : public Workload {
+ public:
+  explicit Appends(const std::list<ClientMachine>& machines) : machines_(machines) {}
+
+  void set_up(Program& program) override {
+    file_ = need(program.make(need(program.make(kRootInode, "appends", true)), "log", false));
+  }
+
+  Result<void> step(Program& program) override {
+    Result<void> done = append(program);
+    // A descriptor whose writes have gone to a copy says so.
+    return !done && done.error().code == EIO && program.machine.has_had_conflict() ? Result<void>() : done;
+  }
+
+  void check(const Tree& tree) override {
+    std::set<std::string> found;
+    for (const auto& [path, bytes] : tree) {
+      if (!path.starts_with("appends/")) {
+        continue;
+      }
+      std::set<std::string> records;
+      for (std::size_t offset = 0; offset < bytes.size(); offset += kRecordSize) {
+        const std::string record = bytes.substr(offset, kRecordSize);
+        require(begun_.contains(record),
+                fmt::format("{} holds {}, which nobody wrote", path, printable(record)));
+        require(records.insert(record).second, fmt::format("{} holds {} twice", path, record));
+      }
+      found.merge(records);
+      // A mount that dies may take a report with it.
+      const auto may_know = [&](const ClientMachine& one) {
+        return one.crashes != 0 || one.reports.contains(path);
+      };
+      require(path == "appends/log" || std::ranges::any_of(machines_, may_know),
+              "nobody was told of " + path);
+    }
+    for (const auto& [record, receipt] : receipts_) {
+      require(!receipt.must_last() || found.contains(record),
+              fmt::format("the record {} of {} is lost", record, receipt.machine->name));
+    }
+  }
+
+ private:
+  Result<void> append(Program& program) {
+    HITHER_ASSIGN(const Program::File file, program.open(file_));
+    do {
+      const std::string record = *begun_.insert(fmt::format("{:{}}", begun_.size(), kRecordSize)).first;
+      HITHER_TRY(program.write(file, record, {.append = true}));
+      Receipt& receipt = receipts_.try_emplace(record, program.machine).first->second;
+      if (one_in(4)) {
+        HITHER_TRY(program.sync(file));
+        receipt.synced = true;
+      }
+      sleep(random_time(std::chrono::milliseconds(500)));
+    } while (one_in(2));
+    return {};
+  }
+
+  const std::list<ClientMachine>& machines_;
+  InodeId file_{};
+  std::set<std::string> begun_;
+  std::map<std::string, Receipt> receipts_;
+};
+
+}  // namespace
+
+std::unique_ptr<Workload> make_appends(const std::list<ClientMachine>& machines) {
+  return std::make_unique<Appends>(machines);
+}
+
+}  // namespace hither::simulation
