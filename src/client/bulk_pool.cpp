@@ -40,6 +40,19 @@ void BulkPool::reconnect() {
   changed_.notify_all();
 }
 
+void BulkPool::replace_stuck(Instant cut_at) {
+  const std::scoped_lock lock(mutex_);
+  for (Lane& lane : lanes_) {
+    if (lane.channel == nullptr || lane.load == 0) {
+      lane.watch = {};
+    } else if (net::Connection& link = lane.channel->connection();
+               lane.watch.is_stuck(link) || is_silent(link, cut_at)) {
+      lane.broken = true;
+      changed_.notify_all();
+    }
+  }
+}
+
 void BulkPool::stop() {
   {
     const std::scoped_lock lock(mutex_);

@@ -27,6 +27,10 @@ class BulkPool {
   /// Dials afresh at once, because the path to the server has broken or come back.
   void reconnect();
 
+  /// Dials afresh for each connection that has been stalled for long, or that owes a reply and has been
+  /// silent since the link was cut. To be called several times a second.
+  void replace_stuck(Instant cut_at = Instant::min());
+
   /// Fails every request, now and later, with ESHUTDOWN.
   void stop();
 
@@ -42,6 +46,7 @@ class BulkPool {
     Channel* channel = nullptr;
     std::size_t load = 0;
     bool broken = false;
+    StallWatch watch;
   };
 
   using Queue = std::deque<std::shared_ptr<Request>>;

@@ -6,8 +6,16 @@ namespace hither::client {
 namespace {
 
 constexpr auto kExchangeTimeout = std::chrono::seconds(15);
+constexpr auto kLookGap = std::chrono::milliseconds(250);
+constexpr auto kLongestStall = std::chrono::seconds(3);
 
 }  // namespace
+
+bool StallWatch::is_stuck(net::Connection& connection) {
+  const Instant now = BootClock::now();
+  since_ = connection.outflow() == net::Outflow::kStalled ? since_.value_or(now) : std::optional<Instant>();
+  return since_ && now > *since_ + kLongestStall;
+}
 
 Channel::Channel(std::shared_ptr<net::Connection> connection, Events events)
     : connection_(std::move(connection)), events_(std::move(events)) {
@@ -43,9 +51,13 @@ Result<net::Frame> Channel::exchange(net::Frame frame) {
   if (!request(std::move(frame), [promise](Result<net::Frame> got) { promise->set_value(std::move(got)); })) {
     return fail(kDisconnected, "the server closed the connection; see its log");
   }
-  if (reply.wait_for(kExchangeTimeout) != std::future_status::ready) {
-    connection_->close();
-    return fail(ETIMEDOUT, "the server does not answer; see its log");
+  const Instant deadline = BootClock::now() + kExchangeTimeout;
+  StallWatch watch;
+  while (reply.wait_for(kLookGap) != std::future_status::ready) {
+    if (BootClock::now() > deadline || watch.is_stuck(*connection_)) {
+      connection_->close();
+      return fail(ETIMEDOUT, "the server does not answer; check the link, and see the server's log");
+    }
   }
   return reply.get();
 }

@@ -4,6 +4,7 @@
 #include <future>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <unordered_map>
 
 #include "net/connection.h"
@@ -12,6 +13,21 @@ namespace hither::client {
 
 /// The error of a request whose connection closed. The server may or may not have acted on it.
 inline constexpr int kDisconnected = ENOTCONN;
+
+/// Whether nothing has arrived since then, and nothing of ours is getting through either.
+[[nodiscard]] inline bool is_silent(net::Connection& connection, Instant since) {
+  return connection.last_heard() < since && connection.outflow() != net::Outflow::kMoving;
+}
+
+/// Tells a connection that stays stalled from one that has lost a packet. Not thread-safe.
+class StallWatch {
+ public:
+  /// To be asked several times a second.
+  [[nodiscard]] bool is_stuck(net::Connection& connection);
+
+ private:
+  std::optional<Instant> since_;
+};
 
 /// Requests and their replies over one connection. Thread-safe. Callbacks run on the network thread, in
 /// the order in which the server sent, and never before the call that registered them returns.

@@ -34,6 +34,7 @@ Result<void> make_durable(Core& core, Lock& lock, Call& call, InodeId inode) {
   if (!core.options.fsync_local) {
     return core.flush(lock, call, inode);
   }
+  HITHER_TRY(core.settle_journal());
   const auto sync = core.journal->prepare_sync();
   call.will_block();
   lock.unlock();

@@ -156,19 +156,21 @@ Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
   return refused ? fail(send_failure.value_or(Error())) : Result<void>();
 }
 
-Result<void> Core::submit(Outbox::Entry entry, std::string_view data, bool* unjournalled) {
+Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   proto::Operation& operation = entry.operation;
   operation.set_id(last_operation + 1);
   if (!operation.has_time()) {
     *operation.mutable_time() = fs::wall_time();
   }
   LocalTransaction transaction(nodes, [&]() -> Result<std::uint64_t> {
-    Result<std::uint64_t> position = journal->append(operation.SerializeAsString(), data);
-    if (position || unjournalled == nullptr ||
+    const Result<void> settled = settle_journal();
+    Result<std::uint64_t> position =
+        settled ? journal->append(operation.SerializeAsString(), data) : fail(settled.error());
+    if (position || !operation.has_remove() || channel == nullptr ||
         (position.error().code != ENOSPC && position.error().code != EDQUOT)) {
       return position;
     }
-    *unjournalled = true;
+    owed_records.push_back(operation);
     return journal->end();
   });
   HITHER_TRY(fs::apply(transaction, session, operation));
@@ -192,6 +194,15 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data, bool* unjo
   }
   if (outbox.has_uploads()) {
     wake_uploaders.notify_one();
+  }
+  return {};
+}
+
+Result<void> Core::settle_journal() {
+  for (; !owed_records.empty(); owed_records.pop_front()) {
+    if (outbox.holds(owed_records.front().id())) {
+      HITHER_TRY(journal->append(owed_records.front().SerializeAsString(), {}));
+    }
   }
   return {};
 }

@@ -60,9 +60,12 @@ struct Core {
   /// Slows a writer down to the link's pace. Comes before ensure(), since it may let go of the lock.
   Result<void> wait_for_room(Lock& lock, Call& call, bool adds_bytes = false);
 
-  /// Journals an operation whose wants are satisfied, applies it to the cache, and queues it. With
-  /// `unjournalled`, a full disk only sets that, and the caller must then wait for the server.
-  Result<void> submit(Outbox::Entry entry, std::string_view data = {}, bool* unjournalled = nullptr);
+  /// Journals an operation whose wants are satisfied, applies it to the cache, and queues it. A full disk
+  /// does not stop a removal while the server is in reach: its record is then owed to the journal.
+  Result<void> submit(Outbox::Entry entry, std::string_view data = {});
+
+  /// Pays the journal what it is owed, which must come before any later record.
+  Result<void> settle_journal();
 
   /// Waits until the server has the inode's changes so far, or all changes for kNoInode.
   Result<void> flush(Lock& lock, Call& call, InodeId inode);
@@ -134,6 +137,7 @@ struct Core {
 
   // Changes.
   std::unique_ptr<Journal> journal;
+  std::deque<proto::Operation> owed_records;
   Outbox outbox;
   std::uint64_t last_operation = 0;
   std::uint64_t batches_acknowledged = 0;

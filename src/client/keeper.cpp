@@ -103,24 +103,33 @@ class Keeper {
     const Duration gap = std::min(core_.lease_time / 4, kLongestHeartbeatGap);
     const Instant now = BootClock::now();
     const net::Outflow outflow = channel_->connection().outflow();
-    if (!awaiting_beat_ && now >= asked_at_ + gap) {
-      asked_at_ = now;
-      awaiting_beat_ =
-          core_.request(net::make_frame(proto::VERB_HEARTBEAT), [this, now](const Result<net::Frame>& reply) {
-            awaiting_beat_ = false;
-            if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
-              accept_vitals(core_, *vitals, now);
-            }
-          });
-    } else if (outflow == net::Outflow::kStalled) {
+    if (outflow == net::Outflow::kStalled) {
       try_another_path(lock);
-    } else if (outflow == net::Outflow::kMoving) {
-      moved_at_ = now;  // On a slow link a heartbeat can queue behind commits for a long time.
-    } else if (awaiting_beat_ &&
-               now > std::max({asked_at_, moved_at_, channel_->connection().last_heard()}) + kSilenceLimit) {
-      channel_->connection().close();
+    } else if (now >= asked_at_ + gap) {
+      // On a slow link a heartbeat can queue behind commits for a long time.
+      const bool queued = beats_awaited_ != 0 && outflow == net::Outflow::kMoving;
+      if (beats_awaited_ == 0 || queued) {
+        patient_since_ = now;
+      }
+      if (now > std::max(patient_since_, channel_->connection().last_heard()) + kSilenceLimit) {
+        channel_->connection().close();
+      } else if (!queued) {
+        send_heartbeat(now);  // Even with one unanswered, since only sending shows that a link is cut.
+      }
     }
+    core_.bulk.replace_stuck();
     core_.wake_keeper.wait_for(lock, gap / 4, [this] { return core_.stopping || core_.channel == nullptr; });
+  }
+
+  void send_heartbeat(Instant now) {
+    asked_at_ = now;
+    const auto on_reply = [this, now](const Result<net::Frame>& reply) {
+      --beats_awaited_;
+      if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
+        accept_vitals(core_, *vitals, now);
+      }
+    };
+    beats_awaited_ += core_.request(net::make_frame(proto::VERB_HEARTBEAT), on_reply) ? 1 : 0;
   }
 
   /// The link is cut or has changed, or it has only lost a packet. Dialling tells these apart, and notices
@@ -131,12 +140,14 @@ class Keeper {
     const auto dialled = core_.dial();
     lock.lock();
     spare_ = dialled.value_or(nullptr);
-    if (channel_->connection().outflow() == net::Outflow::kStalled ||
-        BootClock::now() > began + kBriefOutage + kDialRoundTrips * core_.status.round_trip) {
+    const bool was_cut = BootClock::now() > began + kBriefOutage + kDialRoundTrips * core_.status.round_trip;
+    net::Connection& old = channel_->connection();
+    if (old.outflow() == net::Outflow::kStalled || (was_cut && is_silent(old, began))) {
       note_loss(dialled ? Error{.message = "the link was cut, or has changed"} : dialled.error());
       core_.disconnect();
     } else if (core_.channel != nullptr) {
       spare_ = nullptr;
+      core_.bulk.replace_stuck(was_cut ? began : Instant::min());
     }
   }
 
@@ -191,8 +202,8 @@ class Keeper {
 
   Core& core_;
   Instant asked_at_;
-  Instant moved_at_;
-  bool awaiting_beat_ = false;
+  Instant patient_since_;
+  int beats_awaited_ = 0;
   bool closed_ = false;
   std::unique_ptr<Channel> channel_;
   std::shared_ptr<net::Connection> spare_;  ///< Dialled, and not yet started.

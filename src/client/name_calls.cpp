@@ -116,10 +116,12 @@ Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view 
   if (const auto child = core.nodes.child(directory, name)) {
     describe_victim(core, child->inode, *remove.mutable_victim());
   }
-  // With no room for its record, a removal goes straight to the server.
-  bool unjournalled = false;
-  HITHER_TRY(core.submit(std::move(entry), {}, core.channel != nullptr ? &unjournalled : nullptr));
-  return unjournalled ? core.flush(lock, call, directory) : Result<void>();
+  HITHER_TRY(core.submit(std::move(entry)));
+  if (!core.owed_records.empty()) {
+    // Only the server can make it last. It has happened, though, however the wait ends.
+    std::ignore = core.flush(lock, call, directory);
+  }
+  return {};
 }
 
 Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view name, InodeId new_directory,

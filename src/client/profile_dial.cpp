@@ -58,7 +58,7 @@ class Dialler {
 
   Result<net::Line> dial() {
     const std::shared_ptr<const Current> current = refresh();
-    HITHER_ASSIGN(Admitted admitted, enter(current->profile.address, current->context, options_.clock()));
+    HITHER_ASSIGN(Admitted admitted, enter_at_either_date(*current));
     if (!admitted.admission.should_renew()) {
       return std::move(admitted.line);
     }
@@ -66,7 +66,7 @@ class Dialler {
     if (!admitted.admission.must_renew()) {
       return std::move(admitted.line);
     }
-    HITHER_ASSIGN(Admitted again, enter(renewed->profile.address, renewed->context, options_.clock()));
+    HITHER_ASSIGN(Admitted again, enter_at_either_date(*renewed));
     if (again.admission.must_renew()) {
       return fail(EKEYEXPIRED,
                   "the server refuses a certificate that it has just made; check the server's clock");
@@ -83,6 +83,21 @@ class Dialler {
   static std::shared_ptr<const Current> make_current(Profile profile) {
     net::TlsContext context = net::TlsContext::for_client(profile.identity, profile.authority);
     return std::make_shared<const Current>(std::move(profile), std::move(context));
+  }
+
+  /// If the calendar has jumped, the date as it would be without the jump will do too, so that a mount keeps
+  /// its leases.
+  Result<Admitted> enter_at_either_date(const Current& current) {
+    const auto uptime = std::chrono::floor<std::chrono::seconds>(BootClock::now().time_since_epoch());
+    const net::WallTime now = options_.clock();
+    Result<Admitted> admitted = enter(current.profile.address, current.context, now);
+    std::unique_lock lock(mutex_);
+    const std::optional<net::WallTime> booted = booted_ = admitted ? now - uptime : booted_;
+    lock.unlock();
+    if (!admitted && admitted.error().code == EKEYEXPIRED && booted) {
+      return enter(current.profile.address, current.context, *booted + uptime);
+    }
+    return admitted;
   }
 
   /// Takes up a change to the file, unless the name has come to stand for another client.
@@ -138,6 +153,7 @@ class Dialler {
   std::mutex mutex_;
   std::string stored_;  ///< The file, when last read.
   std::shared_ptr<const Current> current_;
+  std::optional<net::WallTime> booted_;  ///< By the last calendar that the server agreed with.
   std::jthread renewer_;
 };
 

@@ -1,10 +1,12 @@
 // Clients that keep their leases: what they see of each other, and what they survive.
 
+#include <sys/stat.h>
+
 #include <filesystem>
 #include <future>
 
 #include "chunk/samples.h"
-#include "client/channel.h"
+#include "client/core.h"
 #include "client/rig.h"
 
 namespace hither::client {
@@ -22,6 +24,42 @@ int count_journals(const Machine& machine) {
   }
   return count;
 }
+
+/// Stands in for a client's journal while it lives, and has no room.
+class FullJournal {
+ public:
+  explicit FullJournal(Core& core) : core_(core) {
+    const std::scoped_lock lock(core_.mutex);
+    real_ = std::move(core_.journal);
+    core_.journal = std::make_unique<Refusal>(*real_);
+  }
+  FullJournal(const FullJournal&) = delete;
+  FullJournal& operator=(const FullJournal&) = delete;
+  ~FullJournal() {
+    const std::scoped_lock lock(core_.mutex);
+    core_.journal = std::move(real_);
+  }
+
+ private:
+  struct Refusal final : Journal {
+    explicit Refusal(Journal& journal) : real(journal) {}
+    Result<std::uint64_t> append(std::string_view /*record*/, std::string_view /*data*/) override {
+      return fail(ENOSPC);
+    }
+    [[nodiscard]] Place locate(std::uint64_t position) const override { return real.locate(position); }
+    [[nodiscard]] std::uint64_t end() const override { return real.end(); }
+    std::function<void()> discard_before(std::uint64_t position) override {
+      return real.discard_before(position);
+    }
+    std::function<Result<void>()> prepare_sync() override { return real.prepare_sync(); }
+    Result<void> remove() override { return real.remove(); }
+
+    Journal& real;
+  };
+
+  Core& core_;
+  std::unique_ptr<Journal> real_;
+};
 
 struct Clients : testing::Test {
   Rig rig;
@@ -224,18 +262,41 @@ TEST_F(Clients, AdoptedJournalSkipsChangesThatOvertookTheUnsentOnes) {
   EXPECT_TRUE(ann.files() == (Files{{"large", large}, {"renamed", "bytes"}}));
 }
 
-TEST_F(Clients, TooManyConnectionsPushOutThatClientsOldestAndNobodyElses) {
-  Machine& bob = rig.add_machine();
-  must(ann.close());
+TEST_F(Clients, ConnectionsBeyondTheLimitAreRefusedForThatClientOnly) {
   std::list<Channel> channels;
-  while (channels.size() < 257) {
-    must(channels.emplace_back(must(ann.wire.dial()), Channel::Events()).greet());
+  const auto greet = [&]() -> Result<std::string> {
+    HITHER_ASSIGN(auto connection, ann.wire.dial());
+    return channels.emplace_back(std::move(connection), Channel::Events()).greet();
+  };
+  std::size_t accepted = 0;
+  while (accepted <= 256 && greet()) {
+    ++accepted;
   }
-  EXPECT_ERRNO(channels.front().greet(), kDisconnected);
-  EXPECT_OK(channels.back().greet());
-  bob.write("a", "one");
-  EXPECT_OK(bob.sync());
-  EXPECT_EQ(bob.wire.sent(proto::VERB_OPEN_SESSION), 1);
+  EXPECT_GE(accepted, 256U - 10);  // Her mount has the rest.
+  EXPECT_LT(accepted, 256U);
+  EXPECT_OK(channels.front().greet());
+  EXPECT_EQ(rig.add_machine().files(), Files());
+}
+
+TEST_F(Clients, RemovalThatFindsNoRoomInTheJournalIsRecordedBeforeWhatBuildsOnIt) {
+  ann.write("a", "old");
+  must(ann.sync());
+  ann.wire.hold(proto::VERB_COMMIT);
+  {
+    struct Impatient final : Call {
+      bool interrupted(bool /*any_signal*/) override { return true; }
+    } call;
+    const FullJournal full(ann.core());
+    EXPECT_ERRNO(create(ann.core(), call, kRootInode, "b", {.mode = S_IFREG}), ENOSPC);
+    EXPECT_OK(remove(ann.core(), call, kRootInode, "a", false));
+  }
+  ann.write("a", "new");
+  ann.wire.unplug();
+  ann.crash();
+  ann.wire.set_plugged(true);
+  ann.mount();
+  EXPECT_OK(ann.sync());
+  EXPECT_EQ(ann.files(), (Files{{"a", "new"}}));
 }
 
 TEST_F(Clients, JournalOfALiveMountIsLeftAlone) {

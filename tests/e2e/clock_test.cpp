@@ -41,6 +41,11 @@ TEST_F(Clocks, BreakNoLeaseWhicheverWayTheyJump) {
     EXPECT_EQ(get(b / "file"), text);
     must(sys(fsync(file.get())));
   }
+  set(clocks / "client", days(-4000));
+  put(file, 0, "after");
+  server().kill();
+  server().start();
+  EXPECT_EQ(get(b / "file"), "after");
   EXPECT_EQ(names_in(b), Names{"file"});
   EXPECT_THAT(server().log(), testing::Not(testing::HasSubstr("has gone quiet")));
 }

@@ -16,7 +16,7 @@ using Files = std::map<std::string, std::string>;
 struct LostLease : WithFuse {
   void SetUp() override {
     REQUIRE_FUSE();
-    start_server(kShortLease);
+    start_server({"--lease-time", "6s"});  // Work with no server must fit in it, on a busy machine too.
     ours = mount_client().root();
     theirs = mount_client().root();
     make_folder(ours / "top");
@@ -67,12 +67,13 @@ TEST_F(LostLease, WorkThatNobodyElseTouchedApplies) {
 
 TEST_F(LostLease, EveryKindOfCollisionLeavesTheirsAndKeepsOursBesideIt) {
   make_folder(ours / "top/folder");
-  for (const char* name : {"written", "removed", "draft"}) {
+  for (const char* name : {"written", "removed", "draft", "dropped"}) {
     put(ours / "top" / name, std::string("base of ") + name);
   }
   sleep_on(
       [&] {
         put(must_open(ours / "top/written", O_WRONLY), 0, "OURS");
+        put(must_open(ours / "top/dropped", O_WRONLY), 0, "OURS");
         put(ours / "top/made", "ours");
         must(sys(rename(ours / "top/draft", ours / "top/target")));
         must(sys(unlink(ours / "top/removed")));
@@ -82,11 +83,13 @@ TEST_F(LostLease, EveryKindOfCollisionLeavesTheirsAndKeepsOursBesideIt) {
         for (const char* name : {"written", "made", "target", "removed"}) {
           put(theirs / "top" / name, "theirs");
         }
+        must(sys(unlink(theirs / "top/dropped")));
         must(sys(rmdir(theirs / "top/folder")));
       });
   EXPECT_EQ(run(client().command({"sync", ours.text()})).status, 1);
   expect_files({{"top/written", "theirs"},
                 {"top/written.conflict", "OURS of written"},
+                {"top/dropped.conflict", "OURS of dropped"},
                 {"top/made", "theirs"},
                 {"top/made.conflict", "ours"},
                 {"top/target", "theirs"},

@@ -94,6 +94,10 @@ void Process::signal(int number) const {
   if (!status_) {
     ::kill(id_, number);
   }
+  if (!status_ && number == SIGSTOP) {
+    siginfo_t stopped{};
+    TEMP_FAILURE_RETRY(waitid(P_PID, static_cast<id_t>(id_), &stopped, WSTOPPED | WEXITED | WNOWAIT));
+  }
 }
 
 int Process::wait() {

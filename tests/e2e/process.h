@@ -34,6 +34,7 @@ class Process {
   Process& operator=(const Process&) = delete;
   ~Process();
 
+  /// With SIGSTOP, returns once it has stopped.
   void signal(int number) const;
 
   /// The exit code, or 128 plus the signal that ended it.

@@ -12,8 +12,6 @@ constexpr std::size_t kRecordSize = 8;
 
 class Appends final : public Workload {
  public:
-  explicit Appends(const std::list<ClientMachine>& machines) : machines_(machines) {}
-
   void set_up(Program& program) override {
     file_ = need(program.make(need(program.make(kRootInode, "appends", true)), "log", false));
   }
@@ -39,10 +37,10 @@ class Appends final : public Workload {
       }
       found.merge(records);
       // A mount that dies may take a report with it.
-      const auto may_know = [&](const ClientMachine& one) {
-        return one.crashes != 0 || one.reports.contains(path);
-      };
-      require(path == "appends/log" || std::ranges::any_of(machines_, may_know),
+      const ClientMachine* writer =
+          bytes.empty() ? nullptr : begun_.at(bytes.substr(bytes.size() - kRecordSize));
+      require(path == "appends/log" ||
+                  (writer != nullptr && (writer->crashes != 0 || writer->reports.contains(path))),
               "nobody was told of " + path);
     }
     for (const auto& [record, receipt] : receipts_) {
@@ -55,7 +53,8 @@ class Appends final : public Workload {
   Result<void> append(Program& program) {
     HITHER_ASSIGN(const Program::File file, program.open(file_));
     do {
-      const std::string record = *begun_.insert(fmt::format("{:{}}", begun_.size(), kRecordSize)).first;
+      const std::string record = fmt::format("{:{}}", begun_.size(), kRecordSize);
+      begun_[record] = &program.machine;
       HITHER_TRY(program.write(file, record, {.append = true}));
       Receipt& receipt = receipts_.try_emplace(record, program.machine).first->second;
       if (one_in(4)) {
@@ -67,16 +66,13 @@ class Appends final : public Workload {
     return {};
   }
 
-  const std::list<ClientMachine>& machines_;
   InodeId file_{};
-  std::set<std::string> begun_;
+  std::map<std::string, const ClientMachine*> begun_;
   std::map<std::string, Receipt> receipts_;
 };
 
 }  // namespace
 
-std::unique_ptr<Workload> make_appends(const std::list<ClientMachine>& machines) {
-  return std::make_unique<Appends>(machines);
-}
+std::unique_ptr<Workload> make_appends() { return std::make_unique<Appends>(); }
 
 }  // namespace hither::simulation

@@ -33,8 +33,7 @@ class Scenario {
       clients_.emplace_back(name, folder.path(name), server_.port()).path.swallows_recalls =
           sabotage == Sabotage::kNoRecall;
     }
-    workloads_ = {make_registers(clients_, server_), make_appends(clients_), make_tokens(),
-                  make_counter(server_)};
+    workloads_ = {make_registers(clients_, server_), make_appends(), make_tokens(), make_counter(server_)};
     // Runs that dwell on one workload go deeper than those that mix all.
     favourite_ = random_below(workloads_.size());
   }

@@ -14,16 +14,16 @@ std::uint64_t setting(const char* name, std::uint64_t otherwise) {
   return text == nullptr ? otherwise : std::stoull(text);
 }
 
-/// Of the first seed that fails only with it.
-std::string complaint_about(Sabotage sabotage) {
+/// Whether some seed has such a complaint with the sabotage, and none without.
+bool is_caught(Sabotage sabotage, const std::string& pattern) {
   for (std::uint64_t seed = 1; seed <= kSeedsToCatchASabotage; ++seed) {
-    if (std::string complaint = simulate(seed, sabotage).complaint; !complaint.empty()) {
-      EXPECT_EQ(simulate(seed).complaint, "");
+    if (const std::string complaint = simulate(seed, sabotage).complaint;
+        testing::Value(complaint, testing::ContainsRegex(pattern))) {
       std::cout << "seed " << seed << ": " << complaint << "\n";
-      return complaint;
+      return simulate(seed).complaint.empty();
     }
   }
-  return "";
+  return false;
 }
 
 TEST(Simulation, EveryPromiseHoldsAndNothingLeaks) {
@@ -45,11 +45,13 @@ TEST(Simulation, ASeedAlwaysTakesTheSameCourse) {
   }
 }
 
-TEST(Simulation, CatchesAnObjectThatIsNotSynced) { EXPECT_NE(complaint_about(Sabotage::kNoObjectSync), ""); }
+TEST(Simulation, CatchesAnObjectThatIsNotSynced) { EXPECT_TRUE(is_caught(Sabotage::kNoObjectSync, "chunk")); }
 
-TEST(Simulation, CatchesARecallThatIsSkipped) { EXPECT_NE(complaint_about(Sabotage::kNoRecall), ""); }
+TEST(Simulation, CatchesARecallThatIsSkipped) { EXPECT_TRUE(is_caught(Sabotage::kNoRecall, "is stale")); }
 
-TEST(Simulation, CatchesAnEpochThatIsNotChecked) { EXPECT_NE(complaint_about(Sabotage::kNoEpochCheck), ""); }
+TEST(Simulation, CatchesAnEpochThatIsNotChecked) {
+  EXPECT_TRUE(is_caught(Sabotage::kNoEpochCheck, "is stale|is lost|has leaked|fsck"));
+}
 
 }  // namespace
 }  // namespace hither::simulation

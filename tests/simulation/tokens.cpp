@@ -2,6 +2,7 @@
 #include <linux/fs.h>
 #include <sys/stat.h>
 
+#include <algorithm>
 #include <set>
 
 #include "simulation/require.h"
@@ -107,15 +108,25 @@ class Tokens final : public Workload {
     HITHER_ASSIGN(const Program::File file, program.open(found.inode));
     HITHER_ASSIGN(const std::string bytes, program.read(file));
     doomed_.insert(bytes);
-    doomed_inodes_.insert(found.inode);
-    return program.remove(folder, own_name);
+    // A write that comes during or after the removal goes with the file. An earlier one was either there to
+    // be read, or is still unsent and must come back as a copy.
+    const bool written =
+        std::ranges::any_of(tokens_, [&](const auto& one) { return one.second.inode == found.inode; });
+    const auto excuse = doomed_inodes_.insert(found.inode);
+    HITHER_TRY(program.remove(folder, own_name));
+    HITHER_ASSIGN(const std::string last_bytes, program.read(file));
+    doomed_.insert(last_bytes);
+    if (written) {
+      doomed_inodes_.erase(excuse);
+    }
+    return {};
   }
 
   InodeId top_{};
   std::uint64_t serial_ = 0;
   std::map<std::string, Token> tokens_;
   std::set<std::string> doomed_;
-  std::set<InodeId> doomed_inodes_;
+  std::multiset<InodeId> doomed_inodes_;
 };
 
 }  // namespace

@@ -13,7 +13,7 @@ namespace hither::simulation {
 std::unique_ptr<Workload> make_registers(std::list<ClientMachine>& machines, ServerMachine& server);
 
 /// All append to one file. Checks that each record is in it or in a conflict copy, which was reported.
-std::unique_ptr<Workload> make_appends(const std::list<ClientMachine>& machines);
+std::unique_ptr<Workload> make_appends();
 
 /// All make, move and remove files and folders under a few names. Checks that only what was removed is gone.
 std::unique_ptr<Workload> make_tokens();

@@ -1,12 +1,12 @@
 // Threads for a volume: one runs the coordinator, and a pool moves chunks so that metadata never waits
 // behind them.
 
+#include <algorithm>
 #include <atomic>
 #include <condition_variable>
 #include <future>
 #include <list>
 #include <mutex>
-#include <ranges>
 #include <thread>
 
 #include "base/log.h"
@@ -104,7 +104,12 @@ class ChunkedVolume final : public Volume {
     {
       const std::scoped_lock lock(mutex_);
       attachments_.push_back(attachment);
-      limit_connections(link->peer().client);
+      const auto is_own = [&](const auto& one) { return one->link()->peer().client == link->peer().client; };
+      if (std::ranges::count_if(attachments_, is_own) > kMaximumConnectionsOfClient) {
+        log::warn("refused {}: its client has {} connections already; join once more for further mounts",
+                  link->peer().address, kMaximumConnectionsOfClient);
+        link->close();
+      }
     }
     link->start({.on_frame = [this, attachment, other = std::move(other)](
                                  net::Frame frame) { route(attachment, std::move(frame), other); },
@@ -321,16 +326,6 @@ class ChunkedVolume final : public Volume {
     }
   }
 
-  /// The oldest go, because after a cut or a change of address they are dead without anyone knowing.
-  void limit_connections(const std::string& client) {
-    auto own = attachments_ |
-               std::views::filter([&](const auto& one) { return one->link()->peer().client == client; });
-    const std::ptrdiff_t excess = std::ranges::distance(own) - kMaximumConnectionsOfClient;
-    for (const auto& attachment : own | std::views::take(std::max<std::ptrdiff_t>(excess, 0))) {
-      attachment->link()->close();
-    }
-  }
-
   void close_connections() {
     for (const auto& attachment : attachments_) {
       attachment->link()->close();
@@ -353,7 +348,7 @@ class ChunkedVolume final : public Volume {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::vector<Task> tasks_;
-  std::list<std::shared_ptr<Attachment>> attachments_;  ///< Oldest first.
+  std::list<std::shared_ptr<Attachment>> attachments_;
   bool stopping_ = false;
 
   ThreadPool pool_{kChunkThreads};
