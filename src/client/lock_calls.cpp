@@ -109,6 +109,9 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
       }
       if (node.has(proto::LEASE_EXCLUSIVE) || node.deleted) {
         file.locks.set(message, handle, wanted.process);
+        if (message.exclusive()) {
+          core.open.note_exclusive_lock(inode, node.record);
+        }
         core.changed.notify_all();
         return {};
       }

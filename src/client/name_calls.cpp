@@ -81,6 +81,7 @@ Result<Attributes> create(Core& core, Call& call, InodeId directory, std::string
   create.set_group(made.group);
   create.set_device(made.device);
   create.set_target(std::string(made.target));
+  core.open.add_guards(create);
   HITHER_TRY(core.submit(std::move(entry)));
   ++core.next_inode;
   if (handle != nullptr) {

@@ -8,6 +8,8 @@
 namespace hither::client {
 namespace {
 
+constexpr int kMostGuards = 16;
+
 bool same_owner(const proto::Lock& one, const proto::Lock& other) {
   return one.owner() == other.owner() && one.whole_file() == other.whole_file();
 }
@@ -66,6 +68,10 @@ bool LockSet::overlaps_own(const proto::Lock& range) const {
 
 bool LockSet::any_of(HandleId handle) const { return std::ranges::count(held_, handle, &Held::handle) != 0; }
 
+bool LockSet::any_exclusive() const {
+  return std::ranges::any_of(held_, [](const Held& held) { return held.lock.exclusive(); });
+}
+
 std::int32_t LockSet::process_of(const proto::Lock* lock) const {
   const auto found = std::ranges::find_if(held_, [&](const Held& held) { return &held.lock == lock; });
   return found == held_.end() ? 0 : found->process;
@@ -86,8 +92,33 @@ HandleId OpenFiles::open(InodeId inode) {
 
 void OpenFiles::close(HandleId handle) {
   const auto file = files.find(handles.extract(handle).mapped().inode);
-  if (--file->second.handles == 0 && !file->second.pinned) {
+  if (--file->second.handles != 0) {
+    return;
+  }
+  guards.erase({file->second.locked_in, file->first});
+  if (!file->second.pinned) {
     files.erase(file);
+  }
+}
+
+void OpenFiles::note_exclusive_lock(InodeId inode, const proto::Inode& record) {
+  const InodeId directory{record.parent()};
+  guards.erase({std::exchange(files.at(inode).locked_in, directory), inode});
+  guards[{directory, inode}] = record.generation();
+}
+
+void OpenFiles::add_guards(proto::Create& create) {
+  const InodeId directory{create.parent()};
+  auto next = guards.lower_bound({directory, kNoInode});
+  while (next != guards.end() && next->first.first == directory && create.guards_size() < kMostGuards) {
+    const InodeId inode = next->first.second;
+    if (!files.at(inode).locks.any_exclusive()) {
+      next = guards.erase(next);
+      continue;
+    }
+    proto::Guard& guard = *create.add_guards();
+    guard.set_inode(raw(inode));
+    *guard.mutable_generation() = next++->second;
   }
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <list>
+#include <map>
 #include <unordered_map>
 #include <vector>
 
@@ -38,6 +39,7 @@ class LockSet {
 
   [[nodiscard]] bool overlaps_own(const proto::Lock& range) const;
   [[nodiscard]] bool any_of(HandleId handle) const;
+  [[nodiscard]] bool any_exclusive() const;
   [[nodiscard]] std::int32_t process_of(const proto::Lock* lock) const;
   [[nodiscard]] std::size_t size() const { return held_.size(); }
   void add_to(proto::Pin& pin) const;
@@ -56,8 +58,9 @@ struct OpenFile {
   unsigned handles = 0;
   bool pinned = false;
   LockSet locks;
-  Instant keep_until;   ///< The pin stays until then, for an open that may be on its way.
-  Instant yield_until;  ///< Until then, waiting for a lock lets another client go first.
+  InodeId locked_in = kNoInode;  ///< Its directory, when it was last locked exclusively.
+  Instant keep_until;            ///< The pin stays until then, for an open that may be on its way.
+  Instant yield_until;           ///< Until then, waiting for a lock lets another client go first.
 };
 
 /// Not thread-safe.
@@ -65,10 +68,15 @@ struct OpenFiles {
   std::unordered_map<HandleId, Handle> handles;
   std::unordered_map<InodeId, OpenFile> files;
   std::list<std::pair<InodeId, proto::Lock>> lock_waiters;
+  std::map<std::pair<InodeId, InodeId>, proto::Generation> guards;  ///< By directory and file.
   std::uint64_t last_handle = 0;
 
   HandleId open(InodeId inode);
   void close(HandleId handle);
+
+  /// A file that is made beside a locked one may belong with it, as a journal does with its database.
+  void note_exclusive_lock(InodeId inode, const proto::Inode& record);
+  void add_guards(proto::Create& create);
 
   /// Marks a file as pinned, and describes it for the server.
   proto::Pin pin(InodeId inode);

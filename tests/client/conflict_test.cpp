@@ -299,6 +299,35 @@ TEST_F(Conflicts, DescriptorWhoseLockWasLostGivesEio) {
   EXPECT_EQ(must(bystander.read(0, 3)), "012");
 }
 
+TEST_F(Conflicts, FileMadeUnderALockIsSetAsideIfTheLockedFileWasChanged) {
+  ann.write("d/before", "ann");
+  {
+    const File locked = ann.open("d/f");
+    ASSERT_OK(locked.lock());
+    ann.write("d/beside", "ann");
+    ann.write("elsewhere", "ann");
+    ASSERT_OK(locked.lock(FileLock::Kind::kNone));
+    ann.write("d/after", "ann");
+  }
+  enter_bob().write("d/f", "bob");
+  expect_outcome({"under a lock on /d/f"}, {{"d/", ""},
+                                            {"d/f", "bob3456789"},
+                                            {"d/before", "ann"},
+                                            {"d/beside.conflict", "ann"},
+                                            {"elsewhere", "ann"},
+                                            {"d/after", "ann"}});
+}
+
+TEST_F(Conflicts, FileMadeUnderALockAppliesIfTheLockedFileWasOnlyRead) {
+  {
+    const File locked = ann.open("d/f");
+    ASSERT_OK(locked.lock());
+    ann.write("d/beside", "ann");
+  }
+  EXPECT_EQ(enter_bob().read("d/f"), "0123456789");
+  expect_outcome({}, {{"d/", ""}, {"d/f", "0123456789"}, {"d/beside", "ann"}});
+}
+
 TEST_F(Conflicts, LockThatNobodyWantedOutlivesTheLossOfOtherLeases) {
   const File locked = ann.open("d/f");
   ASSERT_OK(locked.lock());

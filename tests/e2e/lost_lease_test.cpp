@@ -1,6 +1,7 @@
 // A client that is away for longer than its leases, with work that it has not sent.
 #include <gmock/gmock.h>
 #include <sys/file.h>
+#include <sys/syscall.h>
 
 #include <csignal>
 #include <map>
@@ -101,6 +102,26 @@ TEST_F(LostLease, EveryKindOfCollisionLeavesTheirsAndKeepsOursBesideIt) {
          {"written.conflict", "made.conflict", "target.conflict", "removed was not", "orphan.conflict"}) {
       EXPECT_THAT(told, HasSubstr(name));
     }
+  }
+}
+
+TEST_F(LostLease, AnUnsentSqliteJournalNeverRollsBackTheOthersCommit) {
+  const auto sql = [](const Path& root, const char* statements) {
+    return Command{.words = {"sqlite3", (root / "top/db").text(), statements}};
+  };
+  must_run(sql(ours, "create table t(x); insert into t values('first')"));
+  const Descriptor quiet = must_open(Path("/dev/null"), O_WRONLY);
+  std::optional<Process> writer;
+  sleep_on(
+      [&] {
+        writer.emplace(sql(ours, "pragma synchronous=normal; insert into t values('ours')"), quiet, quiet);
+        writer->await_blocked_in(SYS_fdatasync);
+      },
+      [&] { must_run(sql(theirs, "insert into t values('theirs')")); });
+  EXPECT_NE(writer->wait(), 0);
+  EXPECT_THAT(run(client().command({"sync", ours.text()})).errors, HasSubstr("db-journal.conflict"));
+  for (const Path& root : {theirs, ours}) {
+    EXPECT_EQ(must_run(sql(root, "pragma integrity_check; select x from t")), "ok\nfirst\ntheirs\n");
   }
 }
 

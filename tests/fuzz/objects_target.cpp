@@ -47,13 +47,13 @@ bool read(std::string_view stored, const chunk::FrameRun& all) {
 }
 
 bool run(std::string_view input) {
-  static const chunk::FrameRun kAll{chunk::Digest::of(plain()), static_cast<std::uint32_t>(plain().size()), 0,
-                                    2};
-  const std::string mended = with_checksums(std::string(input), kAll);
+  static const chunk::FrameRun all{chunk::Digest::of(plain()), static_cast<std::uint32_t>(plain().size()), 0,
+                                   2};
+  const std::string mended = with_checksums(std::string(input), all);
   if (mended != input) {
-    read(mended, kAll);
+    read(mended, all);
   }
-  return read(input, kAll);
+  return read(input, all);
 }
 
 }  // namespace

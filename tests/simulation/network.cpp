@@ -143,7 +143,7 @@ Result<std::shared_ptr<net::Connection>> Path::dial() {
   if (port_.process == nullptr) {
     return fail(ECONNREFUSED);
   }
-  const auto near = std::make_shared<End>(*this, net::Peer{.address = "server"});
+  auto near = std::make_shared<End>(*this, net::Peer{.address = "server"});
   const auto far = std::make_shared<End>(*this, net::Peer{.address = client_, .client = client_});
   near->other = far;
   far->other = near;

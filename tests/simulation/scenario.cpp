@@ -87,8 +87,9 @@ class Scenario {
     Program program(machine, core, number, one_in(20) ? now() + random_time(1s) : Instant::max());
     const std::size_t chosen = one_in(2) ? favourite_ : random_below(workloads_.size());
     const Result<void> done = workloads_[chosen]->step(program);
-    if (!done && !(done.error().code == EINTR && program.interrupted(true)) &&
-        !(done.error().code == EIO && store_is_faulty_)) {
+    const int code = done ? 0 : done.error().code;
+    const bool explained = (code == EINTR && program.interrupted(true)) || (code == EIO && store_is_faulty_);
+    if (!done && !explained) {
       complain(fmt::format("workload {} on {} has got an error: {}", chosen, machine.name,
                            done.error().describe()));
     }

@@ -174,6 +174,9 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
       for (const InodeId inode : fs::inodes_changed_by(operation)) {
         waiter.commit_needs[inode] = proto::LEASE_EXCLUSIVE;
       }
+      for (const proto::Guard& guard : operation.create().guards()) {
+        waiter.commit_needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
+      }
       if (auto conflict = reconciler.apply(operation)) {
         add_conflict(reply, operation, *std::move(conflict));
       }

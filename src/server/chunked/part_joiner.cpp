@@ -28,10 +28,10 @@ Result<std::optional<std::string>> PartJoiner::add(const std::string& client, co
 
   std::unique_lock lock(mutex_);
   const auto upload = uploads_.try_emplace({client, request.part().upload()}).first;
-  const std::size_t size = part.size();
-  if (upload->second.parts.try_emplace(request.part().offset(), std::move(part)).second) {
-    upload->second.bytes += size;
-    bytes_ += size;
+  if (const auto [place, is_new] = upload->second.parts.try_emplace(request.part().offset()); is_new) {
+    upload->second.bytes += part.size();
+    bytes_ += part.size();
+    place->second = std::move(part);
   }
   upload->second.last_part = now;
   if (upload->second.bytes < total) {

@@ -13,6 +13,17 @@ namespace hither::server {
 
 std::optional<std::string> Reconciler::apply(proto::Operation operation) {
   follow_copies(operation);
+  // Under its own name, a journal would be taken for that of the database as another client has left it.
+  if (const auto guard = broken_guard(operation.create())) {
+    const std::string wanted = path_of({operation.create().parent(), operation.create().name()});
+    const std::string outcome = name_aside(operation, *operation.mutable_create());
+    const InodeId made{operation.create().inode()};
+    return tree_.inode(made) == nullptr ? outcome
+                                        : fmt::format(
+                                              "{} was made under a lock on {}, which another client has "
+                                              "since changed, so it is kept as {}",
+                                              wanted, tree_.path_of(*guard), tree_.path_of(made));
+  }
   if (operation.has_write() && !operation.write().unlinked()) {
     // The writer's own pin may have kept a file that someone else removed. What goes into it would vanish.
     const proto::Inode* file = tree_.inode(InodeId{operation.write().inode()});
@@ -48,6 +59,17 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
                          applied.error().describe());
   }
+}
+
+std::optional<InodeId> Reconciler::broken_guard(const proto::Create& create) {
+  for (const proto::Guard& guard : create.guards()) {
+    const proto::Inode* file = tree_.inode(InodeId{guard.inode()});
+    if (record_.dispossessed() && file != nullptr &&
+        !fs::unchanged_by_others(*file, guard.generation(), session_)) {
+      return InodeId{guard.inode()};
+    }
+  }
+  return std::nullopt;
 }
 
 std::uint64_t Reconciler::copy_of(std::uint64_t inode) {
