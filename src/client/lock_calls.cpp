@@ -38,6 +38,15 @@ const proto::Lock* find_conflict(Core& core, InodeId inode, const proto::Lock& w
   return found != foreign.end() ? &*found : core.open.files.at(inode).locks.find_conflict(wanted);
 }
 
+/// Needs an exclusive lease, and nothing in the way.
+void take(Core& core, InodeId inode, const proto::Lock& wanted, HandleId handle, std::int32_t process) {
+  core.open.files.at(inode).locks.set(wanted, handle, process);
+  if (wanted.exclusive()) {
+    core.open.note_exclusive_lock(inode, core.nodes.at(inode).record);
+  }
+  core.changed.notify_all();
+}
+
 /// Gets the lease under which a change of locks reaches other clients.
 Result<void> prepare_unlock(Core& core, Lock& lock, Call& call, InodeId inode) {
   const Node* node = core.nodes.find(inode);
@@ -108,11 +117,7 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
         return fail(ENOLCK);
       }
       if (node.has(proto::LEASE_EXCLUSIVE) || node.deleted) {
-        file.locks.set(message, handle, wanted.process);
-        if (message.exclusive()) {
-          core.open.note_exclusive_lock(inode, node.record);
-        }
-        core.changed.notify_all();
+        take(core, inode, message, handle, wanted.process);
         return {};
       }
       mode = proto::LEASE_EXCLUSIVE;
