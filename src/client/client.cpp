@@ -84,8 +84,10 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, const Options& op
     }
     return {};
   };
-  if (const Result<void> started = start(core, load, true); !started) {
-    if (started.error().code != ESHUTDOWN && (started.error().code != ESRCH || !entries.empty())) {
+  // An empty journal's session may have an opening still on its way. Opening and ending it here bars that.
+  core.recovering = true;
+  if (const Result<void> started = start(core, load, /*resume=*/!entries.empty()); !started) {
+    if (started.error().code != ESHUTDOWN) {
       return fail(started.error());
     }
     HITHER_TRY(core.journal->remove());

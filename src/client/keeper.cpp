@@ -222,7 +222,7 @@ void accept_vitals(Core& core, const proto::Vitals& vitals, Instant asked_at) {
 
 Result<void> start(Core& core, const std::function<Result<void>(const fs::RangeSet&)>& load, bool resume) {
   constexpr unsigned kUploaders = 5;
-  core.recovering = resume;
+  core.recovering |= resume;
   auto keeper = std::make_shared<Keeper>(core);
   HITHER_ASSIGN(const proto::SessionOpened opened, keeper->open(resume));
   fs::RangeSet applied;

@@ -8,6 +8,7 @@
 #include "chunk/samples.h"
 #include "client/core.h"
 #include "client/rig.h"
+#include "net/messages.h"
 
 namespace hither::client {
 namespace {
@@ -297,6 +298,18 @@ TEST_F(Clients, RemovalThatFindsNoRoomInTheJournalIsRecordedBeforeWhatBuildsOnIt
   ann.mount();
   EXPECT_OK(ann.sync());
   EXPECT_EQ(ann.files(), (Files{{"a", "new"}}));
+}
+
+TEST_F(Clients, OpeningThatArrivesAfterItsJournalWasAdoptedLeavesNoSession) {
+  must(ann.close());
+  const std::string journals = ann.folders.state + "/journals/";
+  proto::OpenSession late;
+  late.set_secret(std::string(32, 'a'));
+  must(make_folders(journals + must(list_folder(journals)).at(0) + "/" + late.secret()));
+  ann.mount();
+  EXPECT_EQ(count_journals(ann), 1);
+  Channel channel(must(ann.wire.dial()), {});
+  EXPECT_ERRNO(channel.exchange(net::make_frame(proto::VERB_OPEN_SESSION, late)), ESHUTDOWN);
 }
 
 TEST_F(Clients, JournalOfALiveMountIsLeftAlone) {

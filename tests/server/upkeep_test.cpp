@@ -197,6 +197,13 @@ TEST_F(Upkeep, AbsentSessionKeepsTheVersionThatItKnewAndNothingLater) {
   EXPECT_FALSE(can_read("base"));
 }
 
+TEST_F(Upkeep, ReplacedServerPassesOverThePinsOfSessionsThatItNeverKnew) {
+  const std::unique_ptr<Coordinator> replaced = std::move(coordinator);
+  must(restart());
+  must(connect(cat, {pin_of(file)}));
+  EXPECT_EQ(replaced->give_up_unlinked_files(0s, /*dry_run=*/false), 0U);
+}
+
 TEST_F(Upkeep, UnlinkedFileOfASessionThatStaysAwayIsGivenUp) {
   unlink_under_ann();
   EXPECT_EQ(collect().unlinked_files(), 0U);

@@ -178,10 +178,8 @@ void ServerMachine::require_nothing_leaked() {
     need(volume_->collect({.grace = {}}, go_on));
     check(*volume_);
   }));
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(folder_)) {
-    require(entry.is_directory() || entry.path().parent_path() == folder_,
-            "an object has leaked: " + entry.path().string());
-  }
+  require(need(metadata_->scan(keys::sessions(), keys::end_of(keys::sessions()), 1, kv::kLatest)).empty(),
+          "a session has leaked");
   // Beside the root there may be usage, ticks, spare names for objects, and the marks of ended sessions.
   const std::string all(1, keys::kSchema);
   for (const kv::Version version : {kv::kLatest, midway}) {
@@ -189,6 +187,10 @@ void ServerMachine::require_nothing_leaked() {
       require(row.key == keys::inode(kRootInode) || std::string_view("utxz").contains(row.key[1]),
               "a record has leaked: " + printable(row.key));
     }
+  }
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(folder_)) {
+    require(entry.is_directory() || entry.path().parent_path() == folder_,
+            "an object has leaked: " + entry.path().string());
   }
 }
 

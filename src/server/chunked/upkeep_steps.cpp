@@ -83,6 +83,10 @@ Coordinator::Standing Coordinator::standing() {
 std::size_t Coordinator::give_up_unlinked_files(std::chrono::seconds absence, bool dry_run) {
   std::size_t count = 0;
   for (const auto& [inode, owner] : tree_.all_pins()) {
+    // A server that has been replaced reads the pins of sessions that only its successor knows.
+    if (!sessions_.contains(owner)) {
+      continue;
+    }
     Session& session = sessions_.at(owner);
     const proto::Inode* record = tree_.inode(inode);
     if (!session.lapsed() || session.record.lapsed_at() + absence.count() > options_.wall_seconds() ||
