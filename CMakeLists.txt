@@ -17,13 +17,14 @@ include(cmake/toolchain.cmake)
 include(cmake/targets.cmake)
 
 add_subdirectory(proto)
-foreach(folder base chunk kv object net fs server client fuse bench cli)
+foreach(folder base chunk kv object net fs server client sdk fuse bench cli)
   if(EXISTS ${PROJECT_SOURCE_DIR}/src/${folder}/CMakeLists.txt)
     add_subdirectory(src/${folder})
   endif()
 endforeach()
 
 add_subdirectory(bench)
+add_subdirectory(examples)
 
 if(HITHER_TESTS)
   enable_testing()

@@ -1,31 +1,67 @@
 // The commands that ask a running server through its admin socket.
-#include "server/admin.h"
+#include "cli/admin.h"
 
 #include <fmt/core.h>
 
 #include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/quantities.h"
+#include "cli/status_text.h"
+#include "cli/table.h"
 #include "cli/terminal.h"
+#include "server/admin.h"
 
 namespace hither::cli {
 namespace {
 
 std::string volumes_text(const proto::AdminReply& reply) {
-  constexpr std::string_view kRow = "{:{}}  {:11}  {:>10}  {:>10}  {:>7}\n";
-  std::size_t width = std::string_view("NAME").size();
+  std::vector<Row> rows{
+      {"NAME", "COMPRESSION", "RETENTION", "LIVE", "STORED", "HISTORY", "INODES", "SNAPSHOTS", "CLIENTS"}};
+  std::string notes;
   for (const proto::AdminReply::Volume& volume : reply.volumes()) {
-    width = std::max(width, volume.name().size());
+    const proto::SpaceReport& space = volume.space();
+    const bool retired = volume.retired();
+    rows.push_back({retired ? volume.id() + " (retired)" : volume.name(),
+                    retired ? "-" : std::string(compression_name(volume.compression())),
+                    retired ? "-" : format_duration(std::chrono::seconds(space.retention_s())),
+                    format_size(space.live_bytes()), format_size(space.stored_bytes()),
+                    format_size(space.history_bytes()), std::to_string(volume.inodes()),
+                    std::to_string(volume.snapshots()), std::to_string(volume.connected_sessions())});
+    if (space.squeezed() && !retired) {
+      notes += fmt::format("{}: history {}\n", volume.name(), describe_history(space));
+    }
   }
-  std::string text = fmt::format(kRow, "NAME", width, "COMPRESSION", "SIZE", "INODES", "CLIENTS");
-  for (const proto::AdminReply::Volume& volume : reply.volumes()) {
-    text += fmt::format(kRow, volume.name(), width, compression_name(volume.compression()),
-                        format_size(volume.bytes()), volume.inodes(), volume.connected_sessions());
+  return format_table("<<>>>>>>>", rows) + notes;
+}
+
+std::string quotas_text(const std::string& volume, const proto::AdminReply& reply) {
+  std::vector<Row> rows{{"FOLDER", "BYTES", "LIMIT", "INODES", "LIMIT"}};
+  for (const proto::AdminReply::Quota& quota : reply.quotas()) {
+    rows.push_back({volume + ":" + quota.folder(), format_size(quota.bytes()),
+                    quota.has_byte_limit() ? format_size(quota.byte_limit()) : "none",
+                    std::to_string(quota.inodes()),
+                    quota.has_inode_limit() ? std::to_string(quota.inode_limit()) : "none"});
   }
-  return text;
+  return format_table("<>>>>", rows);
+}
+
+bool is_exceeded(const proto::AdminReply::Quota& quota) {
+  return (quota.has_byte_limit() && quota.bytes() > quota.byte_limit()) ||
+         (quota.has_inode_limit() && quota.inodes() > quota.inode_limit());
+}
+
+void copy_limit(const QuotaCommand::Limit& limit, proto::AdminRequest::Quota::Limit& into) {
+  if (limit.most) {
+    into.set_most(*limit.most);
+  }
 }
 
 }  // namespace
+
+Result<proto::AdminReply> ask_server(const std::string& data_folder, const proto::AdminRequest& request) {
+  ProgressLine line;
+  return server::ask_admin(data_folder, request, [&](std::string_view activity) { line.show(activity); });
+}
 
 Result<void> run(const InviteCommand& command) {
   proto::AdminRequest request;
@@ -46,9 +82,58 @@ Result<void> run(const VolumeCommand& command) {
   proto::AdminRequest request;
   auto& settings = command.create ? *request.mutable_create_volume() : *request.mutable_set_volume();
   settings.set_volume(command.name);
-  settings.set_compression(std::to_underlying(command.compression));
+  if (command.settings.compression) {
+    settings.set_compression(std::to_underlying(*command.settings.compression));
+  }
+  if (command.settings.retention) {
+    settings.set_retention_s(command.settings.retention->count());
+  }
   HITHER_TRY(server::ask_admin(command.data_folder, request));
   return {};
+}
+
+Result<void> run(const RetireCommand& command) {
+  proto::AdminRequest request;
+  request.mutable_retire_volume()->set_volume(command.name);
+  request.mutable_retire_volume()->set_purge(command.purge);
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
+  tell_of_unreachable({reply.unreachable().begin(), reply.unreachable().end()},
+                      "stay on that machine until the volume is revived");
+  if (!command.purge) {
+    tell(fmt::format(
+        "retired the volume '{0}' and kept its files; 'hither volume revive {0}' brings it back, and "
+        "'hither volume retire {0} --purge' deletes them",
+        command.name));
+  }
+  return {};
+}
+
+Result<void> run(const ReviveCommand& command) {
+  proto::AdminRequest request;
+  request.set_revive_volume(command.name);
+  HITHER_TRY(ask_server(command.data_folder, request));
+  return {};
+}
+
+Result<void> run(const QuotaCommand& command) {
+  proto::AdminRequest request;
+  proto::AdminRequest::Quota& quota = *request.mutable_quota();
+  quota.set_volume(command.folder.name);
+  quota.set_folder(command.folder.path.substr(1));
+  if (command.bytes) {
+    copy_limit(*command.bytes, *quota.mutable_bytes());
+  }
+  if (command.inodes) {
+    copy_limit(*command.inodes, *quota.mutable_inodes());
+  }
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
+  tell_of_unreachable({reply.unreachable().begin(), reply.unreachable().end()}, "are not counted yet");
+  if (command.set && !reply.quotas().empty() && is_exceeded(reply.quotas(0))) {
+    tell(
+        "it already holds more than its limit; nothing is removed, but it cannot grow until it is below "
+        "that");
+  }
+  return print(command.json ? quotas_json(reply) : quotas_text(command.folder.name, reply));
 }
 
 Result<void> run(const ListVolumesCommand& command) {

@@ -12,6 +12,7 @@
 #include <filesystem>
 #include <sstream>
 
+#include "cli/moments.h"
 #include "cli/quantities.h"
 #include "server/volume_set.h"
 
@@ -112,15 +113,43 @@ Take take_objects(server::StoreChoice& stores) {
   };
 }
 
-Take take_compression(chunk::Compression& into) {
+Take take_compression(std::optional<chunk::Compression>& into) {
   return [&into](const std::string& value) -> Result<void> {
     const std::optional<chunk::Compression> named = chunk::compression_named(value);
     if (!named) {
       return fail(EINVAL,
                   fmt::format("'{}' is not offered; use lz4, zstd, snappy or none", printable(value)));
     }
-    into = *named;
+    into = named;
     return {};
+  };
+}
+
+Take take_volume_path(VolumePath& into) {
+  return [&into](const std::string& value) -> Result<void> {
+    HITHER_ASSIGN(into, VolumePath::parse(value));
+    return {};
+  };
+}
+
+Take take_limit(std::optional<QuotaCommand::Limit>& into, Take (*take_amount)(std::uint64_t&)) {
+  return [&into, take_amount](const std::string& value) {
+    QuotaCommand::Limit& limit = into.emplace();
+    return value == "none" || value == "unlimited" ? Result<void>()
+                                                   : take_amount(limit.most.emplace())(value);
+  };
+}
+
+Take take_count(std::uint64_t& into) {
+  constexpr std::uint64_t kMost = 1'000'000'000'000'000;
+  return take_number<std::uint64_t>(0, kMost, into);
+}
+
+Take take_short_text(std::size_t most_bytes, std::string& into) {
+  return [most_bytes, &into](const std::string& value) {
+    return value.size() <= most_bytes
+               ? take_text(into)(value)
+               : fail(EINVAL, fmt::format("it is too long; keep it to {} bytes", most_bytes));
   };
 }
 
@@ -169,8 +198,37 @@ void define_volume(CLI::App& app, VolumeCommand& command) {
   add_value(app, "NAME", "", "The volume", take_name(command.name))->required();
   add_data(app, command.data_folder);
   add_value(app, "--compression", "lz4|zstd|snappy|none", "For what is written from now on (lz4)",
-            take_compression(command.compression))
-      ->required(!command.create);
+            take_compression(command.settings.compression));
+  add_value(app, "--retention", "TIME", "How far back 'hither mount --at' and watch cursors reach (24h)",
+            take_time({}, std::chrono::days(3650), [&command](milliseconds time) {
+              command.settings.retention = std::chrono::ceil<std::chrono::seconds>(time);
+            }));
+}
+
+void define_retire(CLI::App& app, RetireCommand& command) {
+  add_value(app, "NAME", "", "The volume, or its id in 'hither volume list'", take_text(command.name))
+      ->required();
+  add_data(app, command.data_folder);
+  app.add_flag("--purge", command.purge, "Also delete its files and snapshots, for good");
+}
+
+void define_revive(CLI::App& app, ReviveCommand& command) {
+  add_value(app, "NAME", "", "The volume, or its id in 'hither volume list'", take_text(command.name))
+      ->required();
+  add_data(app, command.data_folder);
+}
+
+void define_quota(CLI::App& app, QuotaCommand& command) {
+  command.set = app.get_name() == "set";
+  add_value(app, "VOLUME", "", "The volume, or VOLUME:/FOLDER", take_volume_path(command.folder))->required();
+  add_data(app, command.data_folder);
+  if (command.set) {
+    add_value(app, "--bytes", "SIZE|none", "The most that its files may hold (unchanged)",
+              take_limit(command.bytes, take_size));
+    add_value(app, "--inodes", "N|none", "The most files, folders and links (unchanged)",
+              take_limit(command.inodes, take_count));
+  }
+  add_json(app, command.json);
 }
 
 void define_list(CLI::App& app, ListVolumesCommand& command) {
@@ -240,6 +298,15 @@ void define_mounting(CLI::App& app, MountCommand& command) {
 void define_mount(CLI::App& app, MountCommand& command) {
   add_value(app, "NAME", "", "The name given to 'hither join'", take_name(command.name))->required();
   app.add_flag("--foreground", command.foreground, "Stay in the foreground, and log to standard error");
+  CLI::Option* snapshot = add_value(app, "--snapshot", "[FOLDER/]NAME", "Show this snapshot, read-only",
+                                    take_text(command.client.snapshot));
+  add_value(app, "--at", "TIME",
+            "Show the volume as it was, read-only: '2h ago', 14:05, '2026-03-01 14:05' or RFC 3339",
+            [&command](const std::string& value) -> Result<void> {
+              HITHER_ASSIGN(command.client.at, parse_moment(value));
+              return {};
+            })
+      ->excludes(snapshot);
   define_mounting(app, command);
 }
 
@@ -266,6 +333,100 @@ void define_status(CLI::App& app, StatusCommand& command) {
 void define_warm(CLI::App& app, WarmCommand& command) {
   add_value(app, "PATH", "", "A file or folder inside a mount", take_text(command.path))->required();
   add_json(app, command.json);
+}
+
+template <SnapshotCommand::Action kAction>
+void define_snapshot(CLI::App& app, SnapshotCommand& command) {
+  command.action = kAction;
+  add_value(app, "PATH", "", "A folder inside a mount, or NAME:/path", take_text(command.path))->required();
+  if (kAction != SnapshotCommand::Action::kList) {
+    add_value(app, "SNAPSHOT", "", "The snapshot's name", take_text(command.name))->required();
+  }
+  if (kAction != SnapshotCommand::Action::kDelete) {
+    add_json(app, command.json);
+  }
+}
+
+void define_clone(CLI::App& app, CloneCommand& command) {
+  add_value(app, "PATH", "", "A file or folder inside a mount or a snapshot, or NAME:/path",
+            take_text(command.path))
+      ->required();
+  add_value(app, "NEW_PATH", "", "A name that is free, in the same volume", take_text(command.new_path))
+      ->required();
+  add_json(app, command.json);
+}
+
+void define_watch(CLI::App& app, WatchCommand& command) {
+  constexpr std::uint32_t kLargestWindow = 4096;
+  add_value(app, "PATH", "", "A folder inside a mount, or NAME:/path", take_text(command.path))->required();
+  add_value(app, "--from", "CURSOR", "Go on after the event that had this cursor (now)",
+            take_text(command.options.from));
+  add_value(app, "--window", "N", "The most events to fetch before they have been printed (1024)",
+            take_number<std::uint32_t>(1, kLargestWindow, command.options.window));
+  app.add_flag("--json", command.json, "Print an object a line, each with its cursor");
+}
+
+void add_place(CLI::App& app, VolumePath& into) {
+  add_value(app, "PLACE", "", "NAME:/path, with the name given to 'hither join'", take_volume_path(into))
+      ->required();
+}
+
+void define_ls(CLI::App& app, ListCommand& command) {
+  add_place(app, command.place);
+  app.add_flag("-l,--long", command.details, "With mode, size and time");
+  app.add_flag("-R,-r,--recursive", command.recursive, "Everything below it");
+  add_json(app, command.json);
+}
+
+void define_stat(CLI::App& app, StatCommand& command) {
+  add_place(app, command.place);
+  add_json(app, command.json);
+}
+
+void add_copying(CLI::App& app, bool& json) {
+  app.add_flag("-r,-R,--recursive")->description("Not needed: a folder is always copied with all below it");
+  add_json(app, json);
+  app.footer(
+      "A file goes into a destination that is a folder. A folder is copied as the destination, or into it if "
+      "that\nends with a slash.");
+}
+
+void define_get(CLI::App& app, GetCommand& command) {
+  add_place(app, command.from);
+  add_value(app, "LOCAL", "", "Where to copy it, or - for standard output (the current folder)",
+            take_text(command.to));
+  add_copying(app, command.json);
+}
+
+void define_put(CLI::App& app, PutCommand& command) {
+  constexpr std::size_t kLongestRequestId = 240;  // Leaves room to number the parts of a large tree.
+  add_value(app, "LOCAL", "", "A file or folder, or - for standard input", take_text(command.from))
+      ->required();
+  add_value(app, "PLACE", "", "NAME:/path, with the name given to 'hither join'",
+            [&command](const std::string& value) {
+              // The two may come in either order.
+              const bool swapped = VolumePath::resembles(command.from) && !VolumePath::resembles(value);
+              const std::string place = swapped ? std::exchange(command.from, value) : value;
+              return VolumePath::resembles(place)
+                         ? take_volume_path(command.to)(place)
+                         : fail(
+                               EINVAL,
+                               fmt::format("'{}' is not a path in a volume; write one like NAME:/folder/file",
+                                           printable(place)));
+            })
+      ->required();
+  CLI::Option* if_absent = app.add_flag("--if-absent", command.like.if_absent, "Fail if the name is taken");
+  add_value(app, "--if-generation", "GENERATION",
+            "Fail unless the file still has the generation that 'hither stat' showed",
+            take_text(command.like.if_generation))
+      ->excludes(if_absent);
+  add_value(app, "--request-id", "ID", "Publish once, however often this is run within 7 days",
+            take_short_text(kLongestRequestId, command.request_id));
+  add_value(app, "--producer", "TEXT", "Who made it (USER@HOST)",
+            take_short_text(kKiB, command.like.producer));
+  add_value(app, "--content-type", "TYPE", "Its media type (by the name's extension)",
+            take_short_text(kKiB, command.like.content_type));
+  add_copying(app, command.json);
 }
 
 void define_bench(CLI::App& app, BenchCommand& command) {
@@ -311,13 +472,42 @@ void define_compare(CLI::App& app, CompareCommand& command) {
 
 void define_down(CLI::App& /*app*/, DownCommand& /*command*/) {}
 
+/// What is wrong with arguments that are each right by themselves, or null.
+template <typename Kind>
+const char* fault_in(const Kind& /*command*/) {
+  return nullptr;
+}
+
+const char* fault_in(const VolumeCommand& command) {
+  return command.create || command.settings.compression || command.settings.retention
+             ? nullptr
+             : "there is nothing to set; give --compression or --retention";
+}
+
+const char* fault_in(const QuotaCommand& command) {
+  return !command.set || command.bytes || command.inodes
+             ? nullptr
+             : "there is nothing to set; give --bytes or --inodes";
+}
+
+const char* fault_in(const GetCommand& command) {
+  return command.json && command.to == kStandardStream
+             ? "the file and --json would share standard output; leave one out"
+             : nullptr;
+}
+
 template <typename Kind>
 void add_command(CLI::App& parent, Parsed& parsed, const char* name, void (*define)(CLI::App&, Kind&),
                  const char* help) {
   CLI::App& app = *parent.add_subcommand(name, help);
   const auto command = std::make_shared<Kind>();
   define(app, *command);
-  app.callback([&parsed, command] { parsed.command = *command; });
+  app.callback([&parsed, command] {
+    if (const char* fault = fault_in(*command)) {
+      throw CLI::ValidationError(fault);
+    }
+    parsed.command = *command;
+  });
 }
 
 /// The one command that has both arguments and a command below it.
@@ -337,6 +527,19 @@ void add_bench(CLI::App& parent, Parsed& parsed) {
   });
 }
 
+void add_snapshot(CLI::App& parent, Parsed& parsed) {
+  using enum SnapshotCommand::Action;
+  CLI::App& app =
+      *parent.add_subcommand("snapshot", "Keep a folder as it is now, compare with that, or go back");
+  add_command(app, parsed, "create", define_snapshot<kCreate>,
+              "Make one, to be read at PATH/.snapshots/SNAPSHOT");
+  add_command(app, parsed, "list", define_snapshot<kList>, "List a folder's snapshots, the oldest first");
+  add_command(app, parsed, "diff", define_snapshot<kDiff>, "List what has changed since one");
+  add_command(app, parsed, "restore", define_snapshot<kRestore>,
+              "Put the folder back as it was, at once for all clients");
+  add_command(app, parsed, "delete", define_snapshot<kDelete>, "Delete one");
+}
+
 void define_commands(CLI::App& app, Parsed& parsed) {
   app.set_version_flag("--version", "hither " HITHER_VERSION, "Print the version and exit");
   app.require_subcommand(0, 1);
@@ -344,10 +547,16 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "down", define_down, "Unmount and stop what 'hither up' started; the files stay");
   add_command(app, parsed, "serve", define_serve, "Run a server, in the foreground");
   add_command(app, parsed, "invite", define_invite, "Print an invitation that lets one client join");
-  CLI::App& volume = *app.add_subcommand("volume", "Make, change or list a server's volumes");
+  CLI::App& volume = *app.add_subcommand("volume", "Make, change, list or retire a server's volumes");
   add_command(volume, parsed, "create", define_volume, "Make a volume");
   add_command(volume, parsed, "set", define_volume, "Change a volume's settings");
-  add_command(volume, parsed, "list", define_list, "List the volumes");
+  add_command(volume, parsed, "list", define_list, "List the volumes, and where their space has gone");
+  add_command(volume, parsed, "retire", define_retire,
+              "End a volume's mounts and watches, and keep its files");
+  add_command(volume, parsed, "revive", define_revive, "Bring a retired volume back");
+  CLI::App& quota = *app.add_subcommand("quota", "Limit the bytes and inodes of a volume or a folder");
+  add_command(quota, parsed, "set", define_quota, "Set or lift limits");
+  add_command(quota, parsed, "get", define_quota, "Show the quotas that it is under, the nearest first");
   add_command(app, parsed, "gc", define_collect, "Free the space of what has been removed or overwritten");
   add_command(app, parsed, "fsck", define_check, "Check a running server's volumes");
   add_command(app, parsed, "backup", define_backup, "Copy a running server into a folder");
@@ -358,6 +567,13 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "unmount", define_unmount, "Sync, then unmount");
   add_command(app, parsed, "status", define_status, "Say whether the server holds all of your work");
   add_command(app, parsed, "warm", define_warm, "Fetch a file or a tree into the cache");
+  add_snapshot(app, parsed);
+  add_command(app, parsed, "clone", define_clone, "Make a writable copy of a file or tree, moving no data");
+  add_command(app, parsed, "watch", define_watch, "Print the changes under a folder as they commit");
+  add_command(app, parsed, "ls", define_ls, "List a folder, with no mount");
+  add_command(app, parsed, "stat", define_stat, "Describe a file, with no mount");
+  add_command(app, parsed, "get", define_get, "Copy a file or tree out of a volume, with no mount");
+  add_command(app, parsed, "put", define_put, "Publish a file or tree atomically, with no mount");
   add_bench(app, parsed);
 }
 

@@ -7,9 +7,11 @@
 
 #include "base/result.h"
 #include "bench/bench.h"
-#include "chunk/compression.h"
+#include "cli/volume_path.h"
 #include "client/options.h"
 #include "fuse/mount.h"
+#include "hither/publish.h"
+#include "hither/watch.h"
 #include "server/server.h"
 
 /// Each command with its arguments checked, and the function that runs it. See docs/commands.md.
@@ -29,7 +31,32 @@ struct VolumeCommand {
   std::string data_folder;
   std::string name;
   bool create = false;
-  chunk::Compression compression = server::VolumeOptions().compression;
+  server::VolumeSettings settings;
+};
+
+struct RetireCommand {
+  std::string data_folder;
+  std::string name;  ///< Or the id that `volume list` shows.
+  bool purge = false;
+};
+
+struct ReviveCommand {
+  std::string data_folder;
+  std::string name;
+};
+
+/// Reports, after setting the limits that are present.
+struct QuotaCommand {
+  struct Limit {
+    std::optional<std::uint64_t> most;  ///< Absent lifts it.
+  };
+
+  std::string data_folder;
+  VolumePath folder;
+  bool set = false;
+  std::optional<Limit> bytes;
+  std::optional<Limit> inodes;
+  bool json = false;
 };
 
 struct ListVolumesCommand {
@@ -95,6 +122,56 @@ struct WarmCommand {
   bool json = false;
 };
 
+struct SnapshotCommand {
+  enum class Action : std::uint8_t { kCreate, kDelete, kList, kDiff, kRestore };
+
+  Action action = Action::kList;
+  std::string path;
+  std::string name;
+  bool json = false;
+};
+
+struct CloneCommand {
+  std::string path;
+  std::string new_path;
+  bool json = false;
+};
+
+struct WatchCommand {
+  std::string path;
+  sdk::WatchOptions options;
+  bool json = false;
+};
+
+struct ListCommand {
+  VolumePath place;
+  bool details = false;
+  bool recursive = false;
+  bool json = false;
+};
+
+struct StatCommand {
+  VolumePath place;
+  bool json = false;
+};
+
+/// As a local path, standard input or output.
+inline constexpr std::string_view kStandardStream = "-";
+
+struct GetCommand {
+  VolumePath from;
+  std::string to = ".";
+  bool json = false;
+};
+
+struct PutCommand {
+  std::string from;
+  VolumePath to;
+  sdk::Item like;  ///< Only its origin and its conditions.
+  std::string request_id;
+  bool json = false;
+};
+
 struct BenchCommand {
   bench::Options options;
   bool json = false;
@@ -116,7 +193,9 @@ struct DownCommand {};
 using Command =
     std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, CollectCommand, CheckCommand,
                  BackupCommand, RestoreCommand, JoinCommand, MountCommand, SyncCommand, UnmountCommand,
-                 StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand>;
+                 StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand,
+                 RetireCommand, ReviveCommand, QuotaCommand, SnapshotCommand, CloneCommand, WatchCommand,
+                 ListCommand, StatCommand, GetCommand, PutCommand>;
 
 // Mount and up fork, so the process must not have started a thread.
 Result<void> run(const ServeCommand& command);
@@ -137,5 +216,15 @@ Result<void> run(const BenchCommand& command);
 Result<void> run(const CompareCommand& command);
 Result<void> run(const UpCommand& command);
 Result<void> run(const DownCommand& command);
+Result<void> run(const RetireCommand& command);
+Result<void> run(const ReviveCommand& command);
+Result<void> run(const QuotaCommand& command);
+Result<void> run(const SnapshotCommand& command);
+Result<void> run(const CloneCommand& command);
+Result<void> run(const WatchCommand& command);
+Result<void> run(const ListCommand& command);
+Result<void> run(const StatCommand& command);
+Result<void> run(const GetCommand& command);
+Result<void> run(const PutCommand& command);
 
 }  // namespace hither::cli

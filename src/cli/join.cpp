@@ -11,7 +11,7 @@ Result<void> run(const JoinCommand& command) {
   HITHER_ASSIGN(const client::Folders folders, client::Folders::from_environment());
   HITHER_ASSIGN(const client::Profile profile, client::join(folders, invitation, command.name));
   tell(fmt::format("joined the volume '{}' at {}; mount it with 'hither mount {} MOUNTPOINT'",
-                   profile.identity.certificate.holder().volume, profile.address.text(), command.name));
+                   profile.volume_name(), profile.address.text(), command.name));
   return {};
 }
 

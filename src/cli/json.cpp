@@ -1,9 +1,14 @@
 // The only file of the command line that includes nlohmann/json.
 #include "cli/json.h"
 
+#include <fmt/core.h>
+#include <sys/stat.h>
+
 #include <nlohmann/json.hpp>
 
 #include "chunk/compression.h"
+#include "cli/moments.h"
+#include "cli/words.h"
 
 namespace hither::cli {
 namespace {
@@ -14,51 +19,119 @@ std::string as_line(const Json& json) {
   return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
 }
 
+Json with_space(Json object, const proto::SpaceReport& space) {
+  object["live_bytes"] = space.live_bytes();
+  object["stored_bytes"] = space.stored_bytes();
+  object["history_bytes"] = space.history_bytes();
+  object["retention_s"] = space.retention_s();
+  object["earliest"] =
+      space.earliest_s() == 0 ? Json() : Json(format_rfc3339({.tv_sec = space.earliest_s()}));
+  object["history_shortened"] = space.squeezed();
+  return object;
+}
+
+Json as_object(const sdk::Entry& entry) {
+  Json object;
+  object["name"] = entry.name;
+  object["type"] = word_for(entry.kind);
+  object["size"] = entry.size;
+  object["mode"] = fmt::format("{:04o}", entry.mode & ALLPERMS);
+  object["links"] = entry.links;
+  object["modified"] = format_rfc3339(entry.modified);
+  object["generation"] = entry.generation;
+  for (const auto& [key, text] : {std::pair{"target", &entry.target},
+                                  {"producer", &entry.producer},
+                                  {"content_type", &entry.content_type},
+                                  {"digest", &entry.digest}}) {
+    if (!text->empty()) {
+      object[key] = *text;
+    }
+  }
+  return object;
+}
+
+Json as_object(const sdk::Snapshot& snapshot) {
+  return {{"name", snapshot.name}, {"created", format_rfc3339(snapshot.made)}};
+}
+
+Json as_object(const sdk::Difference& found) {
+  return {{"change", word_for(found.what)}, {"path", found.path}, {"type", word_for(found.kind)}};
+}
+
 Json as_object(const MountStatus& status) {
   const proto::MountReport report = status.report.value_or(proto::MountReport());
-  return {{"mount_point", status.mount.point},
-          {"name", status.mount.profile()},
-          {"server", report.server()},
-          {"volume", report.volume()},
-          {"running", status.report.has_value()},
-          {"safe", status.report && is_all_sent(report)},
-          {"connected", report.connected()},
-          {"problem", status.report ? report.problem() : status.report.error().describe()},
-          {"unsent_changes", report.unsent_changes()},
-          {"unsent_bytes", report.unsent_bytes()},
-          {"conflicts", std::vector(report.conflicts().begin(), report.conflicts().end())},
-          {"round_trip", report.round_trip_us()},
-          {"leases", report.leases()},
-          {"server_waits", report.server_waits()},
-          {"recalls", report.recalls()},
-          {"batches", report.batches()},
-          {"chunk_bytes_sent", report.chunk_bytes_sent()},
-          {"chunk_bytes_fetched", report.chunk_bytes_fetched()}};
+  Json object{{"mount_point", status.mount.point},
+              {"name", status.mount.profile()},
+              {"server", report.server()},
+              {"volume", report.volume()},
+              {"running", status.report.has_value()},
+              {"safe", status.report && is_all_sent(report)},
+              {"connected", report.connected()},
+              {"ended", report.ended()},
+              {"problem", status.report ? report.problem() : status.report.error().describe()},
+              {"unsent_changes", report.unsent_changes()},
+              {"unsent_bytes", report.unsent_bytes()},
+              {"conflicts", std::vector(report.conflicts().begin(), report.conflicts().end())},
+              {"round_trip", report.round_trip_us()},
+              {"leases", report.leases()},
+              {"server_waits", report.server_waits()},
+              {"recalls", report.recalls()},
+              {"batches", report.batches()},
+              {"chunk_bytes_sent", report.chunk_bytes_sent()},
+              {"chunk_bytes_fetched", report.chunk_bytes_fetched()}};
+  return with_space(std::move(object), report.space());
+}
+
+template <typename Item>
+std::string as_array_line(std::span<const Item> items) {
+  Json list = Json::array();
+  for (const Item& item : items) {
+    list.push_back(as_object(item));
+  }
+  return as_line(list);
 }
 
 }  // namespace
 
 std::string status_json(const MountStatus& status) { return as_line(as_object(status)); }
 
-std::string status_json(std::span<const MountStatus> mounts) {
-  Json list = Json::array();
-  for (const MountStatus& status : mounts) {
-    list.push_back(as_object(status));
-  }
-  return as_line(list);
-}
+std::string status_json(std::span<const MountStatus> mounts) { return as_array_line(mounts); }
 
 std::string volumes_json(const proto::AdminReply& reply) {
   Json list = Json::array();
   for (const proto::AdminReply::Volume& volume : reply.volumes()) {
-    list.push_back({{"name", volume.name()},
-                    {"compression", compression_name(volume.compression())},
-                    {"bytes", volume.bytes()},
-                    {"inodes", volume.inodes()},
-                    {"connected_sessions", volume.connected_sessions()}});
+    Json object{{"name", volume.name()},
+                {"id", volume.id()},
+                {"retired", volume.retired()},
+                {"compression", volume.retired() ? Json() : Json(compression_name(volume.compression()))},
+                {"bytes", volume.space().live_bytes()},
+                {"inodes", volume.inodes()},
+                {"snapshots", volume.snapshots()},
+                {"connected_sessions", volume.connected_sessions()}};
+    list.push_back(with_space(std::move(object), volume.space()));
   }
   return as_line(list);
 }
+
+std::string quotas_json(const proto::AdminReply& reply) {
+  Json list = Json::array();
+  for (const proto::AdminReply::Quota& quota : reply.quotas()) {
+    list.push_back({{"folder", quota.folder()},
+                    {"bytes", quota.bytes()},
+                    {"byte_limit", quota.has_byte_limit() ? Json(quota.byte_limit()) : Json()},
+                    {"inodes", quota.inodes()},
+                    {"inode_limit", quota.has_inode_limit() ? Json(quota.inode_limit()) : Json()}});
+  }
+  return as_line(list);
+}
+
+std::string snapshots_json(std::span<const sdk::Snapshot> snapshots) { return as_array_line(snapshots); }
+
+std::string differences_json(std::span<const sdk::Difference> differences) {
+  return as_array_line(differences);
+}
+
+std::string entries_json(std::span<const sdk::Entry> entries) { return as_array_line(entries); }
 
 std::string collected_json(const proto::AdminReply& reply) {
   Json list = Json::array();
@@ -67,6 +140,7 @@ std::string collected_json(const proto::AdminReply& reply) {
                     {"freed_bytes", report.freed_bytes()},
                     {"chunks", report.chunks()},
                     {"chunk_bytes", report.chunk_bytes()},
+                    {"history_bytes", report.history_bytes()},
                     {"old_records", report.old_records()},
                     {"unlinked_files", report.unlinked_files()},
                     {"absent_sessions", report.absent_sessions()}});
@@ -83,6 +157,7 @@ std::string checked_json(const proto::AdminReply& reply) {
          {"inodes", report.inodes()},
          {"chunks", report.chunks()},
          {"objects", report.objects()},
+         {"snapshots", report.snapshots()},
          {"problem_count", report.problem_count()},
          {"repairable", report.repairable()},
          {"repaired", report.repaired()},
@@ -98,6 +173,7 @@ std::string copied_json(const proto::AdminReply& reply) {
   for (const proto::CopyReport& report : reply.copied()) {
     list.push_back({{"volume", report.volume()},
                     {"inodes", report.inodes()},
+                    {"snapshots", report.snapshots()},
                     {"stored_bytes", report.stored_bytes()},
                     {"damaged_chunks", report.damaged_chunks()}});
   }
@@ -106,6 +182,58 @@ std::string copied_json(const proto::AdminReply& reply) {
 
 std::string warmed_json(const proto::WarmReport& warmed) {
   return as_line({{"files", warmed.files()}, {"bytes", warmed.bytes()}, {"cache_full", warmed.cache_full()}});
+}
+
+std::string snapshot_json(const sdk::Snapshot& made) {
+  Json object = as_object(made);
+  object["unreachable"] = made.unreachable;
+  return as_line(object);
+}
+
+std::string restored_json(const sdk::Copied& restored) {
+  return as_line({{"names", restored.inodes}, {"unreachable", restored.unreachable}});
+}
+
+std::string cloned_json(const sdk::Copied& cloned) {
+  return as_line({{"inodes", cloned.inodes}, {"bytes", cloned.bytes}, {"unreachable", cloned.unreachable}});
+}
+
+std::string ready_json(const std::string& cursor) {
+  return as_line({{"event", "ready"}, {"cursor", cursor}});
+}
+
+std::string event_json(const sdk::Event& event) {
+  Json object;
+  object["event"] = word_for(event.what);
+  object["path"] = event.path;
+  if (!event.from.empty()) {
+    object["from"] = event.from;
+  }
+  object["type"] = word_for(event.kind);
+  object["size"] = event.size;
+  object["time"] = format_rfc3339(event.time);
+  object["cursor"] = event.cursor;
+  return as_line(object);
+}
+
+std::string entry_json(const sdk::Entry& entry) { return as_line(as_object(entry)); }
+
+std::string fetched_json(const std::string& path, std::uint64_t files, std::uint64_t bytes) {
+  return as_line({{"path", path}, {"files", files}, {"bytes", bytes}});
+}
+
+std::string published_json(const std::string& path, std::uint64_t files, const sdk::Published& published,
+                           bool with_entry) {
+  Json object{{"path", path},
+              {"files", files},
+              {"bytes", published.bytes},
+              {"uploaded_bytes", published.uploaded_bytes},
+              {"repeated", published.repeated},
+              {"unreachable", published.unreachable}};
+  if (with_entry) {
+    object.update(as_object(published.entry));
+  }
+  return as_line(object);
 }
 
 std::string_view compression_name(std::uint32_t number) {

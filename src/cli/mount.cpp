@@ -63,7 +63,12 @@ Result<void> serve_mount(const MountCommand& command, const client::Folders& fol
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   HITHER_TRY(make_folders(folders.runtime));
   HITHER_ASSIGN(const net::Dial dial, client::make_dial(folders, command.name));
-  MountService service(profile.identity.certificate.holder().volume);
+  proto::Whereabouts whereabouts;
+  whereabouts.set_profile(command.name);
+  whereabouts.set_config_folder(folders.config);
+  whereabouts.set_volume_id(profile.volume_id());
+  whereabouts.set_read_only(command.fuse.read_only);
+  MountService service(profile.volume_name(), std::move(whereabouts));
   HITHER_TRY(service.connect(dial, command.client));
 
   // Before the mount, so that whoever sees the mount finds the socket.
@@ -105,6 +110,8 @@ Result<void> run(const MountCommand& command) {
   HITHER_ASSIGN(complete.mount_point, prepare_mount_point(command.mount_point, folders));
   complete.client.state_folder = folders.state;
   complete.client.cache_folder = folders.cache;
+  complete.client.label = client::host_name() + ":" + complete.mount_point;
+  complete.fuse.read_only |= command.client.shows_past();
   complete.fuse.source = make_source(command.name, profile.identity.key.id());
   const bool hides_files = !list_folder(complete.mount_point).value_or(std::vector<std::string>()).empty();
   const auto warn_of_hiding = [&] {

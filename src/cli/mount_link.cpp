@@ -110,6 +110,27 @@ Result<proto::MountReport> ask_status(const MountEntry& mount) {
   return link.next_report();
 }
 
+Result<MountedInode> find_inode(const std::string& given) {
+  // Links are followed first, since one may lead to another mount.
+  std::error_code error;
+  const std::string path = std::filesystem::canonical(given, error);
+  struct stat status{};
+  const bool found = !error && stat(path.c_str(), &status) == 0;
+  const Error cause{.code = error ? error.value() : errno};
+  HITHER_ASSIGN(const MountTable table, MountTable::read());
+  if (found) {
+    HITHER_ASSIGN(const MountEntry mount, table.find_hither(path));
+    return MountedInode{.mount = mount, .inode = status.st_ino, .mode = status.st_mode};
+  }
+  if (const Result<MountEntry> mount = table.find_hither(given)) {
+    if (const auto report = ask_status(*mount); report && report->ended()) {
+      return fail(cause.code, report->problem());
+    }
+  }
+  return fail(cause.code, fmt::format("cannot find {} ({}); give a file or folder inside a Hither mount",
+                                      given, cause.describe()));
+}
+
 Result<void> outcome_of(const proto::MountReport& report) {
   return report.has_failure() ? fail(report.failure().code(), report.failure().message()) : Result<void>();
 }

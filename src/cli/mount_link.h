@@ -41,6 +41,15 @@ class MountLink {
 
 Result<proto::MountReport> ask_status(const MountEntry& mount);
 
+struct MountedInode {
+  MountEntry mount;
+  std::uint64_t inode = 0;  ///< As the mount numbers it.
+  mode_t mode = 0;
+};
+
+/// What a path leads to. Unlike MountTable::find_hither(), it asks the mount, and so may wait for the server.
+Result<MountedInode> find_inode(const std::string& given);
+
 /// What a report that is `done` came to.
 Result<void> outcome_of(const proto::MountReport& report);
 

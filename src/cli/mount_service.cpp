@@ -6,6 +6,7 @@
 
 #include "cli/mount_link.h"
 #include "cli/status_text.h"
+#include "client/calls.h"
 #include "client/warm.h"
 
 namespace hither::cli {
@@ -42,6 +43,14 @@ void copy_status(const client::Status& status, proto::MountReport& report) {
   report.set_batches(status.batches);
   report.set_chunk_bytes_sent(status.chunk_bytes_sent);
   report.set_chunk_bytes_fetched(status.chunk_bytes_fetched);
+  report.set_ended(status.ended);
+  proto::SpaceReport& space = *report.mutable_space();
+  space.set_live_bytes(status.live_bytes);
+  space.set_stored_bytes(status.stored_bytes);
+  space.set_history_bytes(status.history_bytes);
+  space.set_retention_s(status.retention.count());
+  space.set_earliest_s(status.earliest_s);
+  space.set_squeezed(status.squeezed);
 }
 
 proto::MountReport concluded(proto::MountReport report, const Result<void>& outcome) {
@@ -93,11 +102,13 @@ void MountService::serve(net::ControlLine& line) {
     return;
   }
   if (request.kind() == proto::MountRequest::STATUS) {
-    send(line, concluded(report(), {}));
+    serve_status(line);
   } else if (request.kind() == proto::MountRequest::SYNC) {
     serve_sync(line);
   } else if (request.kind() == proto::MountRequest::WARM) {
     serve_warm(line, InodeId{request.inode()});
+  } else if (request.kind() == proto::MountRequest::LOCATE) {
+    serve_locate(line, InodeId{request.inode()});
   } else if (request.kind() == proto::MountRequest::AWAIT_END) {
     impatient_callers_ += request.impatient() ? 1 : 0;
     follow_to_end(line);
@@ -106,6 +117,15 @@ void MountService::serve(net::ControlLine& line) {
     send(line,
          concluded({}, fail(ENOSYS, "the mount is too old for this request; unmount and mount it again")));
   }
+}
+
+void MountService::serve_status(net::ControlLine& line) {
+  const auto hear_from_server = [this](client::Call&) {
+    std::ignore = client_->fresh_status();
+    return Result<void>();
+  };
+  attend(hear_from_server, [](const proto::MountReport&) { return true; });
+  send(line, concluded(report(), {}));
 }
 
 void MountService::serve_sync(net::ControlLine& line) {
@@ -144,6 +164,22 @@ void MountService::serve_warm(net::ControlLine& line, InodeId top) {
                  outcome.value_or(fail(EINTR, "it was unmounted meanwhile; mount it and warm it again"))));
 }
 
+void MountService::serve_locate(net::ControlLine& line, InodeId inode) {
+  client::Location location;
+  const auto outcome = attend(
+      [&](client::Call& call) -> Result<void> {
+        HITHER_ASSIGN(location, client::locate(client_->core(), call, inode));
+        return {};
+      },
+      [&line](const proto::MountReport& now) { return send(line, now); });
+  proto::MountReport last = report();
+  *last.mutable_located() = whereabouts_;
+  last.mutable_located()->set_inode(location.inode);
+  last.mutable_located()->set_version(location.version);
+  send(line,
+       concluded(last, outcome.value_or(fail(EINTR, "it was unmounted meanwhile; mount it and try again"))));
+}
+
 std::optional<Result<void>> MountService::attend(const std::function<Result<void>(client::Call&)>& work,
                                                  const std::function<bool(const proto::MountReport&)>& show) {
   std::unique_lock lock(mutex_);
@@ -152,10 +188,13 @@ std::optional<Result<void>> MountService::attend(const std::function<Result<void
   }
   ++running_calls_;
   lock.unlock();
-  const Result<void> outcome = supervise(work, [&] {
+  Result<void> outcome = supervise(work, [&] {
     const proto::MountReport now = report();
-    return !now.ending() && show(now);
+    return !now.ending() && !now.ended() && show(now);
   });
+  if (const proto::MountReport now = report(); now.ended()) {
+    outcome = fail(ENOTCONN, now.problem());
+  }
   lock.lock();
   --running_calls_;
   changed_.notify_all();
@@ -179,12 +218,13 @@ Result<void> MountService::end(const std::function<bool()>& told_to_stop) {
   Outage outage;
   Result<void> closed = supervise([this](client::Call& call) { return client_->close(call); },
                                   [&] {
-                                    const bool connected = report().connected();
-                                    return outage.note(connected) < kOutagePatience && !told_to_stop() &&
-                                           (connected || impatient_callers_ == 0);
+                                    const proto::MountReport now = report();
+                                    const bool connected = now.connected();
+                                    return !now.ended() && outage.note(connected) < kOutagePatience &&
+                                           !told_to_stop() && (connected || impatient_callers_ == 0);
                                   });
   const proto::MountReport last = report();
-  if (!closed && closed.error().code == EINTR) {
+  if (!closed && (closed.error().code == EINTR || last.ended())) {
     closed = outcome_of_giving_up(last);
   }
 

@@ -18,7 +18,11 @@ namespace hither::cli {
 /// A mount's end of its control socket, and the owner of its client. Thread-safe.
 class MountService {
  public:
-  explicit MountService(const std::string& volume) { latest_.set_volume(volume); }
+  /// `whereabouts` is without an inode.
+  MountService(const std::string& volume, proto::Whereabouts whereabouts)
+      : whereabouts_(std::move(whereabouts)) {
+    latest_.set_volume(volume);
+  }
 
   /// Once, and before all else.
   Result<void> connect(const net::Dial& dial, const client::Options& options);
@@ -34,8 +38,10 @@ class MountService {
   Result<void> end(const std::function<bool()>& told_to_stop);
 
  private:
+  void serve_status(net::ControlLine& line);
   void serve_sync(net::ControlLine& line);
   void serve_warm(net::ControlLine& line, InodeId top);
+  void serve_locate(net::ControlLine& line, InodeId inode);
 
   /// Runs a call of the client while `show` takes reports. Nothing if the mount's end overtook it.
   std::optional<Result<void>> attend(const std::function<Result<void>(client::Call&)>& work,
@@ -43,6 +49,7 @@ class MountService {
   void follow_to_end(net::ControlLine& line);
   [[nodiscard]] proto::MountReport report();
 
+  const proto::Whereabouts whereabouts_;
   std::atomic<int> impatient_callers_ = 0;
 
   std::mutex mutex_;

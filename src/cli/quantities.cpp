@@ -124,6 +124,9 @@ std::string format_size(std::uint64_t bytes) {
 }
 
 std::string format_duration(std::chrono::milliseconds time) {
+  if (time.count() == 0) {
+    return "0s";
+  }
   const TimeUnit& unit = *std::ranges::find_if(
       kTimeUnits, [time](const TimeUnit& next) { return time.count() % next.milliseconds == 0; });
   return fmt::format("{}{}", time.count() / unit.milliseconds, unit.names.front());

@@ -4,13 +4,14 @@
 
 #include <algorithm>
 
+#include "cli/moments.h"
 #include "cli/quantities.h"
 
 namespace hither::cli {
 namespace {
 
 /// From best to worst.
-enum class Safety : std::uint8_t { kSafe, kSending, kConflicts, kStuck, kUnknown };
+enum class Safety : std::uint8_t { kSafe, kSending, kConflicts, kEnded, kStuck, kUnknown };
 
 Safety safety_of(const MountStatus& status) {
   if (!status.report) {
@@ -19,6 +20,9 @@ Safety safety_of(const MountStatus& status) {
   const proto::MountReport& report = *status.report;
   if (!is_all_sent(report) && (!report.connected() || !report.problem().empty())) {
     return Safety::kStuck;
+  }
+  if (report.ended()) {
+    return Safety::kEnded;
   }
   if (!report.conflicts().empty()) {
     return Safety::kConflicts;
@@ -36,6 +40,9 @@ std::string verdict(const MountStatus& status) {
     case Safety::kStuck:
       return fmt::format("Not yet safe: {} has {} only on this machine, because {}.", point,
                          describe_unsent(report), describe_trouble(report));
+    case Safety::kEnded:
+      return fmt::format("Ended: {} no longer works and has nothing to send, because {}.", point,
+                         describe_trouble(report));
     case Safety::kConflicts:
       return fmt::format("Needs a look: {} had {}, listed below, and has {} to send.", point,
                          count_of(static_cast<std::size_t>(report.conflicts().size()), "conflict"),
@@ -63,6 +70,10 @@ std::string details(const proto::MountReport& report) {
                       format_size(report.chunk_bytes_sent()), format_size(report.chunk_bytes_fetched()),
                       report.batches(), report.server_waits());
   text += fmt::format("  leases    {} held; recalls: {}\n", report.leases(), report.recalls());
+  text += fmt::format("  space     {} live, {} stored, {} of that history\n",
+                      format_size(report.space().live_bytes()), format_size(report.space().stored_bytes()),
+                      format_size(report.space().history_bytes()));
+  text += fmt::format("  history   {}\n", describe_history(report.space()));
   for (const std::string& conflict : report.conflicts()) {
     text += fmt::format("  conflict  {}\n", conflict);
   }
@@ -81,8 +92,17 @@ std::string describe_unsent(const proto::MountReport& report) {
 }
 
 std::string describe_trouble(const proto::MountReport& report) {
+  if (report.ended()) {
+    return report.problem();
+  }
   return report.connected() ? fmt::format("sending fails ({})", report.problem())
                             : fmt::format("the server at {} is unreachable", report.server());
+}
+
+std::string describe_history(const proto::SpaceReport& space) {
+  return fmt::format(
+      "{}goes back to {}; the retention is {}", space.squeezed() ? "was shortened for space, and " : "",
+      format_local(space.earliest_s()), format_duration(std::chrono::seconds(space.retention_s())));
 }
 
 std::string status_text(std::span<const MountStatus> mounts) {

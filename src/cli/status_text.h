@@ -24,6 +24,9 @@ std::string describe_unsent(const proto::MountReport& report);
 /// For a report that is not connected, or has a problem.
 std::string describe_trouble(const proto::MountReport& report);
 
+/// What follows the word "history".
+std::string describe_history(const proto::SpaceReport& space);
+
 /// Its first line answers "is my work safe?" for all of the mounts.
 std::string status_text(std::span<const MountStatus> mounts);
 

@@ -5,6 +5,8 @@
 
 #include <cstdio>
 
+#include "base/bytes.h"
+
 namespace hither::cli {
 namespace {
 
@@ -21,6 +23,13 @@ Result<void> print(std::string_view text) {
 }
 
 void tell(std::string_view sentence) { write_to(stderr, fmt::format("hither: {}\n", sentence)); }
+
+void tell_of_unreachable(const std::vector<std::string>& clients, std::string_view fate) {
+  for (const std::string& client : clients) {
+    tell(fmt::format("the client {} is unreachable, so any writes that it has not sent {}", printable(client),
+                     fate));
+  }
+}
 
 void ProgressLine::show(std::string_view text) {
   if (isatty(STDERR_FILENO) == 1) {

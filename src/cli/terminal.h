@@ -1,6 +1,8 @@
 #pragma once
 
+#include <string>
 #include <string_view>
+#include <vector>
 
 #include "base/result.h"
 
@@ -11,6 +13,9 @@ Result<void> print(std::string_view text);
 
 /// A message, to standard error, as one line.
 void tell(std::string_view sentence);
+
+/// A message for each client that the server could not reach. `fate` is what becomes of its latest writes.
+void tell_of_unreachable(const std::vector<std::string>& clients, std::string_view fate);
 
 /// One line on standard error that each show() replaces. Shows nothing unless that is a terminal.
 class ProgressLine {

@@ -86,7 +86,7 @@ Result<void> run(const UnmountCommand& command) {
     return synced.error().code == ENOTCONN ? clear_dead(mount) : fail(synced.error());
   }
   // The client reports a conflict only once, so it must reach the person whatever happens next.
-  const Result<void> earlier = outcome_of(*synced);
+  const Result<void> earlier = synced->ended() ? Result<void>() : outcome_of(*synced);
   const Result<void> ended =
       synced->done() && synced->ending() ? Result<void>() : detach_and_follow(mount, !synced->connected());
   if (!earlier && !ended) {

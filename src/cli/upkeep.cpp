@@ -4,20 +4,15 @@
 
 #include <filesystem>
 
+#include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/quantities.h"
 #include "cli/terminal.h"
-#include "server/admin.h"
 #include "server/backup.h"
 
 namespace hither::cli {
 namespace {
-
-Result<proto::AdminReply> ask(const std::string& data_folder, const proto::AdminRequest& request) {
-  ProgressLine line;
-  return server::ask_admin(data_folder, request, [&](std::string_view activity) { line.show(activity); });
-}
 
 std::string collected_text(const proto::AdminReply& reply, bool dry_run) {
   std::string text;
@@ -31,6 +26,10 @@ std::string collected_text(const proto::AdminReply& reply, bool dry_run) {
     if (report.unlinked_files() != 0) {
       text += fmt::format(", with {} of absent clients", count_of(report.unlinked_files(), "unlinked file"));
     }
+    if (report.history_bytes() != 0) {
+      text += fmt::format("; {} stays as history, for snapshots, the retention or the grace",
+                          format_size(report.history_bytes()));
+    }
     if (report.absent_sessions() != 0) {
       text += fmt::format("; older files stay for {} that may have unsent work",
                           count_of(report.absent_sessions(), "absent mount"));
@@ -43,11 +42,11 @@ std::string collected_text(const proto::AdminReply& reply, bool dry_run) {
 std::string checked_text(const proto::AdminReply& reply) {
   std::string text;
   for (const proto::CheckReport& report : reply.checked()) {
-    text += fmt::format("{}: {}{} ({}, {}, {})\n", report.volume(),
+    text += fmt::format("{}: {}{} ({}, {}, {}, {})\n", report.volume(),
                         report.problem_count() == 0 ? "clean" : count_of(report.problem_count(), "problem"),
                         report.repaired() ? fmt::format(", {} repaired", report.repairable()) : "",
                         count_of(report.inodes(), "inode"), count_of(report.chunks(), "chunk"),
-                        count_of(report.objects(), "object"));
+                        count_of(report.objects(), "object"), count_of(report.snapshots(), "snapshot"));
     for (const std::string& problem : report.problems()) {
       text += fmt::format("  {}\n", problem);
     }
@@ -65,8 +64,8 @@ Result<void> report_copy(const proto::AdminReply& reply, bool json, std::string_
   std::string text;
   std::uint64_t damaged = 0;
   for (const proto::CopyReport& report : reply.copied()) {
-    text += fmt::format("{}: copied {} and {}\n", report.volume(), count_of(report.inodes(), "inode"),
-                        format_size(report.stored_bytes()));
+    text += fmt::format("{}: copied {}, {} and {}\n", report.volume(), count_of(report.inodes(), "inode"),
+                        count_of(report.snapshots(), "snapshot"), format_size(report.stored_bytes()));
     damaged += report.damaged_chunks();
   }
   HITHER_TRY(print(json ? copied_json(reply) : text));
@@ -87,7 +86,7 @@ Result<void> run(const CollectCommand& command) {
   if (command.grace) {
     request.mutable_collect()->set_grace_s(command.grace->count());
   }
-  HITHER_ASSIGN(const proto::AdminReply reply, ask(command.data_folder, request));
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
   return print(command.json ? collected_json(reply) : collected_text(reply, command.dry_run));
 }
 
@@ -95,7 +94,7 @@ Result<void> run(const CheckCommand& command) {
   proto::AdminRequest request;
   request.mutable_check()->set_verify_data(command.options.verify_data);
   request.mutable_check()->set_repair(command.options.repair);
-  HITHER_ASSIGN(const proto::AdminReply reply, ask(command.data_folder, request));
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
   HITHER_TRY(print(command.json ? checked_json(reply) : checked_text(reply)));
   const auto& reports = reply.checked();
   if (std::ranges::any_of(reports, [](const auto& one) { return one.problem_count() > one.repairable(); })) {
@@ -115,7 +114,7 @@ Result<void> run(const BackupCommand& command) {
   if (error) {
     return fail(error.value(), fmt::format("cannot resolve {}: {}", command.backup, error.message()));
   }
-  HITHER_ASSIGN(const proto::AdminReply reply, ask(command.data_folder, request));
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
   return report_copy(reply, command.json, "run");
 }
 

@@ -1,8 +1,6 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include <filesystem>
-
 #include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/mount_link.h"
@@ -18,24 +16,14 @@ std::string describe_warmed(const proto::MountReport& report) {
 }
 
 Result<MountLink> ask_to_warm(const std::string& given) {
-  // Links are followed first, since one may lead to another mount.
-  std::error_code error;
-  const std::string path = std::filesystem::canonical(given, error);
-  struct stat status{};
-  if (error || stat(path.c_str(), &status) != 0) {
-    const Error cause{.code = error ? error.value() : errno};
-    return fail(cause.code, fmt::format("cannot find {} ({}); give a file or folder inside a Hither mount",
-                                        given, cause.describe()));
-  }
-  HITHER_ASSIGN(const MountTable table, MountTable::read());
-  HITHER_ASSIGN(const MountEntry mount, table.find_hither(path));
-  if (!S_ISREG(status.st_mode) && !S_ISDIR(status.st_mode)) {
+  HITHER_ASSIGN(const MountedInode found, find_inode(given));
+  if (!S_ISREG(found.mode) && !S_ISDIR(found.mode)) {
     return fail(EINVAL, fmt::format("{} has no content to fetch; give a file or a folder", given));
   }
   proto::MountRequest request;
   request.set_kind(proto::MountRequest::WARM);
-  request.set_inode(status.st_ino);
-  return MountLink::open(mount, request);
+  request.set_inode(found.inode);
+  return MountLink::open(found.mount, request);
 }
 
 Result<proto::MountReport> follow(MountLink& link) {

@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <climits>
 #include <cstdlib>
 #include <sstream>
 
@@ -92,10 +93,22 @@ Folders Folders::under(const std::string& root) {
           .data = root + "/data"};
 }
 
+std::string host_name() {
+  std::array<char, HOST_NAME_MAX + 1> name{};
+  return gethostname(name.data(), name.size() - 1) == 0 ? name.data() : "unknown";
+}
+
 std::string Profile::text() const {
   return fmt::format("hither-profile {}\naddress {}\nauthority {}\n{}", kFormatVersion, address.text(),
                      authority, identity.pem());
 }
+
+std::string Profile::volume_name() const {
+  const std::string tenant = identity.certificate.holder().volume;
+  return tenant.substr(0, tenant.find('@'));
+}
+
+std::string Profile::volume_id() const { return authority + "/" + identity.certificate.holder().volume; }
 
 std::string profile_path(const Folders& folders, const std::string& name) {
   return folders.config + "/profiles/" + name;

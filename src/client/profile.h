@@ -26,12 +26,21 @@ struct Folders {
   static Folders under(const std::string& root);
 };
 
+/// This machine's, for telling people where something runs.
+std::string host_name();
+
 struct Profile {
   net::Address address;
   std::string authority;  ///< The fingerprint of the server's authority, in hexadecimal.
   net::Identity identity;
 
   [[nodiscard]] std::string text() const;
+
+  /// For people.
+  [[nodiscard]] std::string volume_name() const;
+
+  /// The same for all clients of one volume, and for no others.
+  [[nodiscard]] std::string volume_id() const;
 };
 
 std::string profile_path(const Folders& folders, const std::string& name);

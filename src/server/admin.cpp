@@ -4,6 +4,7 @@
 
 #include <system_error>
 
+#include "proto/commands.pb.h"
 #include "server/data_folder.h"
 #include "server/server.h"
 
@@ -18,22 +19,77 @@ Failure unknown_request() {
               "the running server is too old for this request; restart it with this release of Hither");
 }
 
-Result<chunk::Compression> compression_in(const proto::AdminRequest::Settings& settings) {
-  if (const auto compression = chunk::compression_numbered(settings.compression())) {
-    return *compression;
+Result<VolumeSettings> settings_in(const proto::AdminRequest::Settings& asked) {
+  VolumeSettings settings;
+  if (asked.has_compression()) {
+    settings.compression = chunk::compression_numbered(asked.compression());
+    if (!settings.compression) {
+      return unknown_request();
+    }
   }
-  return unknown_request();
+  if (asked.has_retention_s()) {
+    settings.retention = std::chrono::seconds(asked.retention_s());
+  }
+  return settings;
 }
 
 Result<void> list_volumes(Server& server, proto::AdminReply& reply) {
   HITHER_ASSIGN(const std::vector<NamedVolume> volumes, server.list_volumes());
-  for (const auto& [name, summary] : volumes) {
+  for (const auto& [name, id, retired, summary] : volumes) {
     proto::AdminReply::Volume& listed = *reply.add_volumes();
     listed.set_name(name);
     listed.set_compression(std::to_underlying(summary.compression));
-    listed.set_bytes(summary.bytes);
+    listed.set_id(id);
+    listed.set_retired(retired);
     listed.set_inodes(summary.inodes);
     listed.set_connected_sessions(summary.connected_sessions);
+    listed.set_snapshots(summary.snapshots);
+    proto::SpaceReport& space = *listed.mutable_space();
+    space.set_live_bytes(summary.bytes);
+    space.set_stored_bytes(summary.stored_bytes);
+    space.set_history_bytes(summary.history_bytes);
+    space.set_retention_s(summary.retention.count());
+    space.set_earliest_s(summary.earliest_s);
+    space.set_squeezed(summary.squeezed);
+  }
+  return {};
+}
+
+proto::SetQuota limits_in(const proto::AdminRequest::Quota& asked) {
+  proto::SetQuota limits;
+  limits.set_lift_bytes(asked.has_bytes() && !asked.bytes().has_most());
+  limits.set_lift_inodes(asked.has_inodes() && !asked.inodes().has_most());
+  if (asked.bytes().has_most()) {
+    limits.set_bytes(asked.bytes().most());
+  }
+  if (asked.inodes().has_most()) {
+    limits.set_inodes(asked.inodes().most());
+  }
+  return limits;
+}
+
+Result<void> serve_quota(Server& server, const proto::AdminRequest::Quota& asked, const Progress& progress,
+                         proto::AdminReply& reply) {
+  proto::Command command;
+  command.mutable_place()->set_path(asked.folder());
+  if (asked.has_bytes() || asked.has_inodes()) {
+    *command.mutable_set_quota() = limits_in(asked);
+    HITHER_ASSIGN(const proto::Outcome set, server.run(asked.volume(), command, progress));
+    *reply.mutable_unreachable() = set.unreachable();
+  }
+  command.set_get_quotas(true);
+  HITHER_ASSIGN(const proto::Outcome got, server.run(asked.volume(), command, progress));
+  for (const proto::FolderQuota& found : got.quotas()) {
+    proto::AdminReply::Quota& listed = *reply.add_quotas();
+    listed.set_folder(found.path());
+    listed.set_bytes(found.quota().usage().bytes());
+    listed.set_inodes(found.quota().usage().inodes());
+    if (found.quota().has_byte_limit()) {
+      listed.set_byte_limit(found.quota().byte_limit());
+    }
+    if (found.quota().has_inode_limit()) {
+      listed.set_inode_limit(found.quota().inode_limit());
+    }
   }
   return {};
 }
@@ -83,12 +139,22 @@ Result<void> carry_out(Server& server, const proto::AdminRequest& request, const
     return {};
   }
   if (request.has_create_volume()) {
-    HITHER_ASSIGN(const auto compression, compression_in(request.create_volume()));
-    return server.create_volume(request.create_volume().volume(), compression);
+    HITHER_ASSIGN(const VolumeSettings settings, settings_in(request.create_volume()));
+    return server.create_volume(request.create_volume().volume(), settings);
   }
   if (request.has_set_volume()) {
-    HITHER_ASSIGN(const auto compression, compression_in(request.set_volume()));
-    return server.set_compression(request.set_volume().volume(), compression);
+    HITHER_ASSIGN(const VolumeSettings settings, settings_in(request.set_volume()));
+    return server.configure_volume(request.set_volume().volume(), settings);
+  }
+  if (request.has_retire_volume()) {
+    const proto::AdminRequest::Retire& asked = request.retire_volume();
+    return take(server.retire_volume(asked.volume(), asked.purge(), progress), *reply.mutable_unreachable());
+  }
+  if (request.has_revive_volume()) {
+    return server.revive_volume(request.revive_volume(), progress);
+  }
+  if (request.has_quota()) {
+    return serve_quota(server, request.quota(), progress, reply);
   }
   return request.has_list_volumes() ? list_volumes(server, reply) : unknown_request();
 }

@@ -7,6 +7,7 @@
 #include <filesystem>
 
 #include "server/chunked/volume_copy.h"
+#include "server/tenant.h"
 
 namespace hither::server {
 namespace {
@@ -48,16 +49,24 @@ Result<net::Identity> read_authority(const std::string& backup) {
   return net::Identity::from_pem(text);
 }
 
-using CopyVolume = std::function<Result<proto::CopyReport>(const std::string&, const VolumeStores&)>;
-
-Result<CopyReports> fill(const std::string& top, const net::Identity& authority, const StoreChoice& stores,
-                         const std::vector<std::string>& names, const CopyVolume& copy) {
-  HITHER_TRY(replace_file(top + "/authority.pem", authority.pem()));
-  const VolumeFolders folders(top, authority, stores);
+/// A backup or a restored folder, while it is being filled.
+struct Copy {
+  std::string top;
+  VolumeFolders folders;
   CopyReports reports;
-  for (const std::string& name : names) {
-    HITHER_ASSIGN(const VolumeStores target, folders.open(name));
-    Result<proto::CopyReport> report = copy(name, target);
+
+  /// A retired volume stays retired, and a purged one leaves its mark, so that its key stays taken.
+  Result<void> add(const std::string& key, const std::optional<Retirement>& retirement,
+                   const std::function<Result<proto::CopyReport>(const VolumeStores&)>& copy) {
+    if (retirement) {
+      HITHER_TRY(folders.mark_retired(key, *retirement));
+    }
+    if (retirement && retirement->purged) {
+      return {};
+    }
+    const std::string name = retirement ? id_of_tenant(key) : name_of_tenant(key);
+    HITHER_ASSIGN(const VolumeStores target, folders.open(key));
+    Result<proto::CopyReport> report = copy(target);
     if (!report) {
       // The stores speak of "the server's disk", which here is the copy's.
       const Error& error = report.error();
@@ -65,9 +74,18 @@ Result<CopyReports> fill(const std::string& top, const net::Identity& authority,
                                           error.code == ENOSPC ? "the disk is full" : error.describe(), top));
     }
     reports.emplace_back(*std::move(report)).set_volume(name);
-    HITHER_TRY(folders.mark_complete(name));
+    return folders.mark_complete(key);
   }
-  return reports;
+};
+
+Result<Copy> begin_copy(const std::string& top, const net::Identity& authority, const StoreChoice& stores) {
+  HITHER_TRY(replace_file(top + "/authority.pem", authority.pem()));
+  return Copy{.top = top, .folders = VolumeFolders(top, authority, stores)};
+}
+
+bool is_whole(const VolumeFolders& backup, const std::string& key) {
+  const std::optional<Retirement> retirement = backup.retirement(key).value_or(std::nullopt);
+  return backup.is_complete(key) || (retirement && retirement->purged);
 }
 
 }  // namespace
@@ -80,13 +98,21 @@ Result<CopyReports> back_up(const DataFolder& folder, VolumeSet& volumes, const 
     return fail(EINVAL, fmt::format("{} is inside the server's folder; name one elsewhere", destination));
   }
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(destination));
-  const std::vector<std::string> names = volumes.names();
-  HITHER_ASSIGN(CopyReports reports, fill(destination, folder.authority().identity(), {}, names,
-                                          [&](const std::string& name, const VolumeStores& target) {
-                                            return volumes.find(name)->copy_to(target, progress);
-                                          }));
-  HITHER_TRY(replace_file(destination + "/backup", mark_for(names)));
-  return reports;
+  const std::vector<std::string> keys = volumes.keys();
+  HITHER_ASSIGN(Copy copy, begin_copy(destination, folder.authority().identity(), {}));
+  for (const std::string& key : keys) {
+    HITHER_TRY(volumes.visit(key, [&](const VolumeSet::View& view) {
+      return copy.add(key, view.retirement, [&](const VolumeStores& target) -> Result<proto::CopyReport> {
+        if (view.volume != nullptr) {
+          return view.volume->copy_to(target, progress);
+        }
+        HITHER_ASSIGN(const VolumeStores source, volumes.stores_of(key));
+        return copy_volume(source, kv::kLatest, target, progress);
+      });
+    }));
+  }
+  HITHER_TRY(replace_file(destination + "/backup", mark_for(keys)));
+  return std::move(copy.reports);
 }
 
 Result<CopyReports> restore(const std::string& backup, const std::string& data_folder,
@@ -96,20 +122,23 @@ Result<CopyReports> restore(const std::string& backup, const std::string& data_f
   }
   HITHER_ASSIGN(const net::Identity authority, read_authority(backup));
   const VolumeFolders sources(backup, authority, {});
-  HITHER_ASSIGN(const std::vector<std::string> names, sources.names());
-  if (read_file(backup + "/backup").value_or("") != mark_for(names) ||
-      !std::ranges::all_of(names, [&](const auto& name) { return sources.is_complete(name); })) {
+  HITHER_ASSIGN(const std::vector<std::string> keys, sources.keys());
+  if (read_file(backup + "/backup").value_or("") != mark_for(keys) ||
+      !std::ranges::all_of(keys, [&](const auto& key) { return is_whole(sources, key); })) {
     return fail(EINVAL, fmt::format("{} has lost some of its files; use another backup", backup));
   }
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(data_folder));
-  const auto copy = [&](const std::string& name, const VolumeStores& target) -> Result<proto::CopyReport> {
-    HITHER_ASSIGN(const VolumeStores source, sources.open(name));
-    return copy_volume(source, kv::kLatest, target, progress);
-  };
-  HITHER_ASSIGN(CopyReports reports, fill(data_folder, authority, stores, names, copy));
+  HITHER_ASSIGN(Copy copy, begin_copy(data_folder, authority, stores));
+  for (const std::string& key : keys) {
+    HITHER_ASSIGN(const std::optional<Retirement> retirement, sources.retirement(key));
+    HITHER_TRY(copy.add(key, retirement, [&](const VolumeStores& target) -> Result<proto::CopyReport> {
+      HITHER_ASSIGN(const VolumeStores source, sources.open(key));
+      return copy_volume(source, kv::kLatest, target, progress);
+    }));
+  }
   HITHER_TRY(record_stores(data_folder, stores));
   HITHER_TRY(mark_as_data_folder(data_folder));
-  return reports;
+  return std::move(copy.reports);
 }
 
 }  // namespace hither::server

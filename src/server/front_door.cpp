@@ -34,7 +34,9 @@ net::Frame make_answer(const net::Frame& request, const Result<net::Certificate>
 
 /// The client hangs up once it has read why. Closing first would drop the reason.
 void turn_away(net::Connection& connection, const Error& reason) {
-  log::warn("refused {}: {}", connection.peer().address, reason.message);
+  // All the connections of a retired volume come back at once, and their refusal is no news.
+  log::write(reason.code == net::kRetired ? log::Level::kDebug : log::Level::kWarn,
+             fmt::format("refused {}: {}", connection.peer().address, reason.message));
   connection.send(net::make_failure({}, reason));
   connection.start({.on_frame = [&connection](const net::Frame&) { connection.close(); }});
 }
@@ -51,21 +53,19 @@ void FrontDoor::receive(const net::Arrival& arrival) {
     turn_away(connection, lapsed());
     return;
   }
-  Volume* volume = find_volume_(connection.peer().volume);
-  if (volume == nullptr) {
-    turn_away(connection,
-              {.code = EACCES,
-               .message = fmt::format("the server has no volume '{}'; restore it, or join another",
-                                      connection.peer().volume)});
-    return;
-  }
-  connection.send(make_admission(arrival));
-  volume->attach(arrival.connection, [weak = weak_from_this(), certificate = *arrival.certificate](
-                                         net::Connection& asker, const net::Frame& request) {
+  const auto on_renewal = [weak = weak_from_this(), certificate = *arrival.certificate](
+                              net::Connection& asker, const net::Frame& request) {
     if (const auto self = weak.lock()) {
       asker.send(make_answer(request, self->renew(request, certificate)));
     }
+  };
+  const Result<void> admitted = admit_(connection.peer().volume, [&](Volume& volume) {
+    connection.send(make_admission(arrival));
+    volume.attach(arrival.connection, on_renewal);
   });
+  if (!admitted) {
+    turn_away(connection, admitted.error());
+  }
 }
 
 void FrontDoor::receive_guest(const net::Arrival& arrival) {
@@ -102,8 +102,10 @@ Result<net::Certificate> FrontDoor::enrol(const net::Frame& request, const std::
   }
   HITHER_ASSIGN(const auto message, net::parse<proto::Enrol>(request));
   HITHER_ASSIGN(const net::Key key, net::Key::from_signing_request(message.signing_request()));
-  HITHER_ASSIGN(const net::Rights rights,
-                invitations_.redeem(message.secret(), message.only_volume(), clock_()));
+  HITHER_ASSIGN(const net::Rights rights, invitations_.redeem(message.secret(), message.only_volume(),
+                                                              clock_(), [this](const std::string& volume) {
+                                                                return admit_(volume, [](Volume&) {});
+                                                              }));
   log::info("client {} at {} joined the volume '{}'", key.id(), address, rights.volume);
   return authority_.certify_client(key, rights, clock_());
 }

@@ -16,14 +16,14 @@ namespace hither::server {
 /// certificates. See docs/protocol/frames.md. Thread-safe, and must be held by a shared_ptr.
 class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
  public:
-  /// Returns null for an unknown name. Called only within receive().
-  using FindVolume = std::function<Volume*(const std::string& name)>;
+  /// As VolumeSet::admit(). Called only within receive(), and before close() returns.
+  using Admit = std::function<Result<void>(const std::string& key, const std::function<void(Volume&)>& work)>;
 
-  FrontDoor(net::Authority authority, Invitations invitations, net::WallClock clock, FindVolume find_volume)
+  FrontDoor(net::Authority authority, Invitations invitations, net::WallClock clock, Admit admit)
       : authority_(std::move(authority)),
         invitations_(std::move(invitations)),
         clock_(std::move(clock)),
-        find_volume_(std::move(find_volume)) {}
+        admit_(std::move(admit)) {}
   FrontDoor(const FrontDoor&) = delete;
   FrontDoor& operator=(const FrontDoor&) = delete;
 
@@ -42,7 +42,7 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   const net::Authority authority_;
   const Invitations invitations_;
   const net::WallClock clock_;
-  const FindVolume find_volume_;
+  const Admit admit_;
   std::atomic<std::size_t> enrolments_ = 0;  ///< Posted to `disk_work_`.
   ThreadPool disk_work_{1};
 };

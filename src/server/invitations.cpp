@@ -8,6 +8,7 @@
 #include "base/file.h"
 #include "net/invitation.h"
 #include "proto/enrolment.pb.h"
+#include "server/tenant.h"
 
 namespace hither::server {
 namespace {
@@ -19,7 +20,7 @@ constexpr const char* kUsedSuffix = ".used";
 Result<proto::InvitationRecord> read_record(const std::string& path) {
   HITHER_ASSIGN(const std::string bytes, read_file(path));
   proto::InvitationRecord record;
-  if (!record.ParseFromString(bytes) || !net::check_name(record.volume())) {
+  if (!record.ParseFromString(bytes) || !net::check_name(name_of_tenant(record.volume()))) {
     return fail(ENOENT);
   }
   return record;
@@ -38,6 +39,14 @@ Failure refuse_absent(const std::string& path) {
                                                                 : "the server does not know this invitation");
 }
 
+Failure refuse_other_volume(const std::string& joined, const std::string& offered) {
+  const std::string cause =
+      joined == offered
+          ? fmt::format("a retired volume that was also called '{}'", offered)
+          : fmt::format("the volume '{}', and this invitation is to '{}'", printable(joined), offered);
+  return fail(EEXIST, fmt::format("that name already stands for {}; join with another --name", cause));
+}
+
 }  // namespace
 
 Result<std::string> Invitations::issue(const net::Rights& rights, net::WallTime now,
@@ -54,8 +63,9 @@ Result<std::string> Invitations::issue(const net::Rights& rights, net::WallTime 
   return secret;
 }
 
-Result<net::Rights> Invitations::redeem(std::string_view secret, std::string_view only_volume,
-                                        net::WallTime now) const {
+Result<net::Rights> Invitations::redeem(
+    std::string_view secret, std::string_view only_volume, net::WallTime now,
+    const std::function<Result<void>(const std::string&)>& check_volume) const {
   const std::string path = path_for(secret);
   const Result<proto::InvitationRecord> record = read_record(path);
   if (!record) {
@@ -64,11 +74,9 @@ Result<net::Rights> Invitations::redeem(std::string_view secret, std::string_vie
   if (now > expiry_of(*record)) {
     return refuse("this invitation has expired");
   }
+  HITHER_TRY(check_volume(record->volume()));
   if (!only_volume.empty() && only_volume != record->volume()) {
-    return fail(EEXIST,
-                fmt::format("that name already stands for the volume '{}', and this invitation is to '{}'; "
-                            "join with another --name",
-                            printable(only_volume), record->volume()));
+    return refuse_other_volume(name_of_tenant(only_volume), name_of_tenant(record->volume()));
   }
   // Of those who race to here, only one can rename it.
   if (std::rename(path.c_str(), (path + kUsedSuffix).c_str()) != 0) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <string_view>
 
@@ -19,9 +20,11 @@ class Invitations {
                                           std::chrono::seconds lifetime) const;
 
   /// Succeeds at most once for each secret, whatever races or crashes. With `only_volume`, an invitation to
-  /// another volume is EEXIST and stays unused. The other refusals are EACCES.
-  [[nodiscard]] Result<net::Rights> redeem(std::string_view secret, std::string_view only_volume,
-                                           net::WallTime now) const;
+  /// another volume is EEXIST and stays unused. So does one that `check_volume` refuses. The other
+  /// refusals are EACCES.
+  [[nodiscard]] Result<net::Rights> redeem(
+      std::string_view secret, std::string_view only_volume, net::WallTime now,
+      const std::function<Result<void>(const std::string&)>& check_volume) const;
 
  private:
   [[nodiscard]] std::string path_for(std::string_view secret) const;

@@ -6,10 +6,12 @@
 #include <future>
 
 #include "net/control_socket.h"
+#include "proto/commands.pb.h"
 #include "server/admin.h"
 #include "server/backup.h"
 #include "server/data_folder.h"
 #include "server/front_door.h"
+#include "server/tenant.h"
 #include "server/volume_set.h"
 
 namespace hither::server {
@@ -33,9 +35,9 @@ class RunningServer final : public Server {
         volumes_(std::move(volumes)),
         clock_(std::move(clock)),
         invitations_(folder_.path() + "/invitations"),
-        door_(std::make_shared<FrontDoor>(folder_.authority(), invitations_, clock_,
-                                          [this](const std::string& name) { return volumes_->find(name); })) {
-  }
+        door_(std::make_shared<FrontDoor>(
+            folder_.authority(), invitations_, clock_,
+            [this](const std::string& key, const auto& work) { return volumes_->admit(key, work); })) {}
   RunningServer(const RunningServer&) = delete;
   RunningServer& operator=(const RunningServer&) = delete;
 
@@ -66,29 +68,59 @@ class RunningServer final : public Server {
   [[nodiscard]] net::Address advertised_address() const override { return advertised_; }
 
   Result<net::Invitation> invite(const net::Rights& rights, std::chrono::seconds lifetime) override {
-    HITHER_TRY(volume_named(rights.volume));
-    HITHER_ASSIGN(std::string secret, invitations_.issue(rights, clock_(), lifetime));
+    net::Rights keyed = rights;
+    HITHER_ASSIGN(keyed.volume, volumes_->key_of(rights.volume));
+    HITHER_ASSIGN(std::string secret, invitations_.issue(keyed, clock_(), lifetime));
     return net::Invitation{.address = advertised_,
                            .authority = folder_.authority().identity().certificate.fingerprint(),
                            .secret = std::move(secret)};
   }
 
-  Result<void> create_volume(const std::string& name, chunk::Compression compression) override {
-    return volumes_->create(name, compression);
+  Result<void> create_volume(const std::string& name, const VolumeSettings& settings) override {
+    return volumes_->create(name, settings);
   }
 
-  Result<void> set_compression(const std::string& volume, chunk::Compression compression) override {
-    HITHER_ASSIGN(Volume * found, volume_named(volume));
-    return found->set_compression(compression);
+  Result<void> configure_volume(const std::string& name, const VolumeSettings& settings) override {
+    return volumes_->use(name, [&](Volume& volume) { return volume.configure(settings); });
   }
 
   Result<std::vector<NamedVolume>> list_volumes() override {
     std::vector<NamedVolume> list;
-    for (const std::string& name : volumes_->names()) {
-      HITHER_ASSIGN(const VolumeSummary summary, volumes_->find(name)->summary());
-      list.push_back({.name = name, .summary = summary});
+    for (const std::string& key : volumes_->keys()) {
+      HITHER_TRY(volumes_->visit(key, [&](const VolumeSet::View& view) -> Result<void> {
+        if (view.retirement && view.retirement->purged) {
+          return {};
+        }
+        HITHER_ASSIGN(const VolumeSummary summary, view.retirement
+                                                       ? Result<VolumeSummary>(view.retirement->last)
+                                                       : view.volume->summary());
+        list.push_back({.name = name_of_tenant(key),
+                        .id = id_of_tenant(key),
+                        .retired = view.retirement.has_value(),
+                        .summary = summary});
+        return {};
+      }));
     }
     return list;
+  }
+
+  Result<std::vector<std::string>> retire_volume(const std::string& name, bool purge,
+                                                 const Progress& progress) override {
+    return volumes_->retire(name, purge, until_stopped(progress));
+  }
+
+  Result<void> revive_volume(const std::string& name, const Progress& progress) override {
+    return volumes_->revive(name, until_stopped(progress));
+  }
+
+  Result<proto::Outcome> run(const std::string& volume, const proto::Command& command,
+                             const Progress& progress) override {
+    proto::Outcome outcome;
+    HITHER_TRY(volumes_->use(volume, [&](Volume& found) -> Result<void> {
+      HITHER_ASSIGN(outcome, found.run(command, until_stopped(progress)));
+      return {};
+    }));
+    return outcome;
   }
 
   Result<std::vector<proto::CollectReport>> collect(const CollectOptions& options,
@@ -116,9 +148,14 @@ class RunningServer final : public Server {
   Result<std::vector<Report>> for_each_volume(Result<Report> (Volume::*job)(const Options&, const Progress&),
                                               const Options& options, const Progress& progress) {
     std::vector<Report> reports;
-    for (const std::string& name : volumes_->names()) {
-      HITHER_ASSIGN(reports.emplace_back(), (volumes_->find(name)->*job)(options, until_stopped(progress)));
-      reports.back().set_volume(name);
+    for (const std::string& key : volumes_->keys()) {
+      HITHER_TRY(volumes_->visit(key, [&](const VolumeSet::View& view) -> Result<void> {
+        if (view.volume != nullptr) {
+          HITHER_ASSIGN(reports.emplace_back(), (view.volume->*job)(options, until_stopped(progress)));
+          reports.back().set_volume(name_of_tenant(key));
+        }
+        return {};
+      }));
     }
     return reports;
   }
@@ -129,16 +166,6 @@ class RunningServer final : public Server {
                                        [this](const net::Arrival& arrival) { door_->receive(arrival); }));
     advertised_ = choose_advertised(options.advertise, listener_->address());
     return {};
-  }
-
-  Result<Volume*> volume_named(const std::string& name) {
-    if (Volume* volume = volumes_->find(name)) {
-      return volume;
-    }
-    return fail(ENOENT,
-                fmt::format("there is no volume '{}'; see 'hither volume list', or make it with 'hither "
-                            "volume create'",
-                            printable(name)));
   }
 
   DataFolder folder_;

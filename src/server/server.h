@@ -29,6 +29,8 @@ struct ServerOptions {
 
 struct NamedVolume {
   std::string name;
+  std::string id;  ///< Tells volumes of one name apart.
+  bool retired = false;
   VolumeSummary summary;
 };
 
@@ -48,11 +50,22 @@ class Server {
 
   virtual Result<net::Invitation> invite(const net::Rights& rights, std::chrono::seconds lifetime) = 0;
 
-  virtual Result<void> create_volume(const std::string& name, chunk::Compression compression) = 0;
-  virtual Result<void> set_compression(const std::string& volume, chunk::Compression compression) = 0;
+  virtual Result<void> create_volume(const std::string& name, const VolumeSettings& settings) = 0;
+  virtual Result<void> configure_volume(const std::string& name, const VolumeSettings& settings) = 0;
   virtual Result<std::vector<NamedVolume>> list_volumes() = 0;
 
-  // Each goes through all volumes, and gives up when the server stops.
+  /// Takes a volume out of service, by name or id, once it has the work of the clients in reach. Returns the
+  /// others. Its files stay unless `purge` is set.
+  virtual Result<std::vector<std::string>> retire_volume(const std::string& name, bool purge,
+                                                         const Progress& progress) = 0;
+  virtual Result<void> revive_volume(const std::string& name, const Progress& progress) = 0;
+
+  /// As Volume::run().
+  virtual Result<proto::Outcome> run(const std::string& volume, const proto::Command& command,
+                                     const Progress& progress) = 0;
+
+  // Each goes through all volumes in service, and gives up when the server stops. A backup also has
+  // the retired ones.
   virtual Result<std::vector<proto::CollectReport>> collect(const CollectOptions& options,
                                                             const Progress& progress) = 0;
   virtual Result<std::vector<proto::CheckReport>> check(const CheckOptions& options,

@@ -1,8 +1,8 @@
 #pragma once
 
 #include <chrono>
-#include <ctime>
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "base/result.h"
@@ -12,13 +12,32 @@
 #include "object/store.h"
 #include "server/upkeep.h"
 
+namespace hither::proto {
+class Command;
+class Outcome;
+}  // namespace hither::proto
+
 namespace hither::server {
+
+/// What is absent stays as it is, or for a new volume takes its default.
+struct VolumeSettings {
+  std::optional<chunk::Compression> compression;
+  std::optional<std::chrono::seconds> retention;
+};
 
 struct VolumeSummary {
   chunk::Compression compression{};
   std::uint64_t bytes = 0;
   std::uint64_t inodes = 0;
   std::size_t connected_sessions = 0;
+  std::uint64_t snapshots = 0;
+
+  // As in proto::Footprint.
+  std::uint64_t stored_bytes = 0;
+  std::uint64_t history_bytes = 0;
+  std::chrono::seconds retention{};
+  std::int64_t earliest_s = 0;
+  bool squeezed = false;
 };
 
 struct VolumeStores {
@@ -37,8 +56,11 @@ class Volume {
   virtual void attach(std::shared_ptr<net::Connection> connection,
                       std::function<void(net::Connection&, const net::Frame&)> other) = 0;
 
-  virtual Result<void> set_compression(chunk::Compression compression) = 0;
+  virtual Result<void> configure(const VolumeSettings& settings) = 0;
   virtual Result<VolumeSummary> summary() = 0;
+
+  /// Carries out a command as the operator. It may wait for clients, for which `progress` is polled.
+  virtual Result<proto::Outcome> run(const proto::Command& command, const Progress& progress) = 0;
 
   // These three take turns, while clients go on working.
   virtual Result<proto::CollectReport> collect(const CollectOptions& options, const Progress& progress) = 0;
@@ -51,10 +73,13 @@ class Volume {
 struct VolumeOptions {
   std::string name;
   std::chrono::milliseconds lease_time = std::chrono::seconds(30);
-  chunk::Compression compression = chunk::Compression::kLz4;  ///< Of a new volume.
 
-  /// The calendar. It decides only when garbage is old, never when a lease ends.
-  std::function<std::int64_t()> wall_seconds = [] { return std::time(nullptr); };
+  // Of a new volume.
+  chunk::Compression compression = chunk::Compression::kLz4;
+  std::chrono::seconds retention = std::chrono::hours(24);
+
+  /// Dates the history. It never decides when a lease ends.
+  std::function<std::chrono::system_clock::time_point()> calendar = std::chrono::system_clock::now;
 };
 
 /// Opens the volume that these stores hold, or makes one if `metadata` is empty.

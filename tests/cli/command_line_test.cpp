@@ -60,8 +60,31 @@ TEST(CommandLine, VolumeCommandsAreToldApart) {
   EXPECT_TRUE(parse_as<VolumeCommand>("volume create a --data d").create);
   const auto set = parse_as<VolumeCommand>("volume set a --compression zstd --data d");
   EXPECT_FALSE(set.create);
-  EXPECT_EQ(set.compression, chunk::Compression::kZstd);
+  EXPECT_EQ(set.settings.compression, chunk::Compression::kZstd);
+  EXPECT_FALSE(set.settings.retention);
+  EXPECT_EQ(parse_as<VolumeCommand>("volume set a --retention 0s --data d").settings.retention,
+            std::chrono::seconds(0));
   EXPECT_TRUE(parse_as<ListVolumesCommand>("volume list --json --data d").json);
+}
+
+TEST(CommandLine, QuotaLimitsAreSetLiftedOrLeft) {
+  const auto quota = parse_as<QuotaCommand>("quota set team:/a/b --bytes 1.5T --inodes none --data d");
+  EXPECT_EQ(quota.folder.name, "team");
+  EXPECT_EQ(quota.folder.path, "/a/b");
+  EXPECT_EQ(quota.bytes.value().most, 1536 * kGiB);
+  EXPECT_FALSE(quota.inodes.value().most);
+  EXPECT_FALSE(parse_as<QuotaCommand>("quota set team --bytes 0 --data d").inodes);
+  EXPECT_EQ(parse_as<QuotaCommand>("quota get team --data d").folder.path, "/");
+}
+
+TEST(CommandLine, PutTakesItsPathsInEitherOrder) {
+  for (const char* line : {"put ./a:b far:/to", "put far:to ./a:b"}) {
+    const auto put = parse_as<PutCommand>(line);
+    EXPECT_EQ(put.from, "./a:b");
+    EXPECT_EQ(put.to.text(), "far:/to");
+  }
+  EXPECT_EQ(parse_as<PutCommand>("put - far:/to").from, "-");
+  EXPECT_EQ(parse_as<SnapshotCommand>("snapshot create list diff").name, "diff");
 }
 
 TEST(CommandLine, BenchMeasuresOrCompares) {
@@ -98,6 +121,19 @@ TEST(CommandLine, WrongCallIsOneSentenceThatNamesTheFault) {
                                     {"mount disk", "MOUNTPOINT"},
                                     {"mount disk here --cache-size lots", "--cache-size"},
                                     {"mount disk here --bogus", "'--bogus'"},
+                                    {"mount disk here --at soon", "not a time"},
+                                    {"mount disk here --at now --snapshot s", "--snapshot"},
+                                    {"volume set a --retention forever --data d", "not a time"},
+                                    {"quota set a --data d", "--bytes"},
+                                    {"quota set a --inodes -1 --data d", "--inodes"},
+                                    {"quota get /a --data d", "NAME:/"},
+                                    {"snapshot", "hither snapshot --help"},
+                                    {"snapshot create here", "SNAPSHOT"},
+                                    {"clone here", "NEW_PATH"},
+                                    {"watch here --window 0", "--window"},
+                                    {"put a b", "NAME:/"},
+                                    {"put a far:/b --if-absent --if-generation 1", "--if-absent"},
+                                    {"get far:/a - --json", "standard output"},
                                     {"warm", "PATH"},
                                     {"bench", "PATH"},
                                     {"bench . --workloads fast", "stat-storm"},

@@ -48,6 +48,7 @@ TEST(Quantities, AreWrittenInAFittingUnit) {
   EXPECT_EQ(format_size(1023), "1023 B");
   EXPECT_EQ(format_size(1536 * kKiB), "1.5 MiB");
   EXPECT_EQ(format_duration(std::chrono::seconds(120)), "2m");
+  EXPECT_EQ(format_duration({}), "0s");
   EXPECT_EQ(format_duration(std::chrono::milliseconds(1500)), "1500ms");
 }
 

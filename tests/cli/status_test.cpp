@@ -46,8 +46,11 @@ TEST(Status, JsonHasEveryFieldAndSurvivesAnyBytes) {
       status_json(status),
       "{\"mount_point\":\"/a\ufffd\","
       R"("name":"disk","server":"far:7400","volume":"","running":true,"safe":false,"connected":true,)"
+      R"("ended":false,)"
       R"("problem":"","unsent_changes":3,"unsent_bytes":0,"conflicts":["\"x\""],"round_trip":0,"leases":0,)"
-      R"("server_waits":0,"recalls":0,"batches":0,"chunk_bytes_sent":0,"chunk_bytes_fetched":0})"
+      R"("server_waits":0,"recalls":0,"batches":0,"chunk_bytes_sent":0,"chunk_bytes_fetched":0,)"
+      R"("live_bytes":0,"stored_bytes":0,"history_bytes":0,"retention_s":0,"earliest":null,)"
+      R"("history_shortened":false})"
       "\n");
   EXPECT_EQ(status_json(std::span<const MountStatus>()), "[]\n");
 }

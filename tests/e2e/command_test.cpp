@@ -1,23 +1,11 @@
 // The commands as a person types them, and what they say to bad input.
 #include <sys/socket.h>
 
-#include <algorithm>
-
 #include "e2e/fixtures.h"
+#include "e2e/refusal.h"
 
 namespace hither::e2e {
 namespace {
-
-/// One line, which has the cause and, after a semicolon, the next step.
-void expect_refusal(const Command& command, const std::string& cause, int status = 1) {
-  const Outcome outcome = run(command);
-  SCOPED_TRACE(outcome.errors);
-  EXPECT_EQ(outcome.status, status);
-  EXPECT_EQ(outcome.output, "");
-  EXPECT_EQ(std::count(outcome.errors.begin(), outcome.errors.end(), '\n'), 1);
-  EXPECT_TRUE(outcome.errors.contains(cause)) << "should mention: " << cause;
-  EXPECT_TRUE(outcome.errors.contains("; "));
-}
 
 Command joining(const Client& client, const std::string& invitation) {
   return client.command({"join", invitation, "--name", Client::kProfile});

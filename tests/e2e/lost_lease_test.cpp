@@ -18,6 +18,7 @@ struct LostLease : WithFuse {
   void SetUp() override {
     REQUIRE_FUSE();
     start_server({"--lease-time", "6s"});  // Work with no server must fit in it, on a busy machine too.
+    must_run(server().command({"volume", "set", "default", "--retention", "0s"}));
     ours = mount_client().root();
     theirs = mount_client().root();
     make_folder(ours / "top");

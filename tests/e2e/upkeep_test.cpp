@@ -37,6 +37,7 @@ struct Upkeep : WithFuse {
 
 TEST_F(Upkeep, GcFreesAllThatWasRemovedAndOnlyAfterItsGrace) {
   start_server();
+  must_run(server().command({"volume", "set", "default", "--retention", "0s"}));
   const Path root = mount_client().root();
   must(write_durably(root / "large", random_bytes(3 * kMiB)));
   must(write_durably(root / "small", "small"));
@@ -143,6 +144,8 @@ TEST_F(Upkeep, RemovingTheFileThatFilledTheServersDiskCuresIt) {
   const std::string bytes = random_bytes(12 * kMiB, 3);
   await("space to return", [&] { return write_durably(root / "next", bytes).has_value(); });
   EXPECT_EQ(summary(get(mount_client().root() / "next")), summary(bytes));
+  EXPECT_THAT(must_run(client().command({"status", root.text()})), HasSubstr("was shortened for space"));
+  EXPECT_THAT(must_run(server().command({"volume", "list"})), HasSubstr("was shortened for space"));
 }
 
 /// HITHER_KILLS sets how many.
@@ -150,6 +153,7 @@ TEST_F(Upkeep, RandomKillsUnderLoadLoseNoFsyncedByte) {
   const char* asked = getenv("HITHER_KILLS");  // NOLINT(concurrency-mt-unsafe): nothing sets variables.
   const int kills = asked == nullptr ? 6 : std::stoi(asked);
   start_server();
+  must_run(server().command({"volume", "set", "default", "--retention", "0s"}));
   const Path root = mount_client().root();
   const Path receipts = local_folder("receipts");
   const auto content = [](int number) {

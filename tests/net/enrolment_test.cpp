@@ -74,7 +74,7 @@ struct Enrolment : testing::Test {
 };
 
 TEST_F(Enrolment, CertificateLeadsToItsOwnVolume) {
-  ASSERT_OK(server->create_volume("other", chunk::Compression::kZstd));
+  ASSERT_OK(server->create_volume("other", {.compression = chunk::Compression::kZstd}));
   const proto::Greeting first = must(greet(must(join(invite())).identity));
   const proto::Greeting second = must(greet(must(join(invite({.volume = "other"}), "other")).identity));
   EXPECT_NE(first.volume_id(), second.volume_id());
@@ -127,7 +127,7 @@ TEST_F(Enrolment, SecretIsNotStored) {
 }
 
 TEST_F(Enrolment, TakenNameSpendsNoInvitation) {
-  ASSERT_OK(server->create_volume("other", chunk::Compression::kNone));
+  ASSERT_OK(server->create_volume("other", {.compression = chunk::Compression::kNone}));
   const auto elsewhere = must(server::Server::start({.data_folder = folder.path("elsewhere")}));
   const std::string before = must(join(invite())).text();
   for (const net::Invitation& invitation :
@@ -150,7 +150,7 @@ TEST_F(Enrolment, DialFollowsALaterJoinToANewAddress) {
 }
 
 TEST_F(Enrolment, MissingVolumeIsARefusal) {
-  ASSERT_OK(server->create_volume("other", chunk::Compression::kNone));
+  ASSERT_OK(server->create_volume("other", {.compression = chunk::Compression::kNone}));
   ASSERT_OK(join(invite({.volume = "other"})));
   std::filesystem::rename(folder.path("server/volumes/other"), folder.path("moved"));
   restart();
@@ -205,6 +205,19 @@ TEST_F(Enrolment, DamagedOrNewerProfileIsNotOverwritten) {
   EXPECT_ERRNO(join(invite()), EINVAL);
   ASSERT_OK(replace_file(path, "hither-profile 2\n"));
   EXPECT_ERRNO(join(invite()), ENOTSUP);
+}
+
+TEST_F(Enrolment, NothingOfARetiredVolumeOpensALaterOneOfItsName) {
+  const std::string longest(64, 'v');
+  ASSERT_OK(server->create_volume(longest, {}));
+  ASSERT_OK(join(invite({.volume = longest})));
+  const net::Invitation unused = invite({.volume = longest});
+  ASSERT_OK(server->retire_volume(longest, /*purge=*/true, [](std::string_view) { return Result<void>(); }));
+  ASSERT_OK(server->create_volume(longest, {}));
+  EXPECT_ERRNO(dial(), net::kRetired);
+  EXPECT_ERRNO(join(unused, "other"), net::kRetired);
+  EXPECT_ERRNO(join(invite({.volume = longest})), EEXIST);
+  EXPECT_EQ(must(join(invite({.volume = longest}), "other")).volume_name(), longest);
 }
 
 }  // namespace

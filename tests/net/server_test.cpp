@@ -111,6 +111,35 @@ TEST_F(ServerFolder, AdminSocketMakesAndChangesVolumesThatLast) {
   EXPECT_EQ(reply.volumes(1).compression(), std::to_underlying(chunk::Compression::kSnappy));
 }
 
+Result<void> go_on(std::string_view /*activity*/) { return {}; }
+
+TEST_F(ServerFolder, RetirementLastsAndAPurgeDeletesTheStores) {
+  ASSERT_OK(must(start())->retire_volume("default", /*purge=*/false, go_on));
+  auto server = must(start());
+  EXPECT_TRUE(must(server->list_volumes()).at(0).retired);
+  EXPECT_ERRNO(server->retire_volume("default", false, go_on), EALREADY);
+  EXPECT_ERRNO(server->configure_volume("default", {}), ENODEV);
+  ASSERT_OK(server->retire_volume("default", /*purge=*/true, go_on));
+  EXPECT_THAT(must(list_folder(data + "/volumes/default")), ElementsAre("retired"));
+  EXPECT_ERRNO(server->revive_volume("default", go_on), ENOENT);
+  server.reset();
+  EXPECT_TRUE(must(must(start())->list_volumes()).empty());
+}
+
+TEST_F(ServerFolder, VolumesOfOneNameAreToldApartByTheirIds) {
+  const auto server = must(start());
+  ASSERT_OK(server->retire_volume("default", false, go_on));
+  ASSERT_OK(server->create_volume("default", {}));
+  EXPECT_ERRNO(server->revive_volume("default", go_on), EEXIST);
+  EXPECT_ERRNO(server->retire_volume("default", /*purge=*/true, go_on), EINVAL);
+  ASSERT_OK(server->retire_volume("default", false, go_on));
+  EXPECT_ERRNO(server->revive_volume("default", go_on), EINVAL);
+  ASSERT_OK(server->revive_volume("default@0", go_on));
+  const std::vector<NamedVolume> volumes = must(server->list_volumes());
+  EXPECT_FALSE(volumes.at(0).retired);
+  EXPECT_TRUE(volumes.at(1).retired);
+}
+
 TEST_F(ServerFolder, InvitationHoldsTheAdvertisedHostAndTheBoundPort) {
   const auto server =
       must(Server::start({.data_folder = data, .advertise = net::Address{.host = "files.example"}}));

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <expected>
+#include <string>
+#include <utility>
+
+namespace hither {
+struct Error;
+}
+
+namespace hither::sdk {
+
+/// Why a call failed. Beside the usual errnos:
+///
+///   ETIMEDOUT  the server was out of reach for Options::patience. A change may or may not have happened.
+///   EINTR      Options::interrupted said so. The same holds.
+///   ENODEV     the volume has been retired.
+///   EACCES     the server refuses this client.
+struct Error {
+  Error(int errno_value, std::string sentence) : code(errno_value), message(std::move(sentence)) {}
+  Error(const hither::Error& internal);
+
+  int code;             ///< An errno.
+  std::string message;  ///< For a person. Never empty.
+};
+
+/// No call throws, except where memory or threads run out.
+template <typename T>
+using Result = std::expected<T, Error>;
+
+}  // namespace hither::sdk

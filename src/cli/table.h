@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace hither::cli {
+
+using Row = std::vector<std::string>;
+
+/// Lines in columns. `alignment` has a '<' or a '>' for each cell of a row.
+std::string format_table(std::string_view alignment, const std::vector<Row>& rows);
+
+}  // namespace hither::cli

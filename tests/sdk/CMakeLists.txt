@@ -1,0 +1,1 @@
+hither_test(sdk hither_sdk hither_server hither_client)
