@@ -28,12 +28,12 @@ constexpr int kMostAttempts = 4;
 
 std::atomic<bool> told_to_stop = false;
 
-/// The first signal lets the session end, so that its leases keep no writer waiting, and removes the
-/// temporary files. It also interrupts a write to a full pipe. A second one kills.
+/// A signal lets the session end, so that its leases keep no writer waiting, and removes the temporary
+/// files. With no SA_RESTART, it also interrupts a write to a full pipe.
 void stop_on_signals() {
   struct sigaction action{};
   action.sa_handler = [](int) { told_to_stop = true; };
-  action.sa_flags = static_cast<int>(SA_RESETHAND);
+
   sigaction(SIGINT, &action, nullptr);
   sigaction(SIGTERM, &action, nullptr);
 }

@@ -1,4 +1,5 @@
 #include <fmt/core.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
@@ -24,18 +25,30 @@ std::vector<MountStatus> own_mounts(const MountTable& table) {
   return mounts;
 }
 
-/// Each running mount has one journal, so any more were left behind. Trying their locks would tell which,
-/// but could make a starting mount pass one over.
+/// Trying the lock would be surer, but could make a starting mount pass the journal over.
+bool is_seen_locked(const std::string& journal, const std::string& kernel_locks) {
+  struct stat status{};
+  return stat((journal + "/lock").c_str(), &status) == 0 &&
+         kernel_locks.contains(fmt::format(":{} 0 EOF", status.st_ino));
+}
+
+/// Each running mount has one journal, and so has a program with open files. Any more were left behind.
 std::string left_behind(std::span<const MountStatus> mounts) {
   const Result<client::Folders> folders = client::Folders::from_environment();
   const std::string journals = folders ? folders->state + "/journals" : "";
-  std::ptrdiff_t spare =
-      -std::ranges::count_if(mounts, [](const auto& next) { return next.report.has_value(); });
+  const std::string kernel_locks = read_file("/proc/locks").value_or("");
+  std::ptrdiff_t found = 0;
+  std::ptrdiff_t locked = 0;
   for (const std::string& volume : list_folder(journals).value_or(std::vector<std::string>())) {
-    spare +=
-        std::ssize(list_folder(fmt::format("{}/{}", journals, volume)).value_or(std::vector<std::string>()));
+    const std::string folder = fmt::format("{}/{}/", journals, volume);
+    for (const std::string& name : list_folder(folder).value_or(std::vector<std::string>())) {
+      ++found;
+      locked += is_seen_locked(folder + name, kernel_locks) ? 1 : 0;
+    }
   }
-  if (spare <= 0) {
+  // The kernel does not show the locks of other process namespaces.
+  if (found == locked ||
+      found <= std::ranges::count_if(mounts, [](const auto& next) { return next.report.has_value(); })) {
     return {};
   }
   return fmt::format(

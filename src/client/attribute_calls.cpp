@@ -48,6 +48,25 @@ void set_front_cache(Core& core, FrontCache* front) {
   core.front = front;
 }
 
+Result<Location> locate(Core& core, Call& call, InodeId inode) {
+  Lock lock(core.mutex);
+  if (!core.past.knows(inode)) {
+    return fail(EINVAL, "no inode has that number");
+  }
+  HITHER_TRY(core.flush(lock, call, inode));
+  return core.past.location_of(inode);
+}
+
+Result<InodeId> inode_at(Core& core, const Location& location) {
+  const InodeId inode = location.inode == 0 ? kRootInode : InodeId{location.inode};
+  const bool may_be_shelf = location.version == 0 && !core.options.shows_past();
+  if (fs::range_of(may_be_shelf ? fs::owner_of_shelf(inode) : inode) >= fs::kInodeRanges) {
+    return fail(EINVAL, "no inode has that number");
+  }
+  const std::scoped_lock lock(core.mutex);
+  return core.past.number_of({.inode = raw(inode), .version = location.version});
+}
+
 Result<Attributes> get_attributes(Core& core, Call& call, InodeId inode) {
   Lock lock(core.mutex);
   HITHER_TRY(core.ensure(lock, call, {.inode = inode}));
@@ -139,13 +158,6 @@ Result<void> set_extended_attribute(Core& core, Call& call, InodeId inode, std::
   set.set_must_exist((flags & XATTR_REPLACE) != 0);
   set.set_clear_setgid(clear_setgid);
   return core.submit(std::move(entry));
-}
-
-Space get_space(Core& core) {
-  const std::scoped_lock lock(core.mutex);
-  return {.used_bytes = core.vitals.usage().bytes(),
-          .free_bytes = core.vitals.free_bytes(),
-          .used_inodes = core.vitals.usage().inodes()};
 }
 
 }  // namespace hither::client

@@ -43,6 +43,16 @@ struct Attributes {
 /// Null detaches it. Returns when the old one is no longer in use.
 void set_front_cache(Core& core, FrontCache* front);
 
+/// An inode as the server knows it. Those of the past have other numbers here.
+struct Location {
+  std::uint64_t inode = 0;
+  std::uint64_t version = 0;  ///< 0 is the present.
+};
+
+/// Returns once the server has the inode's changes so far, so that a command can name it.
+Result<Location> locate(Core& core, Call& call, InodeId inode);
+Result<InodeId> inode_at(Core& core, const Location& location);
+
 // Names.
 
 /// An absent name gives attributes of kNoInode, so that its absence can be cached.
@@ -115,10 +125,11 @@ struct Space {
   std::uint64_t used_bytes = 0;
   std::uint64_t free_bytes = 0;
   std::uint64_t used_inodes = 0;
+  std::optional<std::uint64_t> free_inodes;  ///< Absent if only the bytes limit them.
 };
 
-/// As last heard from the server.
-Space get_space(Core& core);
+/// Under the tightest quota above the inode. Without an answer from the server soon, as last heard.
+Space get_space(Core& core, Call& call, InodeId inode);
 
 // Content.
 

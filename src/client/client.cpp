@@ -44,7 +44,7 @@ Result<void> end_session(Core& core, Lock& lock) {
   ImpatientCall call(5s, [] { return true; });
   const bool ended = asked && core.wait(lock, call, [&] { return answer->has_value(); }) && *answer == true;
   core.stopping = true;
-  core.fatal = Error{.code = ESHUTDOWN, .message = "the session has ended"};
+  core.fatal = core.fatal.value_or(Error{.message = "the session has ended"});
   if (!ended) {
     return {};
   }
@@ -55,8 +55,8 @@ Result<void> end_session(Core& core, Lock& lock) {
 }
 
 /// Sends what a dead client left in its journal, as that client's session. Returns the conflicts.
-Result<std::vector<std::string>> replay(const net::Dial& dial, const Options& options,
-                                        const std::string& folder, const std::string& secret) {
+Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, const std::string& folder,
+                                        const std::string& secret) {
   std::vector<Outbox::Entry> entries;
   HITHER_ASSIGN(
       auto journal,
@@ -70,7 +70,9 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, const Options& op
                        entry.barrier = entry.operation.has_rename();
                        return {};
                      }));
-  Core core(dial, options, secret);
+  options.snapshot.clear();
+  options.at.reset();
+  Core core(dial, std::move(options), secret);
   core.journal = std::move(journal);
   const auto load = [&](const fs::RangeSet& applied) -> Result<void> {
     for (Outbox::Entry& entry : std::exchange(entries, {})) {
@@ -113,7 +115,7 @@ Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Opt
     const auto conflicts = replay(dial, options, folder, name);
     if (conflicts) {
       reports.insert(reports.end(), conflicts->begin(), conflicts->end());
-    } else if (const int code = conflicts.error().code; code == ENOSPC || code == ESRCH) {
+    } else if (const int code = conflicts.error().code; is_lack_of_room(conflicts.error()) || code == ESRCH) {
       reports.push_back(fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}",
                                     folder, conflicts.error().describe()));
       log::error("{}", reports.back());
@@ -145,7 +147,16 @@ Result<std::unique_ptr<Client>> Client::connect(const net::Dial& dial, const Opt
   HITHER_ASSIGN(core->unreported, replay_orphans(dial, options, journals));
   core->status.conflicts = core->unreported;
   HITHER_ASSIGN(core->journal, Journal::create(fmt::format("{}/{}", journals, core->secret)));
-  HITHER_TRY(start(*core, [](const fs::RangeSet&) { return Result<void>(); }, false));
+  if (const Result<void> started = start(
+          *core, [](const fs::RangeSet&) { return Result<void>(); }, false);
+      !started) {
+    // A view that was refused leaves no session for the next mount to end.
+    if (const int code = started.error().code;
+        options.shows_past() && code != kDisconnected && code != ETIMEDOUT) {
+      std::ignore = core->journal->remove();
+    }
+    return fail(started.error());
+  }
 
   // Every path starts at the root. If another client is slow to give it up, the first call waits instead.
   Lock lock(core->mutex);
@@ -172,6 +183,24 @@ Result<void> Client::close(Call& call) {
   return report(*core_);
 }
 
+Status Client::fresh_status() {
+  Lock lock(core_->mutex);
+  const auto answered = std::make_shared<bool>(false);
+  const auto on_reply = [&core = *core_, answered,
+                         asked_at = BootClock::now()](const Result<net::Frame>& reply) {
+    if (const auto vitals = reply ? net::parse<proto::Vitals>(*reply) : fail(reply.error())) {
+      accept_vitals(core, *vitals, asked_at);
+    }
+    *answered = true;
+    core.changed.notify_all();
+  };
+  if (core_->request(net::make_frame(proto::VERB_HEARTBEAT), on_reply)) {
+    core_->changed.wait_for(lock, 1s, [&] { return *answered; });
+  }
+  lock.unlock();
+  return status();
+}
+
 Status Client::status() const {
   const std::scoped_lock lock(core_->mutex);
   Status status = core_->status;
@@ -183,6 +212,13 @@ Status Client::status() const {
   status.unsent_bytes = core_->outbox.staged_bytes();
   status.leases = core_->nodes.size();
   status.chunk_bytes_fetched = core_->fetcher.bytes_fetched();
+  const proto::Footprint& footprint = core_->vitals.footprint();
+  status.live_bytes = core_->vitals.usage().bytes();
+  status.stored_bytes = footprint.storage().stored_bytes();
+  status.history_bytes = footprint.storage().history_bytes();
+  status.retention = std::chrono::seconds(footprint.retention_s());
+  status.earliest_s = footprint.earliest_s();
+  status.squeezed = footprint.squeezed();
   return status;
 }
 

@@ -31,6 +31,9 @@ class Client {
 
   [[nodiscard]] Status status() const;
 
+  /// With the volume's figures as they are now, if the server answers within about a second.
+  [[nodiscard]] Status fresh_status();
+
   [[nodiscard]] Core& core() { return *core_; }
 
   explicit Client(std::unique_ptr<Core> core);

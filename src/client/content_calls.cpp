@@ -13,13 +13,70 @@ constexpr std::size_t kExtentsInCopy = 4096;
 constexpr std::size_t kStagedBytesInCopy = 1 * kMiB;
 
 /// The wants of a handle are checked after the wait for them, since a recovery may break it meanwhile.
-Result<InodeId> ensure_content(Core& core, Lock& lock, Call& call, HandleId id, LeaseMode mode) {
+Result<InodeId> ensure_content(Core& core, Lock& lock, Call& call, HandleId id, LeaseMode mode,
+                               const Pricing& pricing = {}) {
   const Handle& handle = core.open.handles.at(id);
-  HITHER_TRY(core.ensure(lock, call, {.inode = handle.inode, .mode = mode, .manifest = true}));
+  HITHER_TRY(core.ensure(lock, call, {.inode = handle.inode, .mode = mode, .manifest = true}, pricing));
   if (mode == proto::LEASE_EXCLUSIVE ? !handle.may_write() : handle.lost_lock) {
     return fail(EIO);
   }
   return handle.inode;
+}
+
+std::int64_t bytes_in(std::span<const fs::Extent> extents) {
+  std::int64_t bytes = 0;
+  for (const fs::Extent& extent : extents) {
+    bytes += extent.length;
+  }
+  return bytes;
+}
+
+/// For replacing a range of the file with one that has `allocated` bytes outside its holes.
+Price price_of_range(const Node& file, std::uint64_t offset, std::uint64_t length, std::int64_t allocated) {
+  if (offset + length > fs::kMaximumFileSize) {
+    return {};
+  }
+  return {.quota = QuotaId{file.record.quota()},
+          .amount = {.bytes = allocated - bytes_in(file.manifest.slice(offset, offset + length))}};
+}
+
+/// As much of a copy as one operation can do: either chunks and holes, or staged bytes with no gap.
+struct CopyStep {
+  std::vector<fs::Extent> extents;
+  std::uint64_t length = 0;
+  bool staged = false;
+};
+
+CopyStep plan_copy(const Node& source, std::uint64_t offset, std::uint64_t length) {
+  // The server gives up the unlinked files of a client that stays away, so their bytes must be copied.
+  if (offset >= source.record.size() || source.record.links() == 0) {
+    return {};
+  }
+  length = std::min(length, source.record.size() - offset);
+  const std::vector<fs::Extent> extents = source.manifest.slice(offset, offset + length);
+  CopyStep step{.staged = !extents.empty() && extents.front().staged() && extents.front().offset == offset};
+  for (const fs::Extent& extent : extents) {
+    const bool fits = step.staged ? extent.offset == offset + step.length && step.length < kStagedBytesInCopy
+                                  : step.extents.size() < kExtentsInCopy;
+    if (extent.staged() != step.staged || !fits) {
+      length = extent.offset - offset;
+      break;
+    }
+    step.extents.push_back(extent);
+    step.length = extent.end() - offset;
+  }
+  step.length = step.staged ? step.length : length;
+  return step;
+}
+
+Result<std::string> read_staged(Core& core, std::span<const fs::Extent> extents) {
+  std::string bytes;
+  for (const fs::Extent& extent : extents) {
+    const Journal::Place place = core.journal->locate(extent.source);
+    bytes.resize(bytes.size() + extent.length);
+    HITHER_TRY(read_at(*place.file, place.offset, std::span(bytes).last(extent.length)));
+  }
+  return bytes;
 }
 
 Result<void> submit_bytes(Core& core, InodeId inode, std::uint64_t offset, std::string_view bytes) {
@@ -113,6 +170,9 @@ proto::Operation make_write(Core& core, InodeId inode) {
 
 Result<HandleId> open(Core& core, Call& call, InodeId inode, bool for_writing) {
   Lock lock(core.mutex);
+  if (for_writing && core.past.is_read_only(inode)) {
+    return fail(EROFS);
+  }
   // An open for writing is often not followed by a write, so it asks for more only if it must ask anyway.
   const bool exclusive = for_writing && core.nodes.find(inode) == nullptr;
   HITHER_TRY(core.ensure(lock, call,
@@ -137,7 +197,13 @@ Result<Written> write(Core& core, Call& call, HandleId handle, std::uint64_t off
                       WriteOptions options) {
   Lock lock(core.mutex);
   HITHER_TRY(core.wait_for_room(lock, call, true));
-  HITHER_ASSIGN(const InodeId inode, ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE));
+  const auto pricing = [&] {
+    const Node& file = core.nodes.at(core.open.handles.at(handle).inode);
+    return price_of_range(file, options.append ? file.record.size() : offset, bytes.size(),
+                          std::ssize(bytes));
+  };
+  HITHER_ASSIGN(const InodeId inode,
+                ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE, pricing));
   Written written{.offset = options.append ? core.nodes.at(inode).record.size() : offset};
   if (bytes.empty()) {
     return written;
@@ -189,58 +255,48 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   Lock lock(core.mutex);
   const Handle& reader = core.open.handles.at(from);
   Handle& writer = core.open.handles.at(to);
+  // Nothing would keep the chunks of a snapshot that is deleted before the copy commits.
+  if (core.past.is_past(reader.inode)) {
+    return fail(EOPNOTSUPP);
+  }
   HITHER_TRY(core.wait_for_room(lock, call, true));
   const std::array wants{Want{.inode = writer.inode, .mode = proto::LEASE_EXCLUSIVE, .manifest = true},
                          Want{.inode = reader.inode, .manifest = true}};
-  HITHER_TRY(core.ensure(lock, call, wants));
+  HITHER_TRY(core.ensure(lock, call, wants, [&] {
+    const CopyStep step = plan_copy(core.nodes.at(reader.inode), from_offset, length);
+    return price_of_range(core.nodes.at(writer.inode), to_offset, step.length, bytes_in(step.extents));
+  }));
   if (reader.lost_lock || !writer.may_write()) {
     return fail(EIO);
   }
   const Node& source = core.nodes.at(reader.inode);
-  if (from_offset >= source.record.size()) {
-    return 0;
+  const CopyStep step = plan_copy(source, from_offset, length);
+  if (step.length == 0) {
+    return from_offset < source.record.size() && source.record.links() == 0 ? fail(EOPNOTSUPP)
+                                                                            : Result<std::size_t>(0);
   }
-  // The server gives up the unlinked files of a client that stays away, so their bytes must be copied.
-  if (source.record.links() == 0) {
-    return fail(EOPNOTSUPP);
-  }
-  std::uint64_t end = from_offset + std::min<std::uint64_t>(length, source.record.size() - from_offset);
-  const std::vector<fs::Extent> extents = source.manifest.slice(from_offset, end);
   writer.wrote = true;
 
   // Bytes that are not in a chunk yet have nothing to share, and are written again.
-  if (!extents.empty() && extents.front().staged() && extents.front().offset == from_offset) {
-    std::string bytes;
-    for (const fs::Extent& extent : extents) {
-      if (!extent.staged() || extent.offset != from_offset + bytes.size() ||
-          bytes.size() >= kStagedBytesInCopy) {
-        break;
-      }
-      const Journal::Place place = core.journal->locate(extent.source);
-      bytes.resize(bytes.size() + extent.length);
-      HITHER_TRY(read_at(*place.file, place.offset, std::span(bytes).last(extent.length)));
-    }
+  if (step.staged) {
+    HITHER_ASSIGN(const std::string bytes, read_staged(core, step.extents));
     HITHER_TRY(submit_bytes(core, writer.inode, to_offset, bytes));
-    return bytes.size();
+    return step.length;
   }
 
   proto::Operation operation = make_write(core, writer.inode);
   proto::Write& write = *operation.mutable_write();
-  for (std::size_t count = 0; fs::Extent extent : extents) {
-    if (extent.staged() || count++ == kExtentsInCopy) {
-      end = extent.offset;
-      break;
-    }
+  for (fs::Extent extent : step.extents) {
     extent.offset = extent.offset - from_offset + to_offset;
     fs::to_message(extent, *write.add_extents());
   }
   write.mutable_hole()->set_begin(to_offset);
-  write.mutable_hole()->set_end(to_offset + (end - from_offset));
+  write.mutable_hole()->set_end(to_offset + step.length);
   write.set_minimum_size(write.hole().end());
   write.set_shared(true);
   // Until this commits, only the source keeps the chunks from being collected.
   HITHER_TRY(core.submit({.operation = std::move(operation), .relies_on = {reader.inode}}));
-  return end - from_offset;
+  return step.length;
 }
 
 Result<void> sync_file(Core& core, Call& call, HandleId handle) {

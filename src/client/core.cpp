@@ -1,12 +1,9 @@
 #include "client/core.h"
 
-#include <algorithm>
-
 #include "base/log.h"
 #include "client/local_transaction.h"
 #include "fs/rules.h"
 #include "fs/time.h"
-#include "net/messages.h"
 
 namespace hither::client {
 namespace {
@@ -22,54 +19,6 @@ void replace_staged(fs::Manifest& manifest, const Placement& placement) {
       manifest.insert(placement.stored.clipped(current.offset, current.end()));
     }
   }
-}
-
-/// Asks the server for the wants, and returns once it has answered or the connection is lost.
-Result<void> acquire(Core& core, Lock& lock, Call& call, std::span<const Want> wants, bool everything) {
-  struct Answer {
-    bool arrived = false;
-    bool abandoned = false;
-    std::uint64_t grant = 0;
-    std::optional<Error> error;
-  };
-  proto::Acquire request;
-  request.set_guesses(core.guesses.leases());
-  for (const Want& want : wants) {
-    core.nodes.describe(want, everything, *request.add_wants());
-  }
-  const auto answer = std::make_shared<Answer>();
-  const InodeId first = wants.front().inode;
-  const auto on_reply = [&core, answer, first, asked_at = BootClock::now()](const Result<net::Frame>& reply) {
-    auto grant = reply ? net::parse<proto::Grant>(*reply) : fail(reply.error());
-    if (!grant) {
-      answer->error = grant.error();
-    } else {
-      // The server has not heard yet of an inode that was born here.
-      if (std::ranges::any_of(grant->missing(),
-                              [&](auto inode) { return core.nodes.find(InodeId{inode}) == nullptr; })) {
-        answer->error = Error{.code = ESTALE};
-      }
-      core.guesses.note_answer(BootClock::now() - asked_at);
-      core.guesses.note_granted(*grant);
-      core.nodes.accept(*std::move(grant));
-    }
-    if (!answer->abandoned) {
-      core.unused_grants.insert(answer->grant = ++core.grants);
-    }
-    answer->arrived = true;
-    core.being_acquired.erase(first);
-    core.changed.notify_all();
-  };
-  if (!core.request(net::make_frame(proto::VERB_ACQUIRE, request), on_reply)) {
-    return {};
-  }
-  core.being_acquired.insert(first);
-  ++core.status.server_waits;
-  const Result<void> waited = core.wait(lock, call, [&] { return answer->arrived; });
-  answer->abandoned = true;
-  core.unused_grants.erase(answer->grant);
-  core.wake_returner.notify_one();
-  return answer->error && answer->error->code != kDisconnected ? fail(*answer->error) : waited;
 }
 
 }  // namespace
@@ -90,49 +39,8 @@ Core::~Core() {
   for (auto* sleeper : {&wake_keeper, &wake_sender, &wake_uploaders, &wake_returner}) {
     sleeper->notify_all();
   }
-  bulk.stop();
+  stop_bulk();
   threads.clear();
-}
-
-Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants) {
-  // What was cached when asking may be recalled before the answer, so a second request relies on none of it.
-  bool asked = false;
-  bool flushed = false;
-  while (true) {
-    const std::uint64_t failures = send_failures;
-    HITHER_TRY(
-        wait(lock, call, [&] { return trusts_leases() || (recovering && send_failures != failures); }));
-    if (recovering) {
-      return fail(send_failure.value_or(Error()));
-    }
-    bool satisfied = true;
-    for (const Want& want : wants) {
-      HITHER_ASSIGN(const bool has, nodes.satisfies(want));
-      satisfied &= has;
-    }
-    if (satisfied) {
-      if (!asked) {
-        guesses.note_hit();
-      }
-      return {};
-    }
-    // Only once the server has a new directory can it say what lies above it.
-    const auto unborn = std::ranges::find_if(wants, [this](const Want& want) {
-      return want.ancestors && outbox.touches(want.inode) && nodes.at(want.inode).stamp == 0;
-    });
-    if (unborn != wants.end() && !std::exchange(flushed, true)) {
-      HITHER_TRY(flush(lock, call, unborn->inode));
-      continue;
-    }
-    flushed = false;
-    // A request that is under way for the same inode will often bring all that this one needs.
-    const auto may_ask = [&] { return channel != nullptr && !being_acquired.contains(wants.front().inode); };
-    if (may_ask()) {
-      HITHER_TRY(acquire(*this, lock, call, wants, std::exchange(asked, true)));
-    } else {
-      HITHER_TRY(wait(lock, call, may_ask));
-    }
-  }
 }
 
 Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
@@ -162,12 +70,11 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   if (!operation.has_time()) {
     *operation.mutable_time() = fs::wall_time();
   }
-  LocalTransaction transaction(nodes, [&]() -> Result<std::uint64_t> {
+  LocalTransaction transaction(nodes, budgets, [&]() -> Result<std::uint64_t> {
     const Result<void> settled = settle_journal();
     Result<std::uint64_t> position =
         settled ? journal->append(operation.SerializeAsString(), data) : fail(settled.error());
-    if (position || !operation.has_remove() || channel == nullptr ||
-        (position.error().code != ENOSPC && position.error().code != EDQUOT)) {
+    if (position || !operation.has_remove() || channel == nullptr || !is_lack_of_room(position.error())) {
       return position;
     }
     owed_records.push_back(operation);
@@ -251,7 +158,7 @@ void Core::acknowledge(std::uint64_t batch) {
     janitor.post(std::move(discard));
   }
   changed.notify_all();
-  if (recovering || !recalls.empty()) {
+  if (recovering || !recalls.empty() || !flushes.empty()) {
     wake_returner.notify_one();
   }
 }
@@ -280,6 +187,7 @@ void Core::note_send_failure(const Error& error) {
   retry_at = BootClock::now() + kRetryDelay;
   ++send_failures;
   changed.notify_all();
+  wake_returner.notify_one();
 }
 
 void Core::erase_if_unneeded(InodeId inode) {

@@ -6,6 +6,7 @@
 #include <set>
 #include <thread>
 
+#include "client/budgets.h"
 #include "client/channel.h"
 #include "client/fetcher.h"
 #include "client/front_cache.h"
@@ -15,18 +16,25 @@
 #include "client/node_cache.h"
 #include "client/open_files.h"
 #include "client/outbox.h"
+#include "client/past_numbers.h"
 #include "client/status.h"
 
 namespace hither::client {
 
 using Lock = std::unique_lock<std::mutex>;
 
+/// Works out a call's price from the cache, once its wants are satisfied.
+using Pricing = std::function<Price()>;
+
+/// Whether removing files may cure it.
+inline bool is_lack_of_room(const Error& error) { return error.code == ENOSPC || error.code == EDQUOT; }
+
 /// The state of one session, private to src/client, shared by programs' calls and four kinds of thread:
 ///
 ///   the keeper    connects, reconnects and sends heartbeats     (keeper.cpp)
 ///   the sender    commits the outbox in batches                 (sender.cpp)
 ///   uploaders     cut large runs and upload their chunks        (uploader.cpp)
-///   the returner  gives leases back, and ends a recovery        (returner.cpp)
+///   the returner  gives leases back, flushes, ends a recovery   (returner.cpp)
 ///
 /// One mutex guards it all. It is held while the journal is appended to, and never across the network, a
 /// chunk cache or the front cache. The network thread applies grants and recalls in the server's order.
@@ -42,7 +50,7 @@ struct Core {
   Result<void> wait(Lock& lock, Call& call, Predicate done, bool any_signal = false) {
     while (!done()) {
       if (fatal) {
-        return fail(EIO, fatal->describe());
+        return fail(*fatal);
       }
       call.will_block();
       changed.wait_for(lock, Call::kPollInterval);
@@ -53,9 +61,13 @@ struct Core {
     return {};
   }
 
-  /// Returns with the wants satisfied, under leases that may be trusted, for as long as the lock is held.
-  Result<void> ensure(Lock& lock, Call& call, std::span<const Want> wants);
-  Result<void> ensure(Lock& lock, Call& call, const Want& want) { return ensure(lock, call, {&want, 1}); }
+  /// Returns with the wants satisfied and a budget for the price, under leases that may be trusted, for as
+  /// long as the lock is held. The wants are all of one version. EROFS for an exclusive one on the past or a
+  /// shelf.
+  Result<void> ensure(Lock& lock, Call& call, std::span<const Want> wants, const Pricing& pricing = {});
+  Result<void> ensure(Lock& lock, Call& call, const Want& want, const Pricing& pricing = {}) {
+    return ensure(lock, call, {&want, 1}, pricing);
+  }
 
   /// Slows a writer down to the link's pace. Comes before ensure(), since it may let go of the lock.
   Result<void> wait_for_room(Lock& lock, Call& call, bool adds_bytes = false);
@@ -91,6 +103,11 @@ struct Core {
   /// For when the cache has turned out to differ from the server's state.
   void begin_recovery();
 
+  /// Fails the transfers of chunks, now and later. Not under the lock.
+  void stop_bulk() {
+    std::call_once(bulk_stopped, [this] { bulk.stop(); });
+  }
+
   [[nodiscard]] chunk::Compression compression() const {
     return chunk::compression_numbered(vitals.compression()).value_or(chunk::Compression::kNone);
   }
@@ -117,7 +134,7 @@ struct Core {
   bool recovering = false;  ///< Calls wait while the outbox drains, and then the cache is dropped.
   bool ending = false;      ///< The server has been asked to end the session, and must be sent nothing more.
   bool stopping = false;
-  std::optional<Error> fatal;
+  std::optional<Error> fatal;  ///< What every call that would wait fails with.
   std::uint64_t next_inode = 0;
   std::uint64_t end_inode = 0;
 
@@ -126,11 +143,28 @@ struct Core {
   OpenFiles open;
   Neighbours neighbours;
   GuessBudget guesses;
+  Budgets budgets;
+  std::map<InodeId, std::vector<proto::Quota>>
+      quotas_heard;  ///< Those above each inode that was asked about.
+  PastNumbers past;
+
+  /// What must be over before the server has all that was done up to one moment.
+  struct Drain {
+    ChangeKey last_change = 0;
+    Instant last_pin;  ///< Of those that are kept for an open that may be on its way.
+    std::uint64_t send_failures = 0;
+  };
   struct Recall {
     proto::Lowering lease;
     std::uint64_t after_grant = 0;
+    std::optional<Drain> drain;  ///< Of a budget that is no longer spent.
+  };
+  struct Flush {
+    std::uint64_t round = 0;
+    std::optional<Drain> drain;
   };
   std::deque<Recall> recalls;
+  std::deque<Flush> flushes;  ///< Asked for on this connection.
   std::uint64_t grants = 0;
   std::set<std::uint64_t> unused_grants;  ///< A recall waits for these, so that each grant serves one call.
   std::set<InodeId> being_acquired;
@@ -155,14 +189,15 @@ struct Core {
   std::mutex front_mutex;
   FrontCache* front = nullptr;
 
+  std::once_flag bulk_stopped;
   BulkPool bulk;
   Fetcher fetcher;
   ThreadPool janitor{1};
   std::vector<std::jthread> threads;
 };
 
-/// Opens the session on a channel of its own, and starts the threads. `resume` is for an adopted journal,
-/// and `load` then gets the operations that the server already has, before anything is sent.
+/// Opens the session on a channel of its own, and starts the threads. With `resume`, the server must know the
+/// session already. `load` gets the operations that the server has, before anything is sent.
 Result<void> start(Core& core, const std::function<Result<void>(const fs::RangeSet& applied)>& load,
                    bool resume);
 

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "client/core.h"
+#include "fs/time.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -41,10 +42,16 @@ class Keeper {
     proto::OpenSession request;
     request.set_secret(core_.secret);
     request.set_resume(resume);
+    request.set_label(core_.options.label);
+    request.set_snapshot(core_.options.snapshot);
+    if (core_.options.at) {
+      *request.mutable_at() = fs::to_time(*core_.options.at);
+    }
     {
       const std::scoped_lock lock(core_.mutex);
       core_.guesses.forget_round_trip();
       core_.guesses.note_answer(round_trip);
+      core_.flushes.clear();  // The server repeats those that it still waits for.
       request.set_recover(core_.recovering);
       core_.open.pin_all(*request.mutable_pins());
     }
@@ -96,6 +103,7 @@ class Keeper {
     core_.channel = nullptr;
     lock.unlock();
     channel_.reset();
+    core_.stop_bulk();
   }
 
  private:
@@ -164,23 +172,32 @@ class Keeper {
       return;
     }
     core_.status.problem = opened.error().describe();
-    if (opened.error().code == ESRCH || opened.error().code == ESHUTDOWN) {
+    if (is_final(opened.error())) {
       log::error("this mount cannot go on: {}", core_.status.problem);
-      core_.fatal = opened.error();
+      core_.fatal = Error{.code = opened.error().code == net::kRetired ? net::kRetired : EIO,
+                          .message = core_.status.problem};
+      core_.status.ended = true;
       core_.valid_until = {};
       core_.changed.notify_all();
+      core_.wake_returner.notify_one();
     }
   }
 
+  [[nodiscard]] bool is_final(const Error& refusal) const {
+    return refusal.code == ESRCH || refusal.code == ESHUTDOWN || refusal.code == net::kRetired ||
+           (refusal.code == ESTALE && core_.options.shows_past());
+  }
+
   void receive(const net::Frame& frame) {
-    const auto recall = net::parse<proto::Recall>(frame);
-    if (frame.verb != proto::VERB_RECALL || !recall) {
-      return;
-    }
     const std::scoped_lock lock(core_.mutex);
-    for (const proto::Lowering& lease : recall->leases()) {
-      core_.recalls.push_back({.lease = lease, .after_grant = core_.grants});
-      ++core_.status.recalls;
+    if (frame.verb == proto::VERB_RECALL) {
+      const proto::Recall recall = net::parse<proto::Recall>(frame).value_or(proto::Recall());
+      for (const proto::Lowering& lease : recall.leases()) {
+        core_.recalls.push_back({.lease = lease, .after_grant = core_.grants});
+        ++core_.status.recalls;
+      }
+    } else if (const auto flush = net::parse<proto::Flush>(frame); flush && frame.verb == proto::VERB_FLUSH) {
+      core_.flushes.push_back({.round = flush->round()});
     }
     core_.wake_returner.notify_one();
   }
@@ -222,14 +239,17 @@ void accept_vitals(Core& core, const proto::Vitals& vitals, Instant asked_at) {
 
 Result<void> start(Core& core, const std::function<Result<void>(const fs::RangeSet&)>& load, bool resume) {
   constexpr unsigned kUploaders = 5;
-  core.recovering |= resume;
   auto keeper = std::make_shared<Keeper>(core);
   HITHER_ASSIGN(const proto::SessionOpened opened, keeper->open(resume));
+  if (core.options.shows_past() && opened.view() == 0) {
+    return fail(EPROTO, "this server cannot show the past; upgrade it");
+  }
   fs::RangeSet applied;
   applied.add(opened.applied());
   {
     const std::scoped_lock lock(core.mutex);
     HITHER_TRY(load(applied));
+    core.past.show({.inode = opened.view_top(), .version = opened.view()});
     core.next_inode = opened.inodes().begin();
     core.end_inode = opened.inodes().end();
     keeper->adopt(opened);

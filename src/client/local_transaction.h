@@ -4,6 +4,7 @@
 
 #include <functional>
 
+#include "client/budgets.h"
 #include "client/node_cache.h"
 
 namespace hither::client {
@@ -12,8 +13,8 @@ namespace hither::client {
 class LocalTransaction final : public fs::Transaction {
  public:
   /// `journal` records the operation, and returns the position of its data.
-  LocalTransaction(NodeCache& nodes, std::function<Result<std::uint64_t>()> journal)
-      : nodes_(nodes), journal_(std::move(journal)) {}
+  LocalTransaction(NodeCache& nodes, Budgets& budgets, std::function<Result<std::uint64_t>()> journal)
+      : nodes_(nodes), budgets_(budgets), journal_(std::move(journal)) {}
 
   /// 0 if the operation changed nothing.
   [[nodiscard]] std::uint64_t position() const { return position_; }
@@ -63,6 +64,8 @@ class LocalTransaction final : public fs::Transaction {
     return nodes_.at(InodeId{write.inode()}).manifest.apply(write, position_);
   }
 
+  void charge(QuotaId quota, fs::Amount amount) override { budgets_.spend(quota, amount); }
+
   void orphan(InodeId inode, bool open) override {
     Node& node = nodes_.at(inode);
     node.deleted = !open;
@@ -74,6 +77,7 @@ class LocalTransaction final : public fs::Transaction {
 
  private:
   NodeCache& nodes_;
+  Budgets& budgets_;
   std::function<Result<std::uint64_t>()> journal_;
   std::uint64_t position_ = 0;
   InodeId orphaned_ = kNoInode;

@@ -1,6 +1,6 @@
 // File locks are part of an inode's leased state: they are read under a shared lease, changed under an
 // exclusive one, and go to the server when that is given back. So an uncontended lock costs no round trip,
-// and a waiter learns of an unlock by losing its lease.
+// and a waiter learns of an unlock by losing its lease. Locks on files of the past stay on this client.
 
 #include <algorithm>
 
@@ -50,7 +50,7 @@ void take(Core& core, InodeId inode, const proto::Lock& wanted, HandleId handle,
 /// Gets the lease under which a change of locks reaches other clients.
 Result<void> prepare_unlock(Core& core, Lock& lock, Call& call, InodeId inode) {
   const Node* node = core.nodes.find(inode);
-  if (node != nullptr && node->deleted) {
+  if (core.past.is_past(inode) || (node != nullptr && node->deleted)) {
     return {};
   }
   const bool others_looked = node == nullptr || !node->has(proto::LEASE_EXCLUSIVE);
@@ -105,7 +105,9 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
     HITHER_TRY(core.wait(lock, call, [&] { return BootClock::now() >= file.yield_until; }, true));
   }
   // Looking takes only a shared lease, so that waiters do not recall each other's.
-  LeaseMode mode = core.nodes.find(inode) == nullptr ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED;
+  const bool is_past = core.past.is_past(inode);
+  LeaseMode mode =
+      core.nodes.find(inode) == nullptr && !is_past ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED;
   while (true) {
     HITHER_TRY(core.ensure(lock, call, {.inode = inode, .mode = mode}));
     const Node& node = core.nodes.at(inode);
@@ -116,7 +118,7 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
       if (file.locks.size() + 2 > fs::kMaximumLocks) {
         return fail(ENOLCK);
       }
-      if (node.has(proto::LEASE_EXCLUSIVE) || node.deleted) {
+      if (node.has(proto::LEASE_EXCLUSIVE) || node.deleted || is_past) {
         take(core, inode, message, handle, wanted.process);
         return {};
       }

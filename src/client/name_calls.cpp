@@ -3,6 +3,7 @@
 
 #include "client/call_steps.h"
 #include "fs/limits.h"
+#include "fs/rules.h"
 
 namespace hither::client {
 namespace {
@@ -10,14 +11,15 @@ namespace {
 constexpr LeaseMode kExclusive = proto::LEASE_EXCLUSIVE;
 
 /// A directory that another client has removed holds no names, and takes none.
-Result<void> ensure_names(Core& core, Lock& lock, Call& call, std::span<const Want> wants) {
+Result<void> ensure_names(Core& core, Lock& lock, Call& call, std::span<const Want> wants,
+                          const Pricing& pricing = {}) {
   for (const Want& want : wants) {
     HITHER_TRY(want.name ? fs::check_name(*want.name) : Result<void>());
   }
   if (wants.front().mode == kExclusive) {
     HITHER_TRY(core.wait_for_room(lock, call));
   }
-  const Result<void> ensured = core.ensure(lock, call, wants);
+  const Result<void> ensured = core.ensure(lock, call, wants, pricing);
   return !ensured && ensured.error().code == ESTALE ? fail(ENOENT) : ensured;
 }
 
@@ -37,20 +39,71 @@ void add_ancestors(Core& core, InodeId directory, std::vector<InodeId>& ancestor
   }
 }
 
+/// A call that will fail anyway costs nothing, so that it gets its own errno at a full quota too.
+Price price_of_create(Core& core, InodeId directory, std::string_view name) {
+  const Node& node = core.nodes.at(directory);
+  if (!node.listing || node.record.links() == 0 || core.nodes.child(directory, name)) {
+    return {};
+  }
+  return {.quota = fs::quota_inside(directory, node.record), .amount = {.inodes = 1}};
+}
+
+Price price_of_rename(Core& core, const Want& from, const Want& to, unsigned flags) {
+  const QuotaId quota = fs::quota_inside(to.inode, core.nodes.at(to.inode).record);
+  const auto source = core.nodes.child(from.inode, from.name.value_or(""));
+  const auto target = core.nodes.child(to.inode, to.name.value_or(""));
+  if (!source || (flags & RENAME_EXCHANGE) != 0 || (target && (flags != 0 || S_ISDIR(target->type))) ||
+      quota == fs::quota_inside(from.inode, core.nodes.at(from.inode).record)) {
+    return {};
+  }
+  const proto::Inode& record = core.nodes.at(source->inode).record;
+  if (S_ISDIR(record.mode()) || record.links() > 1) {
+    return {};
+  }
+  return {.quota = quota, .amount = fs::Amount::of(record), .moved_from = QuotaId{record.quota()}};
+}
+
+/// A snapshot is of another version than its shelf, and so takes a request of its own.
+Result<InodeId> find_snapshot(Core& core, Lock& lock, Call& call, InodeId shelf, std::string_view name) {
+  HITHER_TRY(ensure_names(core, lock, call, std::array{Want{.inode = shelf, .name = name}}));
+  const auto snapshot = core.nodes.child(shelf, name);
+  if (!snapshot) {
+    return kNoInode;
+  }
+  HITHER_TRY(ensure_names(core, lock, call, std::array{Want{.inode = snapshot->inode}}));
+  return snapshot->inode;
+}
+
+/// What the name leads to, which is then cached, or kNoInode.
+Result<InodeId> find_child(Core& core, Lock& lock, Call& call, InodeId directory, std::string_view name) {
+  if (fs::is_shelf(directory)) {
+    return find_snapshot(core, lock, call, directory, name);
+  }
+  const std::array wants{Want{.inode = directory, .name = name, .child_mode = proto::LEASE_SHARED},
+                         Want{.inode = fs::shelf_of(directory)}};
+  const auto names_shelf = [&] {
+    return name == fs::kShelfName && core.nodes.at(directory).record.snapshots() != 0;
+  };
+  HITHER_TRY(ensure_names(core, lock, call, std::span(wants).first(1)));
+  if (names_shelf()) {
+    HITHER_TRY(ensure_names(core, lock, call, wants));
+  }
+  return names_shelf() ? fs::shelf_of(directory)
+                       : core.nodes.child(directory, name).value_or(fs::Child()).inode;
+}
+
 }  // namespace
 
 Result<Attributes> look_up(Core& core, Call& call, InodeId directory, std::string_view name) {
   Lock lock(core.mutex);
-  const std::array wants{Want{.inode = directory, .name = name, .child_mode = proto::LEASE_SHARED}};
-  HITHER_TRY(ensure_names(core, lock, call, wants));
-  const auto child = core.nodes.child(directory, name);
-  if (!child) {
+  HITHER_ASSIGN(const InodeId child, find_child(core, lock, call, directory, name));
+  if (child == kNoInode) {
     return Attributes{.valid_until = core.valid_until};
   }
-  Node& node = core.nodes.at(child->inode);
+  Node& node = core.nodes.at(child);
   node.looked_up = BootClock::now();
   node.forgotten = false;
-  return attributes_of(core, child->inode);
+  return attributes_of(core, child);
 }
 
 void forget(Core& core, InodeId inode) {
@@ -65,7 +118,7 @@ Result<Attributes> create(Core& core, Call& call, InodeId directory, std::string
                           const NewInode& made, HandleId* handle) {
   Lock lock(core.mutex);
   const std::array wants{Want{.inode = directory, .mode = kExclusive, .name = name}};
-  HITHER_TRY(ensure_names(core, lock, call, wants));
+  HITHER_TRY(ensure_names(core, lock, call, wants, [&] { return price_of_create(core, directory, name); }));
   if (core.next_inode == core.end_inode) {
     return fail(ENOSPC, "this mount has used up its inode numbers; mount again");
   }
@@ -92,6 +145,9 @@ Result<Attributes> create(Core& core, Call& call, InodeId directory, std::string
 
 Result<Attributes> link(Core& core, Call& call, InodeId inode, InodeId directory, std::string_view name) {
   Lock lock(core.mutex);
+  if (core.past.is_past(inode) && !core.past.is_read_only(directory)) {
+    return fail(EXDEV);
+  }
   const std::array wants{Want{.inode = directory, .mode = kExclusive, .name = name},
                          Want{.inode = inode, .mode = kExclusive}};
   HITHER_TRY(ensure_names(core, lock, call, wants));
@@ -140,7 +196,8 @@ Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view 
   // Only a directory that changes parents could make a loop, so only then are the ancestors needed.
   do {
     wants[0].ancestors = wants[1].ancestors = moves_directory;
-    HITHER_TRY(ensure_names(core, lock, call, wants));
+    HITHER_TRY(ensure_names(core, lock, call, wants,
+                            [&] { return price_of_rename(core, wants[0], wants[1], flags); }));
     source = core.nodes.child(directory, name);
     target = core.nodes.child(new_directory, new_name);
     moves_directory = (source && S_ISDIR(source->type)) || (target && S_ISDIR(target->type));

@@ -38,6 +38,7 @@ struct Node {
   std::vector<proto::Lock> foreign_locks;
 
   std::uint64_t stamp = 0;
+  std::uint64_t granted = 0;  ///< Orders grants as `last_use` does uses, whatever version they are of.
   LeaseMode mode = proto::LEASE_NONE;
   bool recalled = false;  ///< It may be read until its changes are sent, but changed no more.
 

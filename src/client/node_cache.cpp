@@ -122,6 +122,7 @@ void NodeCache::accept(proto::Lease& lease) {
   }
   node->mode = lease.mode();
   node->stamp = lease.stamp();
+  node->granted = ++grants_;
   node->recalled = false;
   if (lease.has_manifest() && lease.manifest().begin() <= node->manifest_known &&
       lease.manifest().end() > node->manifest_known) {
@@ -176,13 +177,13 @@ void NodeCache::walk(InodeId directory, std::size_t limit,
 
 std::vector<InodeId> NodeCache::least_used(std::size_t count,
                                            const std::function<bool(InodeId, const Node&)>& eligible) {
-  // What has never been used was prefetched, and is as old as its grant. Stamps and uses both only grow,
+  // What has never been used was prefetched, and is as old as its grant. Grants and uses both only grow,
   // but not at one pace, so each kind gives up its own older part.
   std::array<std::vector<std::pair<std::uint64_t, InodeId>>, 2> kinds;
   for (const auto& [inode, node] : nodes_) {
     if (eligible(inode, node)) {
       kinds.at(node.last_use == 0 ? 0 : 1)
-          .emplace_back(node.last_use == 0 ? node.stamp : node.last_use, inode);
+          .emplace_back(node.last_use == 0 ? node.granted : node.last_use, inode);
     }
   }
   const std::size_t total = std::max(count, kinds[0].size() + kinds[1].size());

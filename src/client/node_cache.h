@@ -61,6 +61,7 @@ class NodeCache {
 
   std::unordered_map<InodeId, Node> nodes_;
   std::uint64_t uses_ = 0;
+  std::uint64_t grants_ = 0;
 };
 
 }  // namespace hither::client

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/inode_numbers.h"
 #include "fs/locks.h"
 
 namespace hither::client {
@@ -95,30 +96,24 @@ void OpenFiles::close(HandleId handle) {
   if (--file->second.handles != 0) {
     return;
   }
-  guards.erase({file->second.locked_in, file->first});
+  guards.erase(file->first);
   if (!file->second.pinned) {
     files.erase(file);
   }
 }
 
 void OpenFiles::note_exclusive_lock(InodeId inode, const proto::Inode& record) {
-  const InodeId directory{record.parent()};
-  guards.erase({std::exchange(files.at(inode).locked_in, directory), inode});
-  guards[{directory, inode}] = record.generation();
+  guards[inode] = {.directory = InodeId{record.parent()}, .generation = record.generation()};
 }
 
 void OpenFiles::add_guards(proto::Create& create) {
-  const InodeId directory{create.parent()};
-  auto next = guards.lower_bound({directory, kNoInode});
-  while (next != guards.end() && next->first.first == directory && create.guards_size() < kMostGuards) {
-    const InodeId inode = next->first.second;
-    if (!files.at(inode).locks.any_exclusive()) {
-      next = guards.erase(next);
-      continue;
+  for (const auto& [inode, locked] : guards) {
+    if (raw(locked.directory) == create.parent() && create.guards_size() < kMostGuards &&
+        files.at(inode).locks.any_exclusive()) {
+      proto::Guard& guard = *create.add_guards();
+      guard.set_inode(raw(inode));
+      *guard.mutable_generation() = locked.generation;
     }
-    proto::Guard& guard = *create.add_guards();
-    guard.set_inode(raw(inode));
-    *guard.mutable_generation() = next++->second;
   }
 }
 
@@ -133,7 +128,9 @@ proto::Pin OpenFiles::pin(InodeId inode) {
 
 void OpenFiles::pin_all(google::protobuf::RepeatedPtrField<proto::Pin>& pins) {
   for (const auto& [inode, file] : files) {
-    *pins.Add() = pin(inode);
+    if ((raw(inode) & fs::kPastBit) == 0) {
+      *pins.Add() = pin(inode);
+    }
   }
 }
 

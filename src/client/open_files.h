@@ -58,17 +58,22 @@ struct OpenFile {
   unsigned handles = 0;
   bool pinned = false;
   LockSet locks;
-  InodeId locked_in = kNoInode;  ///< Its directory, when it was last locked exclusively.
-  Instant keep_until;            ///< The pin stays until then, for an open that may be on its way.
-  Instant yield_until;           ///< Until then, waiting for a lock lets another client go first.
+  Instant keep_until;   ///< The pin stays until then, for an open that may be on its way.
+  Instant yield_until;  ///< Until then, waiting for a lock lets another client go first.
 };
 
 /// Not thread-safe.
 struct OpenFiles {
+  /// A file as it was when it was last locked exclusively.
+  struct Guard {
+    InodeId directory{};
+    proto::Generation generation;
+  };
+
   std::unordered_map<HandleId, Handle> handles;
   std::unordered_map<InodeId, OpenFile> files;
   std::list<std::pair<InodeId, proto::Lock>> lock_waiters;
-  std::map<std::pair<InodeId, InodeId>, proto::Generation> guards;  ///< By directory and file.
+  std::map<InodeId, Guard> guards;
   std::uint64_t last_handle = 0;
 
   HandleId open(InodeId inode);
@@ -78,7 +83,7 @@ struct OpenFiles {
   void note_exclusive_lock(InodeId inode, const proto::Inode& record);
   void add_guards(proto::Create& create);
 
-  /// Marks a file as pinned, and describes it for the server.
+  /// Marks a file as pinned, and describes it for the server. Files of the past need no pin.
   proto::Pin pin(InodeId inode);
   void pin_all(google::protobuf::RepeatedPtrField<proto::Pin>& pins);
 

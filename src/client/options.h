@@ -1,6 +1,8 @@
 #pragma once
 
+#include <chrono>
 #include <cstdint>
+#include <optional>
 #include <string>
 
 #include "base/bytes.h"
@@ -14,6 +16,13 @@ struct Options {
   std::uint64_t memory_size = 128 * kMiB;
   std::uint64_t dirty_size = 1 * kGiB;  ///< Writers wait while more than this is unsent.
   bool fsync_local = false;             ///< fsync waits for the journal's disk, not for the server.
+  std::string label;                    ///< What the server calls this client when it cannot reach it.
+
+  // Either makes the client a read-only view of the past.
+  std::string snapshot;  ///< NAME, or FOLDER/NAME.
+  std::optional<std::chrono::system_clock::time_point> at;
+
+  [[nodiscard]] bool shows_past() const { return !snapshot.empty() || at; }
 };
 
 }  // namespace hither::client

@@ -20,6 +20,10 @@ bool carries_bytes(const proto::Operation& operation) {
   return operation.write().extents_size() == 1 && operation.write().extents(0).chunk().empty();
 }
 
+bool only_frees(const proto::Operation& operation) {
+  return operation.has_remove() || operation.write().has_size();
+}
+
 }  // namespace
 
 void Outbox::add(Entry entry, Instant now) {
@@ -237,7 +241,7 @@ bool Outbox::pass_tail(Change& change, std::uint64_t offset) {
   return true;
 }
 
-std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes) {
+std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes, bool only_freeing) {
   std::vector<Change*> taken;
   std::unordered_set<InodeId> blocked;
   std::size_t bytes = 0;
@@ -246,6 +250,7 @@ std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes) {
     Change& change = changes_.at(*key);
     const bool rides = with_bytes && change.stage == Stage::kSealed && !change.is_large();
     if ((!rides && change.stage != Stage::kReady) || (change.barrier && !blocked.empty()) ||
+        (only_freeing && !only_frees(change.operation)) ||
         std::ranges::any_of(change.inodes, [&](InodeId inode) { return blocked.contains(inode); })) {
       blocked.insert(change.inodes.begin(), change.inodes.end());
       ++key;

@@ -102,8 +102,9 @@ class Outbox {
   /// cuts in a long stream depend on its content alone.
   bool pass_tail(Change& change, std::uint64_t offset);
 
-  /// What may go next, now kSent in that batch. Without `with_bytes`, nothing that needs new chunks.
-  std::vector<Change*> take_batch(std::uint64_t batch, bool with_bytes);
+  /// What may go next, now kSent in that batch. Without `with_bytes`, nothing that needs new chunks. With
+  /// `only_freeing`, nothing but removals and truncations.
+  std::vector<Change*> take_batch(std::uint64_t batch, bool with_bytes, bool only_freeing = false);
 
   /// Removes and returns the changes of the batches up to this one.
   std::vector<Change> acknowledge(std::uint64_t batch);

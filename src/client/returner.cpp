@@ -1,6 +1,9 @@
 // Gives leases back: when the server recalls them, when the cache is full, and all of them to end a
 // recovery. A lease goes in three steps: its changes are committed, it is dropped here and in the front
 // cache, and only then is the server told. None of the steps needs another lease.
+//
+// A budget goes, and a flush is answered, after a drain: every change up to then is committed, and closed
+// files are unpinned so that their space is freed. Later changes do not hold a drain up.
 
 #include <sys/stat.h>
 
@@ -26,38 +29,110 @@ class Returner {
 
   void run() {
     Lock lock(core_.mutex);
-    Instant next_housekeeping;
-    while (!core_.stopping) {
-      if (core_.recovering) {
-        if (!finish_recovery(lock)) {
-          core_.wake_returner.wait_for(lock, kHousekeepingGap);
-        }
-        continue;
-      }
+    while (!core_.stopping && !core_.status.ended) {
       now_ = BootClock::now();
-      std::erase_if(core_.recalls, [this](const Core::Recall& recall) { return answer(recall); });
-      if (core_.channel != nullptr &&
-          (now_ >= next_housekeeping || core_.nodes.size() > kMaximumNodes * 9 / 8)) {
-        next_housekeeping = now_ + kHousekeepingGap;
-        unpin_closed_files();
-        evict();
+      wake_at_ = now_ + kHousekeepingGap;
+      answer_flushes();
+      if (!(core_.recovering ? finish_recovery(lock) : give_back(lock))) {
+        core_.wake_returner.wait_for(lock, wake_at_ - now_);
       }
-      if (release_.ByteSizeLong() == 0) {
-        core_.wake_returner.wait_for(lock, kHousekeepingGap);
-      } else {
-        send_release(lock);
-      }
+    }
+    if (core_.status.ended) {
+      with_front(lock, [](FrontCache& front) { front.expire_all(); });
     }
   }
 
  private:
+  /// False if there was nothing to give.
+  bool give_back(Lock& lock) {
+    std::deque<Core::Recall> later;
+    for (Core::Recall& recall : core_.recalls) {
+      if (!answer(recall)) {
+        later.push_back(std::move(recall));
+      }
+    }
+    core_.recalls = std::move(later);
+    if (core_.channel != nullptr &&
+        (now_ >= next_housekeeping_ || core_.nodes.size() > kMaximumNodes * 9 / 8)) {
+      next_housekeeping_ = now_ + kHousekeepingGap;
+      unpin_closed_files();
+      evict();
+    }
+    if (release_.ByteSizeLong() == 0) {
+      return false;
+    }
+    send_release(lock);
+    return true;
+  }
+
+  Core::Drain begin_drain() {
+    Core::Drain drain{.last_change = core_.outbox.seal_all(), .send_failures = core_.send_failures};
+    for (const auto& [inode, file] : core_.open.files) {
+      drain.last_pin = std::max(drain.last_pin, file.handles == 0 ? file.keep_until : Instant());
+    }
+    core_.retry_at = {};
+    core_.hurry();
+    return drain;
+  }
+
   /// False if it must be tried again later.
-  bool answer(const Core::Recall& recall) {
+  bool finish_drain(const Core::Drain& drain) {
+    if (now_ < drain.last_pin) {
+      wake_at_ = std::min(wake_at_, drain.last_pin);
+      return false;
+    }
+    if (core_.outbox.holds(drain.last_change)) {
+      return false;
+    }
+    unpin_closed_files();
+    send_unpins();
+    return true;
+  }
+
+  void answer_flushes() {
+    for (Core::Flush& flush : core_.flushes) {
+      flush.drain = flush.drain ? flush.drain : begin_drain();
+    }
+    for (; core_.channel != nullptr && !core_.flushes.empty(); core_.flushes.pop_front()) {
+      const Core::Drain drain = core_.flushes.front().drain.value_or(Core::Drain());
+      proto::Flush answer;
+      answer.set_round(core_.flushes.front().round);
+      answer.set_failed(core_.outbox.holds(drain.last_change) && core_.send_failures != drain.send_failures);
+      if (!answer.failed() && !finish_drain(drain)) {
+        return;
+      }
+      core_.tell(net::make_frame(proto::VERB_FLUSH, answer));
+    }
+  }
+
+  /// The server may also recall one that is unknown here, for the sake of what the drain frees.
+  bool return_budget(Core::Recall& recall) {
+    const QuotaId quota = fs::quota_of_lease(InodeId{recall.lease.inode()});
+    if (!recall.drain) {
+      if (core_.budgets.stamp_of(quota) > recall.lease.stamp()) {
+        return true;  // It crossed with a release, and the budget here is a newer one.
+      }
+      core_.budgets.drop(quota);
+      recall.drain = begin_drain();
+    }
+    if (!finish_drain(*recall.drain)) {
+      return false;
+    }
+    recall.lease.set_keep(proto::LEASE_NONE);
+    *release_.add_leases() = recall.lease;
+    return true;
+  }
+
+  /// False if it must be tried again later.
+  bool answer(Core::Recall& recall) {
     if (core_.channel == nullptr ||
         (!core_.unused_grants.empty() && *core_.unused_grants.begin() <= recall.after_grant)) {
       return false;
     }
     const InodeId inode{recall.lease.inode()};
+    if (fs::is_budget_lease(inode)) {
+      return return_budget(recall);
+    }
     Node* node = core_.nodes.find(inode);
     if (node != nullptr && node->stamp > recall.lease.stamp()) {
       return true;  // It crossed with a release, and the lease here is a newer one.
@@ -69,7 +144,7 @@ class Returner {
       }
       return false;
     }
-    if (node != nullptr) {
+    if (node != nullptr && node->mode > recall.lease.keep() && !fs::is_shelf(inode)) {
       shed_around(inode, *node, recall.lease.keep());
     }
     lower(inode, recall.lease.keep(), recall.lease.stamp());
@@ -147,26 +222,36 @@ class Returner {
     }
     const auto eligible = [this](InodeId inode, const Node& node) { return is_idle(inode, node); };
     for (const InodeId inode : core_.nodes.least_used(core_.nodes.size() - kMaximumNodes * 7 / 8, eligible)) {
+      if (core_.past.is_past(inode)) {
+        core_.nodes.erase(
+            inode);  // The server keeps no record of it, and what the front cache has stays true.
+        continue;
+      }
       core_.nodes.at(inode).looked_up = {};
       lower(inode, proto::LEASE_NONE, core_.nodes.at(inode).stamp);
+    }
+  }
+
+  /// An unpin must not wait: a new pin of the same file could overtake it on its way out in a commit.
+  void send_unpins() {
+    if (release_.unpins().empty()) {
+      return;
+    }
+    proto::Release unpins;
+    unpins.mutable_unpins()->Swap(release_.mutable_unpins());
+    core_.tell(net::make_frame(proto::VERB_RELEASE, unpins));
+    for (const std::uint64_t inode : unpins.unpins()) {
+      auto& pins = *release_.mutable_pins();
+      pins.erase(
+          std::remove_if(pins.begin(), pins.end(), [&](const auto& pin) { return pin.inode() == inode; }),
+          pins.end());
     }
   }
 
   void send_release(Lock& lock) {
     const std::uint64_t connection = core_.connections;
     core_.changed.notify_all();
-    // An unpin must not wait: a new pin of the same file could overtake it on its way out in a commit.
-    if (!release_.unpins().empty()) {
-      proto::Release unpins;
-      unpins.mutable_unpins()->Swap(release_.mutable_unpins());
-      core_.tell(net::make_frame(proto::VERB_RELEASE, unpins));
-      for (const std::uint64_t inode : unpins.unpins()) {
-        auto& pins = *release_.mutable_pins();
-        pins.erase(
-            std::remove_if(pins.begin(), pins.end(), [&](const auto& pin) { return pin.inode() == inode; }),
-            pins.end());
-      }
-    }
+    send_unpins();
     if (!expired_.empty()) {
       with_front(lock, [this](FrontCache& front) { front.expire(expired_); });
     }
@@ -184,6 +269,7 @@ class Returner {
       return false;
     }
     core_.nodes.clear();
+    core_.budgets = {};
     with_front(lock, [](FrontCache& front) { front.expire_all(); });
     if (core_.connections != connection) {
       return true;
@@ -217,6 +303,8 @@ class Returner {
 
   Core& core_;
   Instant now_;
+  Instant wake_at_;
+  Instant next_housekeeping_;
   proto::Release release_;
   std::vector<InodeId> expired_;
   std::uint64_t recovered_on_ = 0;

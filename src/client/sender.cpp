@@ -131,7 +131,7 @@ class Batch {
 bool send_batch(Core& core, Lock& lock) {
   // After a failure, changes that need no space still go: removing files is how a full disk is cured.
   const bool backing_off = BootClock::now() < core.retry_at;
-  if (backing_off && (!core.send_failure || core.send_failure->code != ENOSPC)) {
+  if (backing_off && (!core.send_failure || !is_lack_of_room(*core.send_failure))) {
     return false;
   }
   if (backing_off) {
@@ -141,7 +141,8 @@ bool send_batch(Core& core, Lock& lock) {
       }
     }
   }
-  std::vector<Change*> changes = core.outbox.take_batch(core.batches_sent + 1, !backing_off);
+  const bool over_quota = backing_off && core.send_failure->code == EDQUOT;
+  std::vector<Change*> changes = core.outbox.take_batch(core.batches_sent + 1, !backing_off, over_quota);
   if (changes.empty()) {
     return false;
   }

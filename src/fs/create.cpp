@@ -40,6 +40,7 @@ Result<void> apply(const Step& step, const proto::Create& create) {
   }
   HITHER_TRY(check_kind(create));
   HITHER_ASSIGN(const proto::Inode* parent, step.transaction.read(directory));
+  HITHER_ASSIGN(const QuotaId quota, step.quota_in(directory));
   HITHER_TRY(step.transaction.begin_changes());
 
   proto::Inode& record = step.transaction.add(child.inode);
@@ -55,6 +56,8 @@ Result<void> apply(const Step& step, const proto::Create& create) {
   }
   record.set_links(S_ISDIR(child.type) ? 2 : 1);
   record.set_device(create.device());
+  record.set_quota(raw(quota));
+  step.transaction.charge(quota, {.inodes = 1});
   step.stamp_generation(record);
   if (S_ISLNK(child.type)) {
     record.set_target(create.target());

@@ -22,10 +22,16 @@ Result<void> apply(const Step& step, const proto::Link& link) {
   if (record->links() >= kMaximumLinks) {
     return fail(EMLINK);
   }
+  HITHER_ASSIGN(const QuotaId quota, step.quota_in(directory));
+  if (raw(quota) != record->quota()) {
+    return fail(EXDEV);
+  }
   HITHER_TRY(step.transaction.begin_changes());
 
   step.attach(directory, link.name(), {.inode = inode, .type = record->mode() & S_IFMT});
-  step.touch(inode).set_links(record->links() + 1);
+  proto::Inode& linked = step.touch(inode);
+  linked.set_links(linked.links() + 1);
+  linked.set_linked(true);
   return {};
 }
 

@@ -14,6 +14,9 @@ using Cookie = std::uint64_t;
 inline constexpr Cookie kFirstCookie = 2;
 inline constexpr Cookie kEndCookie = (Cookie{1} << 62U) + kFirstCookie;
 
+/// In a directory that has snapshots, this name leads to them. No listing shows it.
+inline constexpr std::string_view kShelfName = ".snapshots";
+
 Cookie cookie_of(std::string_view name);
 
 /// Whether a directory entry may have this name.

@@ -51,6 +51,20 @@ Result<void> check(const Step& step, const proto::Rename& rename, const Child& s
   return {};
 }
 
+/// The quota that the source comes under, if that is another. Only a lone file can take its usage along.
+Result<std::optional<QuotaId>> new_quota(const Step& step, const proto::Rename& rename) {
+  HITHER_ASSIGN(const QuotaId from, step.quota_in(InodeId{rename.parent()}));
+  HITHER_ASSIGN(const QuotaId to, step.quota_in(InodeId{rename.new_parent()}));
+  HITHER_ASSIGN(const proto::Inode* record, step.transaction.read(InodeId{rename.inode()}));
+  if (from == to) {
+    return std::nullopt;
+  }
+  if (rename.exchange() || S_ISDIR(record->mode()) || record->links() > 1) {
+    return fail(EXDEV);
+  }
+  return to;
+}
+
 }  // namespace
 
 Result<void> apply(const Step& step, const proto::Rename& rename) {
@@ -71,8 +85,15 @@ Result<void> apply(const Step& step, const proto::Rename& rename) {
     return {};
   }
   HITHER_TRY(check(step, rename, *source, target));
+  HITHER_ASSIGN(const auto quota, new_quota(step, rename));
   HITHER_TRY(step.transaction.begin_changes());
 
+  if (quota) {
+    proto::Inode& record = step.transaction.edit(source->inode);
+    step.transaction.charge(*quota, Amount::of(record));
+    step.transaction.charge(QuotaId{record.quota()}, -Amount::of(record));
+    record.set_quota(raw(*quota));
+  }
   step.detach(from, rename.name(), *source);
   if (target) {
     step.detach(to, rename.new_name(), *target);

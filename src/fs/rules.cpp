@@ -64,6 +64,10 @@ SessionId session_with_secret(std::string_view secret) {
   return SessionId{read_big_endian<std::uint64_t>(chunk::Digest::of(secret).view())};
 }
 
+QuotaId quota_inside(InodeId directory, const proto::Inode& record) {
+  return QuotaId{record.has_quota() ? raw(directory) : record.quota()};
+}
+
 proto::Inode make_root(const proto::Time& now) {
   proto::Inode root;
   root.set_mode(S_IFDIR | 0755);

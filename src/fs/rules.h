@@ -23,6 +23,9 @@ bool unchanged_by_others(const proto::Inode& file, const proto::Generation& base
 /// A session's id is public, since it is in generations. Only its client knows the secret.
 SessionId session_with_secret(std::string_view secret);
 
+/// The quota that a directory's entries count against.
+QuotaId quota_inside(InodeId directory, const proto::Inode& record);
+
 proto::Inode make_root(const proto::Time& now);
 
 /// Set in an owner or group that stands for "whoever mounts the volume".

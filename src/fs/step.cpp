@@ -16,6 +16,9 @@ Result<std::optional<Child>> Step::find(InodeId directory, std::string_view name
     return fail(ENOENT);
   }
   HITHER_TRY(check_name(name));
+  if (record->snapshots() != 0 && name == kShelfName) {
+    return fail(EROFS);
+  }
   return transaction.find(directory, name);
 }
 
@@ -27,13 +30,18 @@ Result<void> Step::check_victim(const Child& child, const proto::Victim& victim,
     return fail(as_directory ? ENOTDIR : EISDIR);
   }
   HITHER_ASSIGN(const proto::Inode* record, transaction.read(child.inode));
-  if (record->entries() != 0) {
+  if (record->entries() != 0 || record->snapshots() != 0) {
     return fail(ENOTEMPTY);
   }
   if (!unchanged_by_others(*record, victim.generation(), session)) {
     return fail(kConflict);
   }
   return {};
+}
+
+Result<QuotaId> Step::quota_in(InodeId directory) const {
+  HITHER_ASSIGN(const proto::Inode* record, transaction.read(directory));
+  return quota_inside(directory, *record);
 }
 
 proto::Inode& Step::touch(InodeId inode) const {

@@ -19,6 +19,8 @@ struct Step {
   /// Checks that `child` is what the operation meant to remove or replace, and that this is allowed.
   Result<void> check_victim(const Child& child, const proto::Victim& victim, bool as_directory) const;
 
+  Result<QuotaId> quota_in(InodeId directory) const;
+
   /// Edits an inode and sets its change time.
   proto::Inode& touch(InodeId inode) const;
 

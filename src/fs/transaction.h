@@ -6,6 +6,7 @@
 
 #include "base/ids.h"
 #include "base/result.h"
+#include "fs/amount.h"
 #include "proto/records.pb.h"
 
 namespace hither::fs {
@@ -40,6 +41,10 @@ class Transaction {
 
   /// Returns how many more bytes are allocated.
   virtual std::int64_t edit_manifest(const proto::Write& write) = 0;
+
+  /// Counts against a quota, and those that it lies in. Whoever applies an operation has made sure of the
+  /// room.
+  virtual void charge(QuotaId quota, Amount amount) = 0;
 
   /// The inode has lost its last name. It stays only while somebody has it open.
   virtual void orphan(InodeId inode, bool open) = 0;

@@ -35,6 +35,11 @@ Result<void> apply(const Step& step, const proto::Write& write) {
   record.set_allocated(record.allocated() + static_cast<std::uint64_t>(growth));
   record.set_size(write.has_size() ? write.size() : size);
   *record.mutable_modified() = step.now;
+  step.transaction.charge(QuotaId{record.quota()}, {.bytes = growth});
+  if (record.has_origin()) {
+    record.mutable_origin()->clear_producer();
+    record.mutable_origin()->clear_digest();
+  }
   step.stamp_generation(record);
   return {};
 }

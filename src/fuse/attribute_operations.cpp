@@ -123,13 +123,14 @@ void removexattr(fuse_req_t raw, fuse_ino_t inode, const char* name) {
 
 void statfs(fuse_req_t raw, fuse_ino_t inode) {
   constexpr std::uint64_t kBlockSize = 4096;
-  const Request request(raw, inode);
-  const client::Space space = client::get_space(request.core);
+  Request request(raw, inode);
+  request.may_block_kernel = false;
+  const client::Space space = client::get_space(request.core, request, request.inode);
   struct statvfs status{};
   status.f_bsize = status.f_frsize = kBlockSize;
   status.f_bfree = status.f_bavail = space.free_bytes / kBlockSize;
   status.f_blocks = status.f_bfree + (space.used_bytes + kBlockSize - 1) / kBlockSize;
-  status.f_ffree = status.f_favail = status.f_bfree;  // Only space limits them.
+  status.f_ffree = status.f_favail = space.free_inodes.value_or(status.f_bfree);
   status.f_files = status.f_ffree + space.used_inodes;
   status.f_namemax = fs::kMaximumNameLength;
   fuse_reply_statfs(raw, &status);

@@ -54,7 +54,6 @@ bool KernelCache::advance_epoch() const {
 }
 
 void KernelCache::stop() {
-  stopping_ = true;
   name_expirer_.finish();
   page_dropper_.finish();
   late_dropper_.finish();

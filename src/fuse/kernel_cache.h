@@ -41,7 +41,11 @@ class KernelCache final : public client::FrontCache {
   /// Once the kernel has said which protocol it speaks.
   void detect_abilities(unsigned protocol_minor);
 
-  /// Waits for what runs in the background, which needs the kernel's requests to be served.
+  /// An expiry that is under way no longer waits for the kernel, which after an unmount knows no inode and
+  /// forgets none.
+  void give_up() { stopping_ = true; }
+
+  /// After give_up(). Waits for what runs in the background, which needs the kernel's requests to be served.
   void stop();
 
   [[nodiscard]] Ticket ticket() const { return expiries_; }

@@ -45,8 +45,9 @@ class FuseMount final : public Mount {
 
   ~FuseMount() override {
     context_.stopping = true;
-    client::set_front_cache(context_.core, nullptr);
     if (context_.kernel) {
+      context_.kernel->give_up();
+      client::set_front_cache(context_.core, nullptr);
       context_.kernel->stop();
     }
     dispatcher_.reset();

@@ -167,7 +167,12 @@ struct Coordination : testing::Test {
         coordinator,
         Coordinator::open(
             store, chunks,
-            {.name = "test", .lease_time = kLeaseTime, .wall_seconds = [this] { return wall_s; }}, now));
+            {.name = "test",
+             .lease_time = kLeaseTime,
+             .retention = retention,
+             .calendar =
+                 [this] { return std::chrono::system_clock::time_point(std::chrono::seconds(wall_s)); }},
+            now));
     return {};
   }
 
@@ -269,6 +274,7 @@ struct Coordination : testing::Test {
   ChunkStore chunks{store, *objects};
   Instant now{1h};
   std::int64_t wall_s = 1'000'000;
+  std::chrono::seconds retention{0};
   std::unique_ptr<Coordinator> coordinator;
   std::uint64_t requests = 0;
   Actor ann{.name = "ann"};

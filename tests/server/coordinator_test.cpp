@@ -379,7 +379,7 @@ TEST_F(Coordination, PinKeepsAnUnlinkedFileAcrossARestartUntilItIsDropped) {
   EXPECT_EQ(acquire(ann, want(file)).missing_size(), 1);
   EXPECT_FALSE(is_stored(keys::span(file, 0)));
   EXPECT_EQ(coordinator->summary().bytes, 0U);
-  EXPECT_EQ(coordinator->summary().inodes, 1U);
+  EXPECT_EQ(coordinator->summary().inodes, 0U);
 }
 
 TEST_F(Coordination, PinOutlastsALapseButNotAReturnWithoutIt) {

@@ -72,6 +72,13 @@ TEST_F(Recutting, CrumbledSpanBecomesOneExtentWithTheSameBytesAndRecord) {
   EXPECT_FALSE(coordinator->take_recut_job().has_value());
 }
 
+TEST_F(Recutting, InodeIsWrittenWithItsManifestSoThatChecksAndBackupsNotice) {
+  crumble(40);
+  finish(begin_recut());
+  EXPECT_EQ(must(store.get(keys::inode(file), kv::kLatest)).value().version,
+            must(store.get(keys::span(file, 0), kv::kLatest)).value().version);
+}
+
 TEST_F(Recutting, CrumbsStayForAsLongAsAClientHasThemInItsManifest) {
   crumble(20);
   const auto crumb = [&] {

@@ -1,83 +1,10 @@
-// Collecting and checking, with each step run on the test's own thread.
+// Collecting: garbage, the history that the retention and snapshots keep, and room on a full disk.
 
-#include <gmock/gmock.h>
-
-#include "server/chunked/volume_copy.h"
-#include "server/chunked/workbench.h"
-#include "server/coordination.h"
+#include "server/chunked/caretaker.h"
+#include "server/upkeep_fixture.h"
 
 namespace hither::server {
 namespace {
-
-using testing::ElementsAre;
-using testing::IsEmpty;
-
-std::string digest_of(const std::string& content) { return std::string(chunk::Digest::of(content).view()); }
-
-struct Upkeep : Coordination {
-  proto::CollectReport collect(std::chrono::seconds grace = 0s) {
-    return must(collect_garbage(bench, {.grace = grace, .absence = grace}));
-  }
-  proto::CheckReport check(CheckOptions options = {.verify_data = true}) {
-    return must(check_volume(bench, options));
-  }
-
-  void put(const std::string& content, std::uint64_t offset = 0) {
-    EXPECT_EQ(must(commit(ann, {write(file, offset, content)}, content)).conflicts_size(), 0);
-  }
-
-  /// As one object, which nothing refers to yet.
-  Pack store_chunks(const std::vector<std::string>& contents) {
-    std::deque<std::string> stored;
-    std::vector<VerifiedChunk> made;
-    made.reserve(contents.size());
-    for (const std::string& content : contents) {
-      made.push_back({.digest = digest_of(content),
-                      .stored = stored.emplace_back(
-                          chunk::encode(content, chunk::Digest::of(content), chunk::Compression::kNone)),
-                      .plain_length = static_cast<std::uint32_t>(content.size())});
-    }
-    return must(chunks.pack(made));
-  }
-
-  void upload(const std::vector<std::string>& contents) {
-    coordinator->index_chunks(store_chunks(contents), nullptr, {});
-    pass(0s);
-  }
-
-  bool can_read(const std::string& content) {
-    return chunks.get(chunk::Digest::of(content), 0, 1).has_value();
-  }
-  std::uint64_t stored_bytes() { return capacity - must(objects->free_bytes()); }
-
-  void flip_a_bit_of(const std::string& content) {
-    const proto::ChunkLocation location = coordinator->index().find(digest_of(content)).value();
-    std::string bytes = must(chunks.read(location));
-    bytes.back() ^= 1;
-    must(objects->remove(location.object()));
-    must(objects->put(location.object(), std::array{std::string_view(bytes)}));
-  }
-
-  /// Behind the coordinator's back.
-  template <typename Message>
-  void tamper(const std::string& key, const std::function<void(Message&)>& change) {
-    Message message;
-    ASSERT_TRUE(message.ParseFromString(must(store.get(key, kv::kLatest)).value().bytes));
-    change(message);
-    must(store.commit(must(store.begin_epoch()), std::array{kv::Mutation{key, message.SerializeAsString()}}));
-  }
-
-  const std::uint64_t capacity = must(objects->free_bytes());
-  Workbench bench{.metadata = store,
-                  .objects = *objects,
-                  .chunks = chunks,
-                  .step =
-                      [this](const std::function<void(Coordinator&)>& change) {
-                        change(*coordinator);
-                        return coordinator->finish_group();
-                      },
-                  .progress = [](std::string_view) { return Result<void>(); }};
-};
 
 TEST_F(Upkeep, OverwrittenChunkGoesOnlyWhenItsGraceIsOver) {
   put("old");
@@ -121,7 +48,9 @@ TEST_F(Upkeep, ChunkStaysUntilTheLastSpanDropsIt) {
 TEST_F(Upkeep, IdleVolumeIsNotWrittenTo) {
   put("old");
   put("new");
-  collect();
+  for (int count = 0; count < 3; ++count) {
+    collect();
+  }
   const kv::Version before = version();
   wall_s += 10;
   collect();
@@ -242,74 +171,373 @@ TEST_F(Upkeep, DamagedChunkCountsAsAbsentEvenAfterARestartAndTheSameBytesMendIt)
   EXPECT_THAT(check().problems(), IsEmpty());
 }
 
-TEST_F(Upkeep, CheckNamesEveryNameOfADamagedFile) {
-  put("precious");
-  const InodeId folder = ann.new_inode();
-  ASSERT_OK(
-      commit(ann, {op::create(kRoot, "folder", folder, S_IFDIR | 0755), op::link(folder, "second", file)}));
-  flip_a_bit_of("precious");
-  EXPECT_EQ(check({}).problem_count(), 0U);
-  EXPECT_THAT(check().damaged_files(), ElementsAre("/file", "/folder/second"));
-  EXPECT_EQ(check({.repair = true}).damaged_file_count(), 2U);
-}
-
-TEST_F(Upkeep, CheckFindsAMissingObjectWithoutReadingData) {
-  put("precious");
-  must(objects->remove(coordinator->index().find(digest_of("precious")).value().object()));
-  EXPECT_THAT(check({}).damaged_files(), ElementsAre("/file"));
-}
-
-TEST_F(Upkeep, WrongCountsAreFoundAndRepaired) {
-  put("content");
-  const std::string object = coordinator->index().find(digest_of("content")).value().object();
-  tamper<proto::Inode>(keys::inode(file), [](auto& record) { record.set_links(3); });
-  tamper<proto::Inode>(keys::inode(kRoot), [](auto& record) { record.set_entries(0); });
-  tamper<proto::Usage>(keys::usage(), [](auto& usage) { usage.set_bytes(1); });
-  tamper<proto::ChunkLocation>(keys::chunk(digest_of("content")), [](auto& one) { one.set_references(0); });
-  tamper<proto::Object>(keys::object(object), [](auto& record) { record.set_dead_bytes(2); });
-  must(restart());
-  EXPECT_EQ(check().repairable(), 5U);
-  EXPECT_TRUE(check({.repair = true}).repaired());
+TEST_F(Upkeep, SnapshotKeepsItsVersionAndThoseBetweenGo) {
+  put("one");
+  const kv::Version first = take_snapshot("first");
+  put("two");
+  const kv::Version between = version();
+  put("six");
+  take_snapshot("second");
+  put("ten");
+  const proto::CollectReport report = collect();
+  EXPECT_EQ(report.chunks(), 1U);
+  EXPECT_EQ(report.history_bytes(), stored_bytes() * 2 / 3);
+  EXPECT_TRUE(can_read("one") && can_read("six") && !can_read("two"));
+  EXPECT_EQ(count_rows('m', first), 1U);
+  EXPECT_EQ(count_rows('m', between), 0U);
   EXPECT_THAT(check().problems(), IsEmpty());
-  EXPECT_EQ(coordinator->summary().bytes, 7U);
+
+  drop_snapshot("first");
+  drop_snapshot("second");
+  EXPECT_EQ(collect().history_bytes(), 0U);
+  EXPECT_EQ(count_rows('m', first), 0U);
+  EXPECT_EQ(coordinator->summary().stored_bytes, stored_bytes());
 }
 
-TEST_F(Upkeep, FileThatLostItsNameIsReportedAndNeverDeletedByARepair) {
-  put("content");
-  must(store.commit(must(store.begin_epoch()), std::array{kv::Mutation{keys::entry(kRoot, "file")}}));
-  must(restart());
-  EXPECT_THAT(check({.repair = true}).damaged_files(), ElementsAre("/file"));
-  collect();
-  EXPECT_TRUE(can_read("content"));
-}
-
-TEST_F(Upkeep, FileThatLostItsManifestIsDamagedAndItsChunksAreNotRepairedAway) {
-  put("content");
-  must(store.commit(must(store.begin_epoch()), std::array{kv::Mutation{keys::span(file, 0)}}));
-  must(restart());
-  const proto::CheckReport report = check({.repair = true});
-  EXPECT_THAT(report.damaged_files(), ElementsAre("/file"));
-  EXPECT_FALSE(report.repaired());
-}
-
-TEST_F(Upkeep, CheckAndCopySeeOneVersionWhileWritesGoOn) {
-  put("first");
-  int writes = 0;
+TEST_F(Upkeep, SnapshotThatIsTakenDuringACollectionIsWhole) {
+  int count = 0;
   bench.progress = [&](std::string_view) {
-    put(std::to_string(++writes) + " later", 0);
+    put(std::to_string(100 + ++count));
+    take_snapshot(std::to_string(count));
+    put("---");
     return Result<void>();
   };
-  const auto unowned = [](auto& one) {
-    return std::shared_ptr<std::decay_t<decltype(one)>>(&one, [](void*) {});
-  };
-  const VolumeStores copy{kv::make_memory_store(), object::make_memory_store()};
-  must(copy_volume({unowned(store), unowned(*objects)}, version(), copy, bench.progress));
-  ChunkStore copied(*copy.metadata, *copy.objects);
-  EXPECT_OK(copied.get(chunk::Digest::of("first"), 0, 1));
-  EXPECT_ERRNO(copied.get(chunk::Digest::of("1 later"), 0, 1), ENOENT);
-  EXPECT_EQ(must(Coordinator::open(*copy.metadata, copied, {}, now))->summary().bytes, 5U);
+  collect();
+  bench.progress = [](std::string_view) { return Result<void>(); };
+  collect();
+  EXPECT_GT(count, 5);
   EXPECT_THAT(check().problems(), IsEmpty());
-  EXPECT_GT(writes, 10);
+}
+
+TEST_F(Upkeep, NothingGoesUnlessTheHorizonHasBeenCommitted) {
+  put("old");
+  const kv::Version old = version();
+  put("new");
+  store.fault = FaultyStore::Fault::kBeforeCommit;
+  EXPECT_ERRNO(collect_garbage(bench, {.grace = 0s}), EIO);
+  EXPECT_TRUE(can_read("old"));
+  EXPECT_EQ(count_rows('m', old), 1U);
+}
+
+TEST_F(Upkeep, DryRunLeavesTheHorizonWhereItIs) {
+  put("old");
+  put("new");
+  const kv::Version before = version();
+  EXPECT_EQ(must(collect_garbage(bench, {.grace = 0s, .dry_run = true})).history_bytes(), 0U);
+  EXPECT_EQ(version(), before);
+}
+
+TEST_F(Upkeep, CloneUnderWayIsLeftAloneAndKeepsItsSource) {
+  const InodeId folder = add_folder(kRoot, "folder");
+  const InodeId inner = add_file(folder, "inner", "inner");
+  stage_clone("folder", "copy");
+  edit({op::remove(folder, "inner", inner)});
+  collect();
+  EXPECT_THAT(check().problems(), IsEmpty());
+  let_ann_answer();
+  EXPECT_EQ(count_rows('g'), 0U);
+  collect();
+  EXPECT_TRUE(can_read("inner"));
+  EXPECT_THAT(check().problems(), IsEmpty());
+  EXPECT_EQ(coordinator->summary().inodes, 4U);
+}
+
+TEST_F(Upkeep, CloneThatARestartCutShortLeavesNothingBehind) {
+  const InodeId folder = add_folder(kRoot, "folder");
+  const InodeId inner = add_file(folder, "inner", "inner");
+  edit({op::link(folder, "second", inner)});
+  stage_clone("folder", "copy");
+  must(restart());
+  recover(ann);
+  recover(bob);
+  edit({op::remove(folder, "inner", inner), op::remove(folder, "second", inner)});
+  EXPECT_THAT(check().problems(), IsEmpty());
+  collect();
+  EXPECT_EQ(count_rows('g') + count_rows('h') + count_rows('m'), 0U);
+  EXPECT_EQ(count_rows('i'), 3U);
+  EXPECT_EQ(count_rows('e'), 2U);
+  EXPECT_EQ(stored_bytes(), 0U);
+  EXPECT_THAT(check().problems(), IsEmpty());
+}
+
+TEST_F(Upkeep, RequestIdIsRememberedForSevenDays) {
+  proto::Command command = cloning("file", "copy");
+  command.set_request_id("once");
+  must(order(command));
+  wall_s += std::chrono::seconds(std::chrono::days(7)).count();
+  collect();
+  EXPECT_TRUE(must(order(command)).repeated());
+  ++wall_s;
+  collect();
+  EXPECT_EQ(count_rows('r'), 0U);
+}
+
+TEST_F(Upkeep, EventsExpireWithTheHorizonButStayForAWatcherThatStillReads) {
+  put("one");
+  put("two");
+  const kv::Version wanted = version();
+  put("six");
+  const kv::Version last = version();
+  bench.oldest_watched = [&] { return wanted; };
+  collect();
+  EXPECT_EQ(volume_record().events_expired(), last);
+  EXPECT_EQ(volume_record().events_erased(), wanted - 1);
+  EXPECT_EQ(count_rows('v'), 2U);
+  bench.oldest_watched = [] { return kv::kLatest; };
+  collect();
+  EXPECT_EQ(volume_record().events_erased(), last);
+  EXPECT_EQ(count_rows('v') + count_rows('t'), 0U);
+}
+
+TEST_F(Upkeep, CursorThatHasMissedNothingNeverExpires) {
+  proto::Command command;
+  command.mutable_watch();
+  command.mutable_watch()->set_cursor(must(order(command)).events().cursor());
+  upload({"unseen"});
+  collect();
+  EXPECT_OK(order(command));
+  put("seen");
+  collect();
+  EXPECT_ERRNO(order(command), ESTALE);
+}
+
+struct Retention : Upkeep {
+  Retention() { retention = 1000s; }
+
+  /// Ten seconds apart, and each over the last. Returns the bytes that one takes.
+  std::uint64_t put_each(const std::vector<std::string>& contents) {
+    for (const std::string& content : contents) {
+      put(content);
+      wall_s += 10;
+    }
+    return coordinator->index().find(digest_of(contents.back())).value().stored_length();
+  }
+
+  proto::CollectReport squeeze(std::uint64_t bytes) {
+    return must(collect_garbage(bench, {.grace = 0s}, bytes));
+  }
+
+  Result<proto::SessionOpened> open_view(Actor& actor, std::int64_t seconds) {
+    proto::OpenSession request;
+    request.set_secret(actor.name);
+    request.mutable_at()->set_seconds(seconds);
+    actor.link = std::make_shared<Recorder>();
+    actor.link->identity = {.client = actor.name};
+    return actor.reply<proto::SessionOpened>(send(actor, net::make_frame(proto::VERB_OPEN_SESSION, request)));
+  }
+
+  const std::int64_t start_s = wall_s;
+};
+
+TEST_F(Retention, HistoryGoesAsTheWindowMovesThoughNothingIsWritten) {
+  put_each({"one", "two", "six"});
+  wall_s = start_s + 1009;
+  EXPECT_EQ(collect().chunks(), 0U);
+  ++wall_s;
+  EXPECT_EQ(collect().chunks(), 1U);
+  EXPECT_TRUE(can_read("two"));
+  wall_s += 10;
+  EXPECT_EQ(collect().history_bytes(), 0U);
+  EXPECT_FALSE(coordinator->summary().squeezed);
+}
+
+TEST_F(Retention, IdleVolumeComesToRest) {
+  put_each({"old", "new"});
+  const auto versions_in_five_windows = [this] {
+    const kv::Version before = version();
+    for (int step = 0; step < 50; ++step) {
+      wall_s += 100;
+      collect();
+    }
+    return version() - before;
+  };
+  EXPECT_GT(versions_in_five_windows(), 0U);
+  EXPECT_EQ(versions_in_five_windows(), 0U);
+  EXPECT_EQ(count_rows('t'), 0U);
+}
+
+TEST_F(Retention, LongerGraceKeepsMore) {
+  put_each({"old", "new"});
+  wall_s += 1500;
+  EXPECT_EQ(collect(2000s).chunks(), 0U);
+  EXPECT_EQ(collect(1200s).chunks(), 1U);
+}
+
+TEST_F(Retention, UploadThatWasNeverNamedGoesAfterTheGrace) {
+  put_each({"old", "new"});
+  upload({"failed"});
+  wall_s += 59;
+  EXPECT_EQ(collect(60s).chunks(), 0U);
+  wall_s += 2;
+  EXPECT_EQ(collect(60s).chunks(), 1U);
+  EXPECT_TRUE(can_read("old"));
+}
+
+TEST_F(Retention, HorizonNeverMovesBack) {
+  put_each({"old", "new"});
+  wall_s += 1000;
+  collect();
+  const proto::Volume before = volume_record();
+  coordinator->configure({.retention = 9000s});
+  collect();
+  EXPECT_EQ(volume_record().horizon(), before.horizon());
+  EXPECT_EQ(coordinator->summary().earliest_s, wall_s - 1000);
+}
+
+TEST_F(Retention, ViewKeepsItsVersionUntilItsSessionLapses) {
+  put_each({"one", "two", "six"});
+  const kv::Version view = must(open_view(cat, start_s + 5)).view();
+  wall_s += 2000;
+  EXPECT_EQ(collect().chunks(), 1U);
+  EXPECT_TRUE(can_read("one"));
+  EXPECT_EQ(count_rows('m', view), 1U);
+  outlast_others(ann);
+  EXPECT_EQ(collect().chunks(), 1U);
+  EXPECT_ERRNO(connect(cat), ESTALE);
+}
+
+TEST_F(Retention, LapsedViewWithinTheWindowIsKept) {
+  put_each({"old", "new"});
+  must(open_view(cat, start_s + 5));
+  outlast_others(ann);
+  EXPECT_EQ(collect().chunks(), 0U);
+  EXPECT_OK(connect(cat));
+}
+
+TEST_F(Retention, ShortSpaceTakesTheOldestHistoryAndNoMoreThanItNeeds) {
+  const std::uint64_t each = put_each({"one", "two", "six", "ten", "now"});
+  EXPECT_EQ(squeeze(each + 1).freed_bytes(), 2 * each);
+  EXPECT_TRUE(!can_read("two") && can_read("six"));
+  EXPECT_TRUE(coordinator->summary().squeezed);
+  EXPECT_EQ(coordinator->summary().earliest_s, start_s + 20);
+  EXPECT_ERRNO(open_view(cat, start_s + 19), ERANGE);
+  EXPECT_EQ(count_rows('m', must(open_view(cat, start_s + 20)).view()), 1U);
+}
+
+TEST_F(Retention, LaterCollectionDoesNotPromiseWhatShortSpaceTook) {
+  squeeze(put_each({"old", "new"}));
+  const std::int64_t earliest_s = coordinator->summary().earliest_s;
+  collect();
+  collect();
+  EXPECT_EQ(coordinator->summary().earliest_s, earliest_s);
+  EXPECT_GT(earliest_s, start_s);
+}
+
+TEST_F(Retention, ShortSpaceTakesGarbageBeforeHistory) {
+  const std::uint64_t each = put_each({"old", "new"});
+  upload({"failed"});
+  EXPECT_EQ(squeeze(each).chunks(), 1U);
+  EXPECT_TRUE(can_read("old"));
+  EXPECT_FALSE(coordinator->summary().squeezed);
+}
+
+TEST_F(Retention, ShortSpaceSparesSnapshotsAndHistoryThatFreesNothing) {
+  put_each({"one"});
+  take_snapshot("kept");
+  put_each({"two"});
+  EXPECT_EQ(squeeze(kGiB).chunks(), 0U);
+  EXPECT_FALSE(coordinator->summary().squeezed);
+  put_each({"six"});
+  EXPECT_EQ(squeeze(kGiB).chunks(), 1U);
+  EXPECT_TRUE(can_read("one"));
+  EXPECT_THAT(check().problems(), IsEmpty());
+}
+
+TEST_F(Retention, ShortSpaceGoesOnUntilAnObjectIsReallyFreed) {
+  upload({"one", "two", "six", "now"});
+  put_each({"one", "two", "six", "now"});
+  EXPECT_EQ(squeeze(1).chunks(), 3U);
+  EXPECT_TRUE(can_read("now"));
+}
+
+TEST_F(Retention, LapsedViewDoesNotHoldUpShortSpace) {
+  put_each({"old", "new"});
+  must(open_view(cat, start_s + 5));
+  EXPECT_EQ(squeeze(1).chunks(), 0U);
+  outlast_others(ann);
+  EXPECT_EQ(squeeze(1).chunks(), 1U);
+}
+
+TEST(ShortSpace, MarginFitsTheDiskAndTheHistory) {
+  const auto missing_mib = [](std::uint64_t free_mib, std::uint64_t stored_mib, std::uint64_t history_mib) {
+    proto::Storage storage;
+    storage.set_stored_bytes(stored_mib * kMiB);
+    storage.set_history_bytes(history_mib * kMiB);
+    return missing_bytes(free_mib * kMiB, storage) / kMiB;
+  };
+  EXPECT_EQ(missing_mib(256, 10'000, 1000), 0U);
+  EXPECT_EQ(missing_mib(255, 10'000, 1000), 65U);
+  EXPECT_EQ(missing_mib(900, 50'000, 16'000), 350U);
+  EXPECT_EQ(missing_mib(100, 200, 100), 0U);
+  EXPECT_EQ(missing_mib(60, 10, 10), 20U);
+}
+
+/// A caretaker with its own thread, and a disk of 128 MiB.
+struct SmallDisk : Retention {
+  void SetUp() override {
+    Retention::SetUp();
+    const Workbench shared{.metadata = store,
+                           .objects = *disk,
+                           .chunks = chunks_on_disk,
+                           .step = [this](const std::function<void(Coordinator&)>& change) {
+                             const std::scoped_lock lock(mutex);
+                             return bench.step(change);
+                           }};
+    coordinator = must(Coordinator::open(
+        store, chunks_on_disk,
+        {.calendar = [this] { return std::chrono::system_clock::time_point(std::chrono::seconds(wall_s)); }},
+        now));
+    recover(ann);
+    recover(bob);
+    caretaker.emplace(shared, "test");
+  }
+
+  /// 4 MiB that nothing else has.
+  Result<void> upload_and_write(std::uint64_t offset) {
+    const std::string content = std::string(4 * kMiB, static_cast<char>(++uploads));
+    const std::string stored = chunk::encode(content, chunk::Digest::of(content), chunk::Compression::kNone);
+    proto::Digests asked;
+    asked.add_digests(digest_of(content));
+    chunks_on_disk.notes().expect(asked, "ann", now);
+    HITHER_ASSIGN(const Pack pack,
+                  caretaker->pack(std::array{VerifiedChunk{
+                      .digest = asked.digests(0), .stored = stored, .plain_length = 4 * kMiB}}));
+    const std::scoped_lock lock(mutex);
+    coordinator->index_chunks(pack, nullptr, {});
+    edit({write(file, offset, content)});
+    return {};
+  }
+
+  void TearDown() override {
+    caretaker.reset();
+    coordinator.reset();
+  }
+
+  std::unique_ptr<object::Store> disk = object::make_memory_store(128 * kMiB);
+  ChunkStore chunks_on_disk{store, *disk};
+  std::mutex mutex;
+  std::optional<Caretaker> caretaker;
+  int uploads = 0;
+};
+
+TEST_F(SmallDisk, WriterIsNeverRefusedWhileHistoryCanGo) {
+  for (int count = 0; count < 40; ++count) {
+    ASSERT_OK(upload_and_write(0));
+  }
+  caretaker->stop();
+  EXPECT_GT(volume_record().squeezed_at(), 0);
+}
+
+TEST_F(SmallDisk, WriterIsRefusedOnceItIsFullOfLiveDataAndGoesOnAfterARemoval) {
+  for (std::uint64_t count = 0; count < 23; ++count) {
+    ASSERT_OK(upload_and_write(count * 4 * kMiB));
+  }
+  EXPECT_ERRNO(upload_and_write(kGiB), ENOSPC);
+  {
+    const std::scoped_lock lock(mutex);
+    edit({op::truncate(file, 0)});
+  }
+  EXPECT_OK(upload_and_write(0));
 }
 
 }  // namespace

@@ -1,51 +1,49 @@
-// Checks one version of a volume: counts everything afresh, and compares that with what is recorded.
+// Checks one version of a volume: counts everything afresh, and compares that with what is recorded. This
+// file has the tree of the present, and the audits have the rest.
 
+#include <fmt/core.h>
 #include <sys/stat.h>
 
-#include "base/log.h"
-#include "fs/limits.h"
+#include "fs/inode_numbers.h"
 #include "server/chunked/keys.h"
-#include "server/chunked/workbench.h"
+#include "server/chunked/quota_audit.h"
+#include "server/chunked/snapshot_audit.h"
 
 namespace hither::server {
 namespace {
 
-constexpr int kMostListed = 1000;
-
-std::int64_t minus(std::uint64_t counted, std::uint64_t recorded) {
-  return static_cast<std::int64_t>(counted - recorded);
-}
+InodeId inode_in(std::string_view key) { return InodeId{keys::number_in(key, 0)}; }
 
 class Checker {
  public:
   Checker(const Workbench& bench, const CheckOptions& options, kv::Version version)
       : bench_(bench),
         options_(options),
-        walk_{.store = bench.metadata, .at = version, .progress = bench.progress} {}
+        findings_{.walk = {.store = bench.metadata, .at = version, .progress = bench.progress}},
+        chunks_(bench, options.verify_data, findings_) {}
 
   Result<proto::CheckReport> run() {
-    HITHER_TRY(each<proto::Inode>("reading inodes", 'i', &Checker::note_inode));
-    HITHER_TRY(each<proto::Entry>("checking names", 'e', &Checker::check_entry));
-    HITHER_TRY(each<proto::Pin>("reading pins", 'p', &Checker::note_pin));
-    HITHER_TRY(each<proto::Object>("checking objects", 'o', &Checker::check_object));
-    HITHER_TRY(each<proto::Span>("checking manifests", 'm', &Checker::count_span));
-    HITHER_TRY(each<proto::ChunkLocation>("checking chunks", 'c', &Checker::check_chunk));
-    HITHER_TRY(check_counts());
-    if (records_lost_) {
-      // The counts are then all that keeps their content from being collected.
-      report_.set_repairable(0);
-    }
-    if (!bad_chunks_.empty()) {
+    HITHER_TRY(read_tree());
+    HITHER_TRY(chunks_.run());
+    HITHER_TRY(check_inodes());
+    if (chunks_.any_damaged()) {
       HITHER_TRY(each<proto::Span>("finding damaged files", 'm', &Checker::find_damage));
     }
     HITHER_TRY(name_damaged_files());
-    if (options_.repair && report_.repairable() != 0) {
-      HITHER_TRY(bench_.step([this](Coordinator& coordinator) { coordinator.repair(repairs_); }));
-      report_.set_repaired(true);
+    HITHER_TRY(audit_snapshots(chunks_, findings_));
+
+    proto::CheckReport& report = findings_.report;
+    std::ranges::sort(*report.mutable_damaged_files());
+    report.set_inodes(inodes_.size());
+    if (manifest_lost_ || chunks_.any_unindexed()) {
+      // The counts are then all that keeps their content from being collected.
+      report.set_repairable(0);
     }
-    report_.set_inodes(inodes_.size());
-    report_.set_objects(objects_.size());
-    return report_;
+    if (options_.repair && report.repairable() != 0) {
+      HITHER_TRY(bench_.step([this](Coordinator& coordinator) { coordinator.repair(findings_.repairs); }));
+      report.set_repaired(true);
+    }
+    return report;
   }
 
  private:
@@ -53,46 +51,59 @@ class Checker {
     std::uint64_t links = 0;
     std::uint64_t entries = 0;
     std::uint64_t allocated = 0;
+    std::uint64_t snapshots = 0;
   };
   struct Inode {
     Counts recorded;
     Counts counted;
     std::uint64_t size = 0;
     InodeId parent{};
+    QuotaId quota{};
     std::uint32_t type = 0;
     std::uint32_t names = 0;
+    bool has_quota = false;
+    bool linked = false;
     bool pinned = false;
   };
-  struct Object {
-    std::uint64_t recorded_live = 0;
-    std::uint64_t counted_live = 0;
-    bool whole = true;
-  };
-  struct Use {
-    std::uint64_t spans = 0;
-    std::uint32_t plain_length = 0;
-  };
 
-  template <typename Message>
-  Result<void> each(std::string_view activity, char kind,
-                    Result<void> (Checker::*visit)(std::string_view, const Message&)) {
-    return walk_.rows(activity, kind, [&](const kv::Row& row) -> Result<void> {
-      // Counts that left out an unreadable record would be wrong, so it ends the check.
-      HITHER_ASSIGN(const Message message, parse_row<Message>(row));
-      return (this->*visit)(row.key, message);
+  Result<void> read_tree() {
+    const RowWalk& walk = findings_.walk;
+    HITHER_TRY(walk.rows("looking for unfinished clones", 'g', [this](const kv::Row& row) {
+      staged_.insert(keys::number_in(row.key, 0));
+      return Result<void>();
+    }));
+    HITHER_TRY(walk.rows("reading the index of names", 'h', [this](const kv::Row& row) {
+      if (!is_staged(row.key)) {
+        indexed_names_.insert(row.key);
+      }
+      return Result<void>();
+    }));
+    HITHER_TRY(each<proto::Inode>("reading inodes", 'i', &Checker::note_inode));
+    HITHER_TRY(each<proto::Entry>("checking names", 'e', &Checker::check_entry));
+    for (const std::string& key : indexed_names_) {
+      note_misindexed({inode_in(key), InodeId{keys::number_in(key, 1)}, std::string(keys::name_in_entry(key))},
+                      "is in the index of linked files, and should not be");
+    }
+    HITHER_TRY(each<proto::Pin>("reading pins", 'p', &Checker::note_pin));
+    return walk.messages<proto::Span>("checking manifests", 'm', [this](std::string_view key, const proto::Span& span) {
+      chunks_.count(span);
+      if (!is_staged(key)) {
+        check_span(inode_in(key), span);
+      }
     });
   }
 
-  void problem(std::string sentence, bool repairable = false) {
-    report_.set_problem_count(report_.problem_count() + 1);
-    report_.set_repairable(report_.repairable() + (repairable ? 1 : 0));
-    if (report_.problems_size() < kMostListed) {
-      report_.add_problems(std::move(sentence));
-    }
-  }
+  /// An unfinished clone is in no tree and under no quota. Only its references to chunks count.
+  [[nodiscard]] bool is_staged(std::string_view key) const { return staged_.contains(fs::range_of(inode_in(key))); }
 
-  void file_problem(InodeId id, std::string_view what, bool repairable = false) {
-    problem(fmt::format("{} {}", id == kRootInode ? "/" : path_of(id), what), repairable);
+  /// Counts that left out an unreadable record would be wrong, so one ends the check.
+  template <typename Message>
+  Result<void> each(std::string_view activity, char kind, void (Checker::*visit)(std::string_view, const Message&)) {
+    return findings_.walk.messages<Message>(activity, kind, [&](std::string_view key, const Message& message) {
+      if (!is_staged(key)) {
+        (this->*visit)(key, message);
+      }
+    });
   }
 
   Inode* find(InodeId id) {
@@ -100,69 +111,86 @@ class Checker {
     return found == inodes_.end() ? nullptr : &found->second;
   }
 
-  Result<void> note_inode(std::string_view key, const proto::Inode& record) {
-    inodes_[InodeId{keys::number_in(key, 0)}] = {
-        .recorded = {record.links(), record.entries(), record.allocated()},
-        .size = record.size(),
-        .parent = InodeId{record.parent()},
-        .type = record.mode() & S_IFMT};
-    return {};
+  void note_inode(std::string_view key, const proto::Inode& record) {
+    inodes_[inode_in(key)] = {.recorded = {record.links(), record.entries(), record.allocated(), record.snapshots()},
+                              .size = record.size(),
+                              .parent = InodeId{record.parent()},
+                              .quota = QuotaId{record.quota()},
+                              .type = record.mode() & S_IFMT,
+                              .has_quota = record.has_quota(),
+                              .linked = record.linked()};
   }
 
-  Result<void> note_pin(std::string_view key, const proto::Pin& /*pin*/) {
-    if (Inode* inode = find(InodeId{keys::number_in(key, 0)})) {
+  void note_pin(std::string_view key, const proto::Pin& /*pin*/) {
+    if (Inode* inode = find(inode_in(key))) {
       inode->pinned = true;
     }
-    return {};
   }
 
-  Result<void> check_entry(std::string_view key, const proto::Entry& entry) {
-    const InodeId directory_id{keys::number_in(key, 0)};
+  void name_problem(InodeId directory, std::string_view name, std::string_view what, bool repairable = false) {
+    const std::string shelf = fs::is_shelf(directory) ? fmt::format("/{}", fs::kShelfName) : "";
+    findings_.problem(fmt::format("the name {}{}/{} {}", findings_.path_of(fs::owner_of_shelf(directory)), shelf,
+                                  printable(name), what),
+                      repairable);
+  }
+
+  void note_misindexed(Repairs::Name name, std::string_view what) {
+    name_problem(name.directory, name.name, what, true);
+    findings_.repairs.names.push_back(std::move(name));
+  }
+
+  void check_entry(std::string_view key, const proto::Entry& entry) {
+    const InodeId directory_id = inode_in(key);
     const std::string_view name = keys::name_in_entry(key);
-    const auto wrong = [&](std::string_view how) {
-      problem(fmt::format("the name {}/{} {}", path_of(directory_id), printable(name), how));
-    };
-    Inode* directory = find(directory_id);
-    Inode* child = find(InodeId{entry.inode()});
+    if (key != keys::entry(directory_id, name)) {
+      name_problem(directory_id, name, "is filed in the wrong place");
+    }
+    Inode* directory = find(fs::owner_of_shelf(directory_id));
     if (directory == nullptr || !S_ISDIR(directory->type)) {
-      wrong("is in something that is not a directory");
+      name_problem(directory_id, name, "is in something that is not a directory");
+    } else if (fs::is_shelf(directory_id)) {
+      ++directory->counted.snapshots;
     } else {
       ++directory->counted.entries;
       directory->counted.links += S_ISDIR(entry.type()) ? 1 : 0;
     }
-    if (key != keys::entry(directory_id, name)) {
-      wrong("is filed in the wrong place");
+    if (!fs::is_shelf(directory_id)) {
+      check_child(directory_id, name, entry);
+    } else if (fs::shelf_of(InodeId{entry.inode()}) != directory_id) {
+      name_problem(directory_id, name, "leads to another folder");
     }
+  }
+
+  void check_child(InodeId directory_id, std::string_view name, const proto::Entry& entry) {
+    const InodeId id{entry.inode()};
+    Inode* child = find(id);
     if (child == nullptr) {
-      wrong("leads to an inode that is missing");
-      return {};
+      name_problem(directory_id, name, "leads to an inode that is missing");
+      return;
     }
     ++child->names;
-    if (child->type != entry.type() ||
-        (S_ISDIR(child->type) && (child->parent != directory_id || child->names > 1))) {
-      wrong("disagrees with its inode");
+    if (child->type != entry.type() || (S_ISDIR(child->type) && child->parent != directory_id) ||
+        (child->names > 1 && !child->linked)) {
+      name_problem(directory_id, name, "disagrees with its inode");
     }
-    return {};
+    if (child->linked) {
+      // Its quota may be that of another name, even of one that has gone.
+      if (indexed_names_.erase(keys::name(id, directory_id, name)) == 0) {
+        note_misindexed({id, directory_id, std::string(name)}, "is missing from the index of linked files");
+      }
+    } else if (const Inode* directory = find(directory_id);
+               directory != nullptr &&
+               child->quota != (directory->has_quota ? QuotaId{raw(directory_id)} : directory->quota)) {
+      name_problem(directory_id, name, "counts against another quota than its folder's");
+    }
   }
 
-  Result<void> check_object(std::string_view key, const proto::Object& record) {
-    const std::string name(keys::name_in(key));
-    const Result<std::string> end = bench_.objects.get(name, record.bytes(), 0);
-    objects_[name] = {.recorded_live = record.bytes() - record.dead_bytes(), .whole = end.has_value()};
-    if (!end) {
-      problem(end.error().describe());
-    }
-    return {};
-  }
-
-  Result<void> count_span(std::string_view key, const proto::Span& span) {
-    const InodeId id{keys::number_in(key, 0)};
+  void check_span(InodeId id, const proto::Span& span) {
     Inode* file = find(id);
     std::uint64_t end = 0;
     bool sound = file != nullptr && S_ISREG(file->type);
     for (const proto::Extent& message : span.extents()) {
       const fs::Extent extent = fs::from_message(message);
-      uses_[extent.chunk].plain_length = extent.chunk_length;
       sound = sound && extent.offset >= end && extent.end() <= file->size &&
               extent.source + extent.length <= extent.chunk_length;
       end = extent.end();
@@ -170,136 +198,63 @@ class Checker {
         file->counted.allocated += extent.length;
       }
     }
-    for (const std::string& digest : chunks_in(span)) {
-      ++uses_[as_digest(digest)].spans;
-    }
     if (!sound) {
-      file_problem(id, "has a manifest that does not fit it");
+      findings_.file_problem(id, "has a manifest that does not fit it");
       damaged_files_.insert(id);
     }
-    return {};
   }
 
-  Result<void> check_chunk(std::string_view key, const proto::ChunkLocation& location) {
-    const std::string digest(keys::name_in(key));
-    report_.set_chunks(report_.chunks() + 1);
-    const auto used = uses_.extract(as_digest(digest));
-    const Use use = used ? used.mapped() : Use{.plain_length = location.plain_length()};
-    if (use.spans != location.references()) {
-      problem(fmt::format("chunk {} has {} references, and records {}", to_hex(digest), use.spans,
-                          location.references()),
-              true);
-      repairs_.references.emplace_back(digest, minus(use.spans, location.references()));
-      references_unexplained_ |= use.spans < location.references();
-    } else if (use.spans == 0) {
-      HITHER_ASSIGN(const auto queued,
-                    bench_.metadata.get(keys::queued(location.released(), digest), walk_.at));
-      if (!queued) {
-        problem(fmt::format("chunk {} is unused, and not on the queue", to_hex(digest)), true);
-        repairs_.references.emplace_back(digest, 0);
-      }
-    }
-
-    const auto object = objects_.find(location.object());
-    if (object != objects_.end()) {
-      object->second.counted_live += location.stored_length();
-    }
-    const bool suspect = object == objects_.end() || !object->second.whole ||
-                         !bench_.chunks.notes().is_sound(digest, location);
-    Result<void> sound;
-    if (options_.verify_data || suspect) {
-      HITHER_ASSIGN(sound, verify(digest, location));
-    }
-    if (sound && use.plain_length != location.plain_length()) {
-      sound = fail(EIO, "a manifest gives it another length");
-    }
-    // Nobody is harmed by damage to garbage, and no writer will deduplicate against it now.
-    if (!sound && use.spans != 0) {
-      problem(fmt::format("chunk {} in the object {} is unusable: {}", to_hex(digest), location.object(),
-                          sound.error().describe()));
-      bad_chunks_.insert(as_digest(digest));
-    }
-    return {};
-  }
-
-  /// The outer error ends the check, and the inner one is the verdict, which the index is told.
-  Result<Result<void>> verify(const std::string& digest, const proto::ChunkLocation& location) {
-    HITHER_TRY(bench_.progress(fmt::format("checking chunks: {}", report_.chunks())));
-    const Result<std::string> stored = bench_.chunks.read(location);
-    const Result<std::uint32_t> verified =
-        stored ? chunk::verify(*stored, as_digest(digest)) : fail(stored.error());
-    if (verified.has_value() != bench_.chunks.notes().is_sound(digest, location)) {
-      HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
-        bench_.chunks.notes().forget_damage(digest);
-        coordinator.index().set_damaged(digest, location.object(), !verified);
-      }));
-    }
-    return Result<Result<void>>(std::in_place, verified ? Result<void>() : fail(verified.error()));
-  }
-
-  Result<void> check_counts() {
-    for (const auto& [digest, use] : uses_) {
-      problem(fmt::format("chunk {} is not in the index", to_hex(digest.view())));
-      records_lost_ = true;
-      bad_chunks_.insert(digest);
-    }
-    for (const auto& [name, object] : objects_) {
-      if (object.counted_live != object.recorded_live) {
-        problem(fmt::format("the object {} holds {} live bytes, and records {}", name, object.counted_live,
-                            object.recorded_live),
-                true);
-        repairs_.dead_bytes.emplace_back(name, minus(object.recorded_live, object.counted_live));
-      }
-    }
-    std::uint64_t bytes = 0;
+  Result<void> check_inodes() {
+    QuotaAudit quotas(findings_);
     for (auto& [id, inode] : inodes_) {
       check_inode(id, inode);
-      bytes += inode.counted.allocated;
+      if (id != kRootInode) {
+        quotas.count(id, inode.quota, inode.has_quota, inode.counted.allocated);
+      }
     }
-    HITHER_ASSIGN(const auto row, bench_.metadata.get(keys::usage(), walk_.at));
-    HITHER_ASSIGN(const auto usage,
-                  parse_row<proto::Usage>({.key = keys::usage(), .bytes = row ? row->bytes : ""}));
-    repairs_.used_bytes = minus(bytes, usage.bytes());
-    repairs_.used_inodes = minus(inodes_.size(), usage.inodes());
-    if (repairs_.used_bytes != 0 || repairs_.used_inodes != 0) {
-      problem(fmt::format("the volume holds {} bytes in {} inodes, and records {} in {}", bytes,
-                          inodes_.size(), usage.bytes(), usage.inodes()),
-              true);
-    }
-    return {};
+    return quotas.run();
   }
 
   void check_inode(InodeId id, Inode& inode) {
     const bool named = inode.names != 0 || id == kRootInode;
     if (!named && inode.recorded.links != 0) {
       // It may be someone's only copy of something, so its count stays as it is.
-      file_problem(id, "has lost its name");
+      findings_.file_problem(id, "has lost its name");
       damaged_files_.insert(id);
       return;
     }
     if (named && S_ISDIR(inode.type) && !reaches_root(id)) {
-      file_problem(id, "cannot be reached from the root");
+      findings_.file_problem(id, "cannot be reached from the root");
     }
-    if (inode.counted.allocated < inode.recorded.allocated && references_unexplained_) {
-      records_lost_ = true;
+    if (inode.counted.allocated < inode.recorded.allocated && chunks_.any_unexplained_references()) {
+      manifest_lost_ = true;
       damaged_files_.insert(id);
     }
     inode.counted.links = S_ISDIR(inode.type) && named ? inode.counted.links + 2 : inode.names;
+    check_counts(id, inode, named || inode.pinned);
+  }
+
+  void check_counts(InodeId id, const Inode& inode, bool in_use) {
+    const Counts& counted = inode.counted;
+    const Counts& recorded = inode.recorded;
     const Repairs::Inode repair{.id = id,
-                                .links = minus(inode.counted.links, inode.recorded.links),
-                                .entries = minus(inode.counted.entries, inode.recorded.entries),
-                                .allocated = minus(inode.counted.allocated, inode.recorded.allocated)};
+                                .links = minus(counted.links, recorded.links),
+                                .entries = minus(counted.entries, recorded.entries),
+                                .allocated = minus(counted.allocated, recorded.allocated),
+                                .snapshots = minus(counted.snapshots, recorded.snapshots)};
+    std::string what;
     if (repair.links != 0 || repair.entries != 0 || repair.allocated != 0) {
-      file_problem(id,
-                   fmt::format("has {} links, {} entries and {} bytes, and records {}, {} and {}",
-                               inode.counted.links, inode.counted.entries, inode.counted.allocated,
-                               inode.recorded.links, inode.recorded.entries, inode.recorded.allocated),
-                   true);
-      repairs_.inodes.push_back(repair);
-    } else if (!named && !inode.pinned) {
-      file_problem(id, "is unlinked, and open nowhere", true);
-      repairs_.inodes.push_back(repair);
+      what = fmt::format("has {} links, {} entries and {} bytes, and records {}, {} and {}", counted.links,
+                         counted.entries, counted.allocated, recorded.links, recorded.entries, recorded.allocated);
+    } else if (repair.snapshots != 0) {
+      what = fmt::format("has {} snapshots, and records {}", counted.snapshots, recorded.snapshots);
+    } else if (!in_use) {
+      what = "is unlinked, and open nowhere";
+    } else {
+      return;
     }
+    findings_.file_problem(id, what, true);
+    findings_.repairs.inodes.push_back(repair);
   }
 
   bool reaches_root(InodeId id) {
@@ -313,13 +268,11 @@ class Checker {
     return id == kRootInode;
   }
 
-  Result<void> find_damage(std::string_view key, const proto::Span& span) {
-    if (std::ranges::any_of(span.extents(), [this](const auto& one) {
-          return bad_chunks_.contains(as_digest(one.chunk()));
-        })) {
-      damaged_files_.insert(InodeId{keys::number_in(key, 0)});
+
+  void find_damage(std::string_view key, const proto::Span& span) {
+    if (chunks_.is_damaged(span)) {
+      damaged_files_.insert(inode_in(key));
     }
-    return {};
   }
 
   /// By the entries, since a file's own record knows only one of its names, which may be gone.
@@ -330,59 +283,27 @@ class Checker {
     HITHER_TRY(each<proto::Entry>("naming damaged files", 'e', &Checker::name_if_damaged));
     for (const InodeId id : damaged_files_) {
       if (const Inode* inode = find(id); inode == nullptr || inode->names == 0) {
-        list_damaged(path_of(id));
+        findings_.damaged_file(findings_.path_of(id));
       }
-    }
-    std::ranges::sort(*report_.mutable_damaged_files());
-    return {};
-  }
-
-  Result<void> name_if_damaged(std::string_view key, const proto::Entry& entry) {
-    if (damaged_files_.contains(InodeId{entry.inode()})) {
-      list_damaged(path_of(InodeId{keys::number_in(key, 0)}) + "/" + printable(keys::name_in_entry(key)));
     }
     return {};
   }
 
-  void list_damaged(std::string path) {
-    log::error("damaged file: {}", path);
-    report_.set_damaged_file_count(report_.damaged_file_count() + 1);
-    if (report_.damaged_files_size() < kMostListed) {
-      report_.add_damaged_files(std::move(path));
+  void name_if_damaged(std::string_view key, const proto::Entry& entry) {
+    if (!fs::is_shelf(inode_in(key)) && damaged_files_.contains(InodeId{entry.inode()})) {
+      findings_.damaged_file(findings_.path_of(inode_in(key)) + "/" + printable(keys::name_in_entry(key)));
     }
-  }
-
-  /// Empty for the root.
-  std::string path_of(InodeId id) {
-    std::string path;
-    for (std::size_t depth = 0; id != kRootInode && depth < fs::kMaximumDepth; ++depth) {
-      const auto row = bench_.metadata.get(keys::inode(id), walk_.at).value_or(std::nullopt);
-      proto::Inode record;
-      if (!row || !record.ParseFromString(row->bytes) || record.links() == 0) {
-        return fmt::format("(inode {}){}", raw(id), path);
-      }
-      path.insert(0, "/" + printable(record.name()));
-      id = InodeId{record.parent()};
-    }
-    return path;
-  }
-
-  static chunk::Digest as_digest(std::string_view bytes) {
-    return chunk::Digest::from_bytes(bytes).value_or(chunk::Digest());
   }
 
   const Workbench& bench_;
   const CheckOptions& options_;
-  RowWalk walk_;
+  Findings findings_;
+  ChunkAudit chunks_;
   std::unordered_map<InodeId, Inode> inodes_;
-  std::unordered_map<std::string, Object> objects_;
-  std::unordered_map<chunk::Digest, Use> uses_;
-  std::unordered_set<chunk::Digest> bad_chunks_;
+  std::set<std::uint64_t> staged_;
+  std::set<std::string> indexed_names_;  // Those that no entry has accounted for yet.
   std::unordered_set<InodeId> damaged_files_;
-  bool references_unexplained_ = false;
-  bool records_lost_ = false;
-  Repairs repairs_;
-  proto::CheckReport report_;
+  bool manifest_lost_ = false;
 };
 
 }  // namespace

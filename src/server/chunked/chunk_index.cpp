@@ -13,6 +13,10 @@ std::uint64_t plus(std::uint64_t count, std::int64_t more) {
   return static_cast<std::uint64_t>(std::max<std::int64_t>(static_cast<std::int64_t>(count) + more, 0));
 }
 
+std::int64_t history_bytes_of(const std::optional<proto::ChunkLocation>& location) {
+  return location && location->references() == 0 ? location->stored_length() : 0;
+}
+
 }  // namespace
 
 std::optional<proto::ChunkLocation> ChunkIndex::find(std::string_view digest) {
@@ -38,6 +42,7 @@ bool ChunkIndex::add(const Pack& pack) {
     place(chunk, object, content);
   }
   records_.put(keys::object_content(pack.object), content, kDrop);
+  add_to_storage(static_cast<std::int64_t>(pack.bytes), 0);
   save(pack.object, object);
   return true;
 }
@@ -54,7 +59,7 @@ void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::
   location.set_references(known ? known->references() : 0);
   location.set_born(known ? known->born() : records_.next_version());
   location.set_released(known ? known->released() : records_.next_version());
-  save(chunk.digest, location);
+  save(chunk.digest, known, location);
   content.mutable_digests()->append(chunk.digest);
   if (known) {
     add_dead_bytes(known->object(), known->stored_length());
@@ -62,38 +67,64 @@ void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::
 }
 
 void ChunkIndex::add_references(std::string_view digest, std::int64_t more) {
-  if (auto location = find(digest)) {
-    if (location->references() == 0) {
-      records_.erase(keys::queued(location->released(), digest), kKeep);
+  if (const auto before = find(digest)) {
+    proto::ChunkLocation location = *before;
+    if (location.references() == 0) {
+      records_.erase(keys::queued(location.released(), digest), kKeep);
     }
-    location->set_references(plus(location->references(), more));
+    location.set_references(plus(location.references(), more));
     if (more < 0) {
-      location->set_released(records_.next_version());
+      location.set_released(records_.next_version());
     }
-    save(digest, *location);
+    save(digest, before, location);
   }
 }
 
 void ChunkIndex::release(std::string_view digest, kv::Version needed_until) {
-  if (auto location = find(digest); location && location->references() != 0) {
-    location->set_references(location->references() - 1);
-    location->set_released(std::max(location->released(), needed_until));
-    save(digest, *location);
+  if (const auto before = find(digest); before && before->references() != 0) {
+    proto::ChunkLocation location = *before;
+    location.set_references(location.references() - 1);
+    location.set_released(std::max(location.released(), needed_until));
+    save(digest, before, location);
   }
 }
 
-std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, const kv::Kept& kept) {
+void ChunkIndex::keep_for(std::string_view digest, kv::Version version) {
+  if (const auto before = find(digest)) {
+    if (before->references() == 0) {
+      records_.erase(keys::queued(before->released(), digest), kKeep);
+    }
+    proto::ChunkLocation location = *before;
+    location.set_born(std::min(location.born(), version));
+    location.set_released(std::max(location.released(), version + 1));
+    save(digest, before, location);
+  }
+}
+
+proto::Storage ChunkIndex::storage() { return records_.get<proto::Storage>(keys::storage()).value_or(proto::Storage()); }
+
+void ChunkIndex::add_to_storage(std::int64_t stored_bytes, std::int64_t history_bytes) {
+  if (stored_bytes != 0 || history_bytes != 0) {
+    proto::Storage record = storage();
+    record.set_stored_bytes(plus(record.stored_bytes(), stored_bytes));
+    record.set_history_bytes(plus(record.history_bytes(), history_bytes));
+    records_.put(keys::storage(), record, kKeep);
+  }
+}
+
+std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, const Keeping& keeping) {
   const std::string_view digest = keys::digest_in_queued(queued);
   const auto location = find(digest);
   if (!location || location->references() != 0 || keys::queued(location->released(), digest) != queued) {
     records_.erase(queued, kKeep);
     return std::nullopt;
   }
-  if (kept.any_in(location->born(), location->released()) || chunks_.notes().is_expected(digest)) {
+  if (keeping.needs(location->born(), location->released()) || chunks_.notes().is_expected(digest)) {
     return std::nullopt;
   }
   records_.erase(queued, kKeep);
   records_.erase(keys::chunk(digest), kKeep);
+  add_to_storage(0, -history_bytes_of(location));
   add_dead_bytes(location->object(), location->stored_length());
   return location->stored_length();
 }
@@ -108,10 +139,10 @@ void ChunkIndex::add_dead_bytes(const std::string& object, std::int64_t more) {
 }
 
 void ChunkIndex::set_damaged(std::string_view digest, const std::string& object, bool damaged) {
-  if (auto location = find(digest);
-      location && location->object() == object && location->damaged() != damaged) {
-    location->set_damaged(damaged);
-    save(digest, *location);
+  if (const auto before = find(digest); before && before->object() == object && before->damaged() != damaged) {
+    proto::ChunkLocation location = *before;
+    location.set_damaged(damaged);
+    save(digest, before, location);
   }
 }
 
@@ -134,7 +165,9 @@ Result<void> ChunkIndex::commit() {
   return {};
 }
 
-void ChunkIndex::save(std::string_view digest, const proto::ChunkLocation& location) {
+void ChunkIndex::save(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
+                      const proto::ChunkLocation& location) {
+  add_to_storage(0, history_bytes_of(location) - history_bytes_of(before));
   records_.put(keys::chunk(digest), location, kKeep);
   if (location.references() == 0) {
     proto::ChunkLocation summary;
@@ -149,6 +182,7 @@ void ChunkIndex::save(const std::string& name, const proto::Object& object) {
     records_.erase(keys::object(name), kKeep);
     records_.erase(keys::object_content(name), kDrop);
     records_.erase(keys::sparse_object(name), kDrop);
+    add_to_storage(-static_cast<std::int64_t>(object.bytes()), 0);
     loosen(name, object.bytes());
     return;
   }

@@ -9,6 +9,16 @@
 
 namespace hither::server {
 
+/// Which chunks on the queue must stay.
+struct Keeping {
+  kv::Kept versions;
+  kv::Version settled = 0;  ///< An upload that no version has named may go if it is no later than this.
+
+  [[nodiscard]] bool needs(kv::Version born, kv::Version released) const {
+    return born >= released ? released > settled : versions.any_in(born, released);
+  }
+};
+
 /// Changes the records that say where each chunk is, who needs it, and what is left of each object.
 ///
 /// A chunk that no span names is on the queue. It leaves the index when no kept version can need it, and
@@ -35,7 +45,9 @@ class ChunkIndex {
   void release(std::string_view digest, kv::Version needed_until);
 
   /// Takes the chunk of a row of the queue out of the index, unless it is needed. Returns its stored length.
-  std::optional<std::uint32_t> collect(const std::string& queued, const kv::Kept& kept);
+  std::optional<std::uint32_t> collect(const std::string& queued, const Keeping& keeping);
+
+  [[nodiscard]] proto::Storage storage();
 
   /// Of a loose object that has been deleted.
   void forget_object(const std::string& name);
@@ -43,6 +55,8 @@ class ChunkIndex {
   // For repairs.
   void add_references(std::string_view digest, std::int64_t more);
   void add_dead_bytes(const std::string& object, std::int64_t more);
+  void add_to_storage(std::int64_t stored_bytes, std::int64_t history_bytes);
+  void keep_for(std::string_view digest, kv::Version version);
   void set_damaged(std::string_view digest, const std::string& object, bool damaged);
 
   /// Commits the records, with what the chunk store has noted and the names that it needs next.
@@ -50,7 +64,8 @@ class ChunkIndex {
 
  private:
   void place(const IndexedChunk& chunk, proto::Object& object, proto::ObjectContent& content);
-  void save(std::string_view digest, const proto::ChunkLocation& location);
+  void save(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
+            const proto::ChunkLocation& location);
   void save(const std::string& name, const proto::Object& object);
   void loosen(const std::string& name, std::uint64_t bytes, kv::Epoch reserved_in = 0);
 

@@ -1,5 +1,5 @@
 // Threads for a volume: one runs the coordinator, and a pool moves chunks so that metadata never waits
-// behind them.
+// behind them. Watchers and the jobs of commands have threads of their own.
 
 #include <algorithm>
 #include <atomic>
@@ -15,11 +15,17 @@
 #include "server/chunked/caretaker.h"
 #include "server/chunked/part_joiner.h"
 #include "server/chunked/volume_copy.h"
+#include "server/chunked/watch_hub.h"
 
 namespace hither::server {
 namespace {
 
 constexpr unsigned kChunkThreads = 8;
+constexpr unsigned kJobThreads = 2;
+
+/// A longer command is no request for events, and is not parsed on a network thread.
+constexpr std::size_t kLongestWatch = 128 * kKiB;
+
 constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
@@ -62,6 +68,8 @@ class Attachment {
   std::int64_t in_hand_ = 0;
 };
 
+Failure store_is_failing() { return fail(EIO, "the volume's store is failing; see the server's log"); }
+
 using Task = std::move_only_function<void(Coordinator&)>;
 using OtherFrames = std::function<void(net::Connection&, const net::Frame&)>;
 
@@ -72,16 +80,20 @@ class ChunkedVolume final : public Volume {
       : metadata_(std::move(metadata)),
         objects_(std::move(objects)),
         options_(std::move(options)),
-        chunks_(*metadata_, *objects_) {}
+        chunks_(*metadata_, *objects_),
+        watchers_(*metadata_) {}
 
   ~ChunkedVolume() override {
-    caretaker_.reset();
+    if (caretaker_) {
+      caretaker_->stop();
+    }
     {
       std::unique_lock lock(mutex_);
       close_connections();
       changed_.wait(lock, [this] { return attachments_.empty(); });
     }
     pool_.finish();
+    jobs_.finish();
     {
       const std::scoped_lock lock(mutex_);
       stopping_ = true;
@@ -91,10 +103,15 @@ class ChunkedVolume final : public Volume {
 
   Result<void> start() {
     HITHER_ASSIGN(coordinator_, Coordinator::open(*metadata_, chunks_, options_, BootClock::now()));
-    thread_ = std::jthread([this] { run(); });
+    watchers_.note_commit(coordinator_->version());
+    thread_ = std::jthread([this] { coordinate(); });
     const auto step = [this](const std::function<void(Coordinator&)>& change) { return commit(change); };
     caretaker_ = std::make_unique<Caretaker>(
-        Workbench{.metadata = *metadata_, .objects = *objects_, .chunks = chunks_, .step = step},
+        Workbench{.metadata = *metadata_,
+                  .objects = *objects_,
+                  .chunks = chunks_,
+                  .step = step,
+                  .oldest_watched = [this] { return watchers_.oldest_wanted(); }},
         options_.name);
     return {};
   }
@@ -122,8 +139,28 @@ class ChunkedVolume final : public Volume {
                      }});
   }
 
-  Result<void> set_compression(chunk::Compression compression) override {
-    return commit([compression](Coordinator& coordinator) { coordinator.set_compression(compression); });
+  Result<void> configure(const VolumeSettings& settings) override {
+    return commit([&](Coordinator& coordinator) { coordinator.configure(settings); });
+  }
+
+  Result<proto::Outcome> run(const proto::Command& command, const Progress& progress) override {
+    const auto outcome = std::make_shared<Result<proto::Outcome>>(store_is_failing());
+    auto dropped = std::make_shared<std::promise<void>>();
+    const std::future<void> done = dropped->get_future();
+    // The future is ready once the answer is destroyed, whether or not it was given.
+    Errand::Answer answer = [outcome, dropped = std::move(dropped)](Result<proto::Outcome> given) {
+      *outcome = std::move(given);
+    };
+    post([command, outcome, answer = std::move(answer)](Coordinator& to) mutable {
+      to.run(std::move(command), outcome.get(), std::move(answer));
+    });
+    while (done.wait_for(kTick) != std::future_status::ready) {
+      if (const Result<void> wanted = progress("waiting for the volume's clients"); !wanted) {
+        post([outcome](Coordinator& to) { to.cancel(outcome.get()); });
+        return fail(wanted.error());
+      }
+    }
+    return std::move(*outcome);
   }
 
   Result<VolumeSummary> summary() override {
@@ -169,6 +206,9 @@ class ChunkedVolume final : public Volume {
     if (frame.verb != proto::VERB_PUT_CHUNKS) {
       attachment->last_other_frame = link->last_heard();
     }
+    if (frame.verb == proto::VERB_COMMAND && take_watch(link, frame)) {
+      return;
+    }
     auto in_hand = Attachment::admit(attachment, frame);
     if (frame.verb == proto::VERB_FIND_CHUNKS || frame.verb == proto::VERB_GET_CHUNKS ||
         frame.verb == proto::VERB_PUT_CHUNKS) {
@@ -184,6 +224,21 @@ class ChunkedVolume final : public Volume {
         to.handle(link, std::move(frame));
       });
     }
+  }
+
+  /// False if the command is for the coordinator.
+  bool take_watch(const Link& link, const net::Frame& frame) {
+    proto::Command command;
+    if (frame.message.size() > kLongestWatch || !command.ParseFromString(frame.message) ||
+        !command.has_watch()) {
+      return false;
+    }
+    if (command.watch().window() == 0) {
+      watchers_.expect(command.watch().cursor());
+      return false;
+    }
+    watchers_.watch(link, net::make_reply(frame), command);
+    return true;
   }
 
   Result<void> serve_chunks(const Link& link, net::Frame& frame) {
@@ -222,7 +277,7 @@ class ChunkedVolume final : public Volume {
       frame.payload = *std::move(whole);
     }
     HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
-    auto packed = chunks_.pack(verified);
+    auto packed = caretaker_->pack(verified);
     uploads_fail_ = !packed;
     HITHER_ASSIGN(auto pack, std::move(packed));
     post([link, pack = std::move(pack), reply = net::make_reply(frame)](Coordinator& to) {
@@ -240,8 +295,7 @@ class ChunkedVolume final : public Volume {
   /// Runs `question` on the coordinator's thread, and waits for it.
   template <typename Question>
   std::invoke_result_t<Question, Coordinator&> ask(Question question) {
-    std::invoke_result_t<Question, Coordinator&> answer =
-        fail(EIO, "the volume's store is failing; see the server's log");
+    std::invoke_result_t<Question, Coordinator&> answer = store_is_failing();
     std::promise<void> dropped;
     const std::future<void> done = dropped.get_future();
     // The future is ready once the task is destroyed, whether or not it ran.
@@ -250,7 +304,7 @@ class ChunkedVolume final : public Volume {
     return answer;
   }
 
-  void run() {
+  void coordinate() {
     Instant next_tick;
     std::unique_lock lock(mutex_);
     while (!stopping_ || !tasks_.empty()) {
@@ -288,8 +342,13 @@ class ChunkedVolume final : public Volume {
       next_recut_ = now + kTick;
       start_recut();
     }
+    // A job reads its next part while the last one commits.
+    start_jobs();
     const Result<void> committed = coordinator_->finish_group();
-    if (!committed) {
+    if (committed) {
+      watchers_.note_commit(coordinator_->version());
+      start_jobs();
+    } else {
       log::error("volume {} cannot commit, and will be opened again: {}", options_.name,
                  committed.error().describe());
       coordinator_.reset();
@@ -297,6 +356,17 @@ class ChunkedVolume final : public Volume {
       reopen_at_ = committed.error().code == ESTALE ? Instant::max() : now + kReopenDelay;
     }
     return committed.has_value();
+  }
+
+  void start_jobs() {
+    for (std::shared_ptr<Job> job; running_jobs_ < kJobThreads && (job = coordinator_->take_job());) {
+      ++running_jobs_;
+      jobs_.post([this, job] {
+        job->work();
+        --running_jobs_;
+        post([job](Coordinator& to) { to.finish_job(job); });
+      });
+    }
   }
 
   void start_recut() {
@@ -337,6 +407,7 @@ class ChunkedVolume final : public Volume {
   VolumeOptions options_;
   ChunkStore chunks_;
   PartJoiner parts_;
+  WatchHub watchers_;
   std::atomic<bool> uploads_fail_ = false;
 
   // Of the coordinator's thread.
@@ -344,6 +415,7 @@ class ChunkedVolume final : public Volume {
   Instant reopen_at_;
   Instant next_recut_;
   std::atomic<bool> recutting_ = false;
+  std::atomic<unsigned> running_jobs_ = 0;
 
   std::mutex mutex_;
   std::condition_variable changed_;
@@ -352,6 +424,7 @@ class ChunkedVolume final : public Volume {
   bool stopping_ = false;
 
   ThreadPool pool_{kChunkThreads};
+  ThreadPool jobs_{kJobThreads};
   std::jthread thread_;
   std::unique_ptr<Caretaker> caretaker_;
 };

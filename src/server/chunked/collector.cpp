@@ -1,86 +1,174 @@
 // Garbage collection. This side only finds candidates; ChunkIndex decides, on the coordinator's thread.
+//
+// The horizon moves first, in the step that also reads the pins. Nothing can start to use a version below it
+// afterwards unless that was pinned then, so the rest of the work needs no lock.
 
 #include "base/log.h"
+#include "proto/commands.pb.h"
 #include "server/chunked/keys.h"
 #include "server/chunked/pack_builder.h"
+#include "server/chunked/timeline.h"
 #include "server/chunked/workbench.h"
 
 namespace hither::server {
 namespace {
 
-constexpr std::size_t kOldTicksKept = 64;
-constexpr std::size_t kRecordsInStep = 2048;
+using Horizon = Coordinator::Horizon;
 
-/// A tick that is further ahead than this was made while the clock was wrong.
-constexpr std::int64_t kClockSlackS = 60;
+constexpr std::size_t kRecordsInStep = 2048;
+constexpr std::chrono::seconds kReceiptLifetime = std::chrono::days(7);
+
+/// How far a watcher that keeps asking may fall behind the events that have expired.
+constexpr kv::Version kMostVersionsBehind = 65536;
+
+/// A chunk frees nothing while most of its object lives, so one cut of the history may not be enough.
+constexpr int kMostSqueezes = 16;
 
 class Collector {
  public:
   Collector(const Workbench& bench, const CollectOptions& options)
       : bench_(bench), options_(options), walk_{.store = bench.metadata, .progress = bench.progress} {}
 
-  Result<proto::CollectReport> run() {
+  Result<proto::CollectReport> run(std::uint64_t missing_bytes) {
     HITHER_TRY(bench_.step([this](Coordinator& coordinator) {
       report_.set_unlinked_files(coordinator.give_up_unlinked_files(options_.absence, options_.dry_run));
     }));
+    if (!options_.dry_run) {
+      HITHER_TRY(sweep_staged_ranges());
+    }
     HITHER_ASSIGN(standing_, bench_.standing());
     report_.set_absent_sessions(standing_.absent_sessions);
-    kept_ = {.from = standing_.latest, .pinned = standing_.pinned};
-    HITHER_TRY(find_horizon());
-    HITHER_TRY(collect_chunks());
+    HITHER_ASSIGN(const Horizon settled, moment_ago(options_.grace));
+    keeping_.settled = settled.version;
+    const std::chrono::seconds retention(standing_.volume.retention_s());
+    HITHER_ASSIGN(const Horizon horizon, moment_ago(std::max(options_.grace, retention)));
+    HITHER_TRY(advance_to(horizon));
+    HITHER_TRY(free_chunks());
     if (!options_.dry_run) {
-      HITHER_TRY(delete_loose_objects());
-      HITHER_TRY(repack_sparse_objects());
+      HITHER_TRY(squeeze(missing_bytes));
+      HITHER_TRY(forget_events());
+      HITHER_TRY(forget("dropping old ticks", keys::tick(0), keys::tick(keeping_.versions.from + 1)));
+      HITHER_TRY(forget_receipts());
       HITHER_TRY(prune_history());
     }
-    report_.set_freed_bytes(deleted_bytes_ - std::min(deleted_bytes_, repacked_bytes_));
+    HITHER_ASSIGN(const auto storage, walk_.read<proto::Storage>(keys::storage()));
+    const std::uint64_t pretended = options_.dry_run ? report_.chunk_bytes() : 0;
+    report_.set_history_bytes(storage.history_bytes() - std::min(storage.history_bytes(), pretended));
+    report_.set_freed_bytes(freed_bytes());
     return report_;
   }
 
  private:
-  /// Keeps the version before the first commit of the grace period.
-  Result<void> find_horizon() {
-    const std::int64_t young_from = standing_.wall_s - options_.grace.count();
-    std::vector<std::string> old;
-    HITHER_TRY(walk_.rows("reading the history", 't', [&](const kv::Row& row) -> Result<void> {
-      HITHER_ASSIGN(const auto time, parse_row<proto::Time>(row));
-      const kv::Version version = keys::number_in(row.key, 0);
-      if (options_.grace.count() > 0 && time.seconds() >= young_from &&
-          time.seconds() <= standing_.wall_s + kClockSlackS) {
-        kept_.from = std::min(kept_.from, version - 1);
-      } else if (version <= kept_.from) {
-        old.push_back(row.key);
-      }
-      return {};
-    }));
-    // Forgetting them is a commit with a tick of its own, so an idle volume must be left with a few.
-    if (options_.dry_run || old.size() <= kOldTicksKept) {
-      return {};
-    }
-    return bench_.step([&](Coordinator& coordinator) { coordinator.forget_ticks(old); });
+  [[nodiscard]] std::uint64_t freed_bytes() const {
+    return deleted_bytes_ - std::min(deleted_bytes_, repacked_bytes_);
   }
 
-  Result<void> collect_chunks() {
-    return walk_.pages("collecting chunks", keys::queued(0, {}), keys::queued(kept_.from + 1, {}),
-                       [this](std::span<const kv::Row> page) { return collect_page(page); });
+  Result<void> sweep_staged_ranges() {
+    return walk_.rows("looking for abandoned clones", 'g', [this](const kv::Row& row) -> Result<void> {
+      for (bool more = true; more;) {
+        HITHER_TRY(bench_.progress("removing an abandoned clone"));
+        HITHER_TRY(bench_.step(
+            [&](Coordinator& coordinator) { more = coordinator.sweep_staged_range(keys::number_in(row.key, 0)); }));
+      }
+      return {};
+    });
+  }
+
+  /// Never before the horizon.
+  Result<Horizon> moment_ago(std::chrono::seconds age) {
+    Horizon moment{.version = standing_.latest, .time = standing_.now};
+    if (age.count() > 0) {
+      moment.time.set_seconds(moment.time.seconds() - age.count());
+      HITHER_ASSIGN(moment.version, version_at(bench_.metadata, moment.time, standing_.now,
+                                               standing_.volume.horizon(), standing_.latest));
+    }
+    return moment;
+  }
+
+  Result<void> advance_to(const Horizon& horizon) {
+    if (!options_.dry_run) {
+      HITHER_TRY(bench_.step([&](Coordinator& coordinator) { standing_ = coordinator.advance_horizon(horizon); }));
+    }
+    keeping_.versions = {.from = std::max(horizon.version, standing_.volume.horizon()), .pinned = standing_.pinned};
+    return {};
+  }
+
+  Result<void> squeeze(std::uint64_t missing_bytes) {
+    for (int cuts = 0; cuts < kMostSqueezes && freed_bytes() < missing_bytes; ++cuts) {
+      HITHER_ASSIGN(const kv::Version version, version_that_frees(missing_bytes - freed_bytes()));
+      if (version <= keeping_.versions.from) {
+        break;
+      }
+      // Its own tick, or else a later time.
+      HITHER_ASSIGN(const auto ticks, bench_.metadata.scan(keys::tick(version), keys::tick(kv::kLatest), 1, kv::kLatest));
+      HITHER_ASSIGN(const auto time, ticks.empty() ? standing_.now : parse_row<proto::Time>(ticks.front()));
+      HITHER_TRY(advance_to({.version = version, .time = time, .squeezed = true}));
+      HITHER_TRY(free_chunks());
+    }
+    return {};
+  }
+
+  /// The earliest horizon that lets go of so many bytes, or of as many as any can.
+  Result<kv::Version> version_that_frees(std::uint64_t wanted_bytes) {
+    kv::Kept pins{.from = kv::kLatest};
+    std::ranges::set_difference(standing_.pinned, standing_.lapsed_views, std::back_inserter(pins.pinned));
+    kv::Version version = 0;
+    std::uint64_t bytes = 0;
+    const auto add = [&](const kv::Row& row) -> Result<void> {
+      HITHER_ASSIGN(const auto chunk, parse_row<proto::ChunkLocation>(row));
+      const kv::Version released = keys::number_in(row.key, 0);
+      if (chunk.born() < released && !pins.any_in(chunk.born(), released) && !is_expected(row)) {
+        version = released;
+        bytes += chunk.stored_length();
+      }
+      return bytes < wanted_bytes ? Result<void>() : fail(ECANCELED);  // Ends the walk.
+    };
+    const Result<void> walked = walk_.rows("choosing history to drop", keys::queued(keeping_.versions.from + 1, {}),
+                                           keys::queued(standing_.latest + 1, {}), add);
+    if (!walked && bytes < wanted_bytes) {
+      return fail(walked.error());
+    }
+    // Old metadata fills a disk too. Dropping it gives no space back, but stops the store from growing.
+    return version == 0 && bench_.chunks.free_bytes() == 0 && has_ticks_after_horizon() ? standing_.latest : version;
+  }
+
+  bool has_ticks_after_horizon() {
+    const auto ticks =
+        bench_.metadata.scan(keys::tick(keeping_.versions.from + 1), keys::tick(standing_.latest + 1), 1, kv::kLatest);
+    return ticks && !ticks->empty();
+  }
+
+  Result<void> free_chunks() {
+    const kv::Version last = std::max(keeping_.versions.from, keeping_.settled);
+    HITHER_TRY(walk_.pages("collecting chunks", keys::queued(0, {}), keys::queued(last + 1, {}),
+                           [this](std::span<const kv::Row> page) { return collect_page(page); }));
+    if (options_.dry_run) {
+      return {};
+    }
+    HITHER_TRY(delete_loose_objects());
+    return repack_sparse_objects();
+  }
+
+  bool is_expected(const kv::Row& queued) {
+    return bench_.chunks.notes().is_expected(keys::digest_in_queued(queued.key));
   }
 
   Result<void> collect_page(std::span<const kv::Row> page) {
     std::vector<std::string> due;
     for (const kv::Row& row : page) {
       HITHER_ASSIGN(const auto chunk, parse_row<proto::ChunkLocation>(row));
-      if (kept_.any_in(chunk.born(), keys::number_in(row.key, 0))) {
+      if (keeping_.needs(chunk.born(), keys::number_in(row.key, 0)) || is_expected(row)) {
         continue;
       }
-      if (!options_.dry_run) {
-        due.push_back(row.key);
-      } else if (!bench_.chunks.notes().is_expected(keys::digest_in_queued(row.key))) {
+      if (options_.dry_run) {
         report_.set_chunks(report_.chunks() + 1);
         report_.set_chunk_bytes(report_.chunk_bytes() + chunk.stored_length());
+      } else {
+        due.push_back(row.key);
       }
     }
     return due.empty() ? Result<void>() : bench_.step([&](Coordinator& coordinator) {
-      coordinator.collect_chunks(due, kept_, report_);
+      coordinator.collect_chunks(due, keeping_, report_);
     });
   }
 
@@ -119,10 +207,10 @@ class Collector {
 
   Result<void> take_live_chunks(const std::string& object) {
     constexpr std::size_t kDigestSize = sizeof(chunk::Digest);
-    HITHER_ASSIGN(const auto content, read<proto::ObjectContent>(keys::object_content(object)));
+    HITHER_ASSIGN(const auto content, walk_.read<proto::ObjectContent>(keys::object_content(object)));
     for (std::size_t offset = 0; offset < content.digests().size(); offset += kDigestSize) {
       const std::string digest = content.digests().substr(offset, kDigestSize);
-      HITHER_ASSIGN(const auto location, read<proto::ChunkLocation>(keys::chunk(digest)));
+      HITHER_ASSIGN(const auto location, walk_.read<proto::ChunkLocation>(keys::chunk(digest)));
       if (location.object() != object) {
         continue;
       }
@@ -148,28 +236,76 @@ class Collector {
     return delete_loose_objects();
   }
 
+  /// No watch can start on events that have expired, so only those under way can still want them.
+  Result<void> forget_events() {
+    const proto::Volume& volume = standing_.volume;
+    HITHER_ASSIGN(const kv::Version expired, last_with_events(volume.events_expired(), keeping_.versions.from));
+    if (expired > volume.events_expired()) {
+      HITHER_TRY(bench_.step([&](Coordinator& coordinator) { coordinator.expire_events(expired, 0); }));
+    }
+    const kv::Version wanted =
+        std::clamp(bench_.oldest_watched(), expired + 1 - std::min(expired, kMostVersionsBehind), expired + 1);
+    const kv::Version erased = std::max(wanted - 1, volume.events_erased());
+    if (erased > volume.events_erased()) {
+      HITHER_TRY(bench_.step([&](Coordinator& coordinator) { coordinator.expire_events(expired, erased); }));
+    }
+    return forget("dropping old events", keys::changes(0, 0), keys::changes(erased + 1, 0));
+  }
+
+  /// Up to `newest`, or else `known`. So a cursor that has missed nothing never expires.
+  Result<kv::Version> last_with_events(kv::Version known, kv::Version newest) {
+    while (known < newest) {
+      const kv::Version middle = known + 1 + (newest - known) / 2;
+      HITHER_ASSIGN(const auto rows,
+                    bench_.metadata.scan(keys::changes(middle, 0), keys::changes(newest + 1, 0), 1, kv::kLatest));
+      if (rows.empty()) {
+        newest = middle - 1;
+      } else {
+        known = keys::number_in(rows.front().key, 0);
+      }
+    }
+    return known;
+  }
+
+  Result<void> forget_receipts() {
+    const std::string all = keys::receipt({});
+    return forget("dropping old receipts", all, keys::end_of(all), [this](const kv::Row& row) {
+      const auto receipt = parse_row<proto::Receipt>(row);
+      return receipt && receipt->seconds() + kReceiptLifetime.count() < standing_.now.seconds();
+    });
+  }
+
+  Result<void> forget(std::string_view activity, const std::string& begin, const std::string& end,
+                      const std::function<bool(const kv::Row&)>& is_due = nullptr) {
+    std::vector<std::string> due;
+    const auto erase_due = [&] {
+      return due.empty() ? Result<void>()
+                         : bench_.step([&](Coordinator& coordinator) { coordinator.forget(std::exchange(due, {})); });
+    };
+    HITHER_TRY(walk_.rows(activity, begin, end, [&](const kv::Row& row) {
+      if (!is_due || is_due(row)) {
+        due.push_back(row.key);
+      }
+      return due.size() < kRecordsInStep ? Result<void>() : erase_due();
+    }));
+    return erase_due();
+  }
+
   Result<void> prune_history() {
     kv::Pruning pruning;
     while (!pruning.done) {
       HITHER_TRY(bench_.progress(fmt::format("dropping old records: {}", pruning.dropped)));
-      HITHER_ASSIGN(pruning, bench_.metadata.prune(standing_.epoch, kept_, pruning, kRecordsInStep));
+      HITHER_ASSIGN(pruning, bench_.metadata.prune(standing_.epoch, keeping_.versions, pruning, kRecordsInStep));
     }
     report_.set_old_records(pruning.dropped);
     return {};
-  }
-
-  /// An empty message if there is none.
-  template <typename Message>
-  Result<Message> read(const std::string& key) {
-    HITHER_ASSIGN(const auto value, bench_.metadata.get(key, kv::kLatest));
-    return parse_row<Message>({.key = key, .bytes = value ? value->bytes : ""});
   }
 
   const Workbench& bench_;
   const CollectOptions& options_;
   RowWalk walk_;
   Coordinator::Standing standing_;
-  kv::Kept kept_;
+  Keeping keeping_;
   PackBuilder builder_;
   std::uint64_t deleted_bytes_ = 0;
   std::uint64_t repacked_bytes_ = 0;
@@ -178,8 +314,8 @@ class Collector {
 
 }  // namespace
 
-Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options) {
-  return Collector(bench, options).run();
+Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options, std::uint64_t missing_bytes) {
+  return Collector(bench, options).run(missing_bytes);
 }
 
 }  // namespace hither::server

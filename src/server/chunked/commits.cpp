@@ -26,6 +26,33 @@ void add_conflict(proto::Committed& reply, const proto::Operation& operation, st
   conflict.set_copied(operation.has_write());
 }
 
+/// Adds to `needs` what the batch changes. Returns what it spends, apart from conflict copies, for which no
+/// client can have had a budget.
+Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch, proto::Committed& reply,
+                  Needs& needs) {
+  Amounts spent;
+  for (const proto::Operation& operation : batch.operations()) {
+    // Even an operation that fails must have met the others' latest state.
+    for (const InodeId inode : fs::inodes_changed_by(operation)) {
+      needs[inode] = proto::LEASE_EXCLUSIVE;
+    }
+    for (const proto::Guard& guard : operation.create().guards()) {
+      needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
+    }
+    std::optional<std::string> conflict = reconciler.apply(operation);
+    for (const auto& [quota, amount] : tree.take_spent()) {
+      spent[quota] = spent[quota] + (conflict ? fs::Amount() : amount);
+    }
+    if (conflict) {
+      add_conflict(reply, operation, *std::move(conflict));
+    }
+  }
+  for (const InodeId inode : tree.changed()) {
+    needs[inode] = proto::LEASE_EXCLUSIVE;
+  }
+  return spent;
+}
+
 }  // namespace
 
 Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
@@ -45,21 +72,41 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
                     .reply = std::move(reply)});
   }
   HITHER_TRY(check_leases(session, batch));
+  HITHER_TRY(apply_batch(session, batch, reply));
+  acknowledge(session, frame, batch, std::move(reply));
+  return {};
+}
+
+Result<void> Coordinator::apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply) {
+  const bool limited = tree_.quotas().has_limits();
+  if (limited) {
+    tree_.begin_attempt(time_now());
+  }
+  std::vector<InodeId> made;
   for (const proto::Operation& operation : batch.operations()) {
     // The client ran the same rules on the same state, so only a faulty one gets an error here.
     if (const Result<void> applied = tree_.apply(session.id, operation); !applied) {
       add_conflict(reply, operation,
                    fmt::format("the server refused a change: {}", applied.error().describe()));
     } else if (operation.has_create()) {
-      leases_.grant_at_birth(session.id, InodeId{operation.create().inode()});
+      made.push_back(InodeId{operation.create().inode()});
     }
   }
-  acknowledge(session, frame, batch, std::move(reply));
+  if (limited) {
+    if (!spend(session.record, tree_.take_spent(), false)) {
+      tree_.undo_attempt();
+      return fail(ENOLCK, "a change was made without a budget for it");
+    }
+    tree_.keep_attempt();
+  }
+  for (const InodeId inode : made) {
+    leases_.grant_at_birth(session.id, inode);
+  }
   return {};
 }
 
 Result<void> Coordinator::check_batch(const Session& session, const proto::Commit& batch) {
-  if (session.link->peer().read_only) {
+  if (session.link->peer().read_only || session.shows_past()) {
     return fail(EROFS, "this client may only read");
   }
   if (batch.operations_size() > kMaximumOperations ||
@@ -162,33 +209,29 @@ Result<void> Coordinator::check_leases(const Session& session, const proto::Comm
 /// rolled back and made again when they are free.
 bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
   const auto& batch = std::get<proto::Commit>(waiter.request);
+  if (batch.batch() != session.record.last_batch() + 1) {
+    send(session.link, net::make_failure(waiter.frame, {ECANCELED, "an earlier batch has not been applied"}));
+    return true;
+  }
   session.last_progress = now_;  // It is not the one who is late.
-  while (clear_way(session, waiter.commit_needs, {}) && commit_group()) {
+  Needs& needs = waiter.found_needs;
+  while (clear_way(&session, needs, {}) && commit_group()) {
     proto::Session record = session.record;
     proto::Volume volume = volume_;
     proto::Committed reply = waiter.reply;
+    const std::size_t known_needs = needs.size();
     Reconciler reconciler(tree_, records_, session.id, record, volume);
-    const std::size_t known_needs = waiter.commit_needs.size();
-    for (const proto::Operation& operation : batch.operations()) {
-      // Even an operation that fails must have met the others' latest state.
-      for (const InodeId inode : fs::inodes_changed_by(operation)) {
-        waiter.commit_needs[inode] = proto::LEASE_EXCLUSIVE;
-      }
-      for (const proto::Guard& guard : operation.create().guards()) {
-        waiter.commit_needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
-      }
-      if (auto conflict = reconciler.apply(operation)) {
-        add_conflict(reply, operation, *std::move(conflict));
-      }
-    }
-    for (const InodeId inode : tree_.changed()) {
-      waiter.commit_needs[inode] = proto::LEASE_EXCLUSIVE;
-    }
-    if (waiter.commit_needs.size() > known_needs) {
+    const Amounts spent = reconcile(reconciler, tree_, batch, reply, needs);
+    if (needs.size() > known_needs) {
       tree_.roll_back();
       continue;
     }
-    for (const auto& [inode, mode] : waiter.commit_needs) {
+    if (const Result<void> afforded = spend(record, spent, true); !afforded) {
+      tree_.roll_back();
+      send(session.link, net::make_failure(waiter.frame, afforded.error()));
+      return true;
+    }
+    for (const auto& [inode, mode] : needs) {
       if (leases_.mode_of(session.id, inode) != mode) {
         session.regained.insert(inode);
       }

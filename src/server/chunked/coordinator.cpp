@@ -5,13 +5,18 @@
 #include "fs/time.h"
 #include "net/messages.h"
 #include "server/chunked/keys.h"
+#include "server/chunked/timeline.h"
 
 namespace hither::server {
 namespace {
 
 constexpr std::uint32_t kVolumeFormat = 1;
 constexpr std::size_t kVolumeIdSize = 16;
+
+/// Rounds of flushing start from the epoch, so that an answer to an earlier server's satisfies none.
+constexpr unsigned kRoundBits = 40;
 constexpr std::size_t kCrumbledSpansKept = 16384;
+constexpr std::chrono::seconds kLongestRetention = std::chrono::years(1000);
 
 }  // namespace
 
@@ -38,7 +43,8 @@ Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, Chun
 
 Coordinator::Coordinator(kv::Store& metadata, kv::Epoch epoch, ChunkStore& chunks, VolumeOptions options,
                          Instant now)
-    : options_(std::move(options)),
+    : metadata_(metadata),
+      options_(std::move(options)),
       chunks_(chunks),
       records_(metadata, epoch),
       index_(records_, chunks),
@@ -47,6 +53,7 @@ Coordinator::Coordinator(kv::Store& metadata, kv::Epoch epoch, ChunkStore& chunk
 
 Result<void> Coordinator::load() {
   chunks_.names().clear();
+  flush_rounds_ = records_.epoch() << kRoundBits;
   if (auto stored = records_.get<proto::Volume>(std::string(keys::kVolume))) {
     volume_ = *std::move(stored);
   } else if (records_.version() != 0) {
@@ -57,15 +64,18 @@ Result<void> Coordinator::load() {
     volume_.set_id(random_bytes(kVolumeIdSize));
     volume_.set_next_inode_range(1);
     volume_.set_next_server_inode(raw(kRootInode) + 1);
+    volume_.set_history_id(read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t))));
+    volume_.set_horizon(records_.next_version());
+    *volume_.mutable_horizon_time() = time_now();
     tree_.add(kRootInode) = fs::make_root(fs::wall_time());
-    set_compression(options_.compression);
+    configure({.compression = options_.compression, .retention = options_.retention});
   }
   for (const kv::Row& row : records_.scan(keys::sessions(), keys::end_of(keys::sessions()))) {
     const SessionId id{keys::number_in(row.key, 0)};
     Session& session = sessions_[id] = {.id = id, .record = records_.parse<proto::Session>(row.bytes)};
     session.must_recover = true;
     if (!session.lapsed()) {
-      session.awaited = true;
+      session.awaited = !session.shows_past();
       session.valid_until =
           now_ +
           std::max<Duration>(options_.lease_time, std::chrono::milliseconds(session.record.lease_time_ms()));
@@ -104,6 +114,9 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
   if (frame.verb == proto::VERB_OPEN_SESSION) {
     return open_session(link, frame);
   }
+  if (frame.verb == proto::VERB_COMMAND) {
+    return accept_command(link, frame);
+  }
   const auto bound = bound_.find(link.get());
   if (bound == bound_.end()) {
     return fail(EPROTO, "it does not act for a session");
@@ -121,6 +134,9 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
       return {};
     case proto::VERB_ACQUIRE: {
       HITHER_ASSIGN(auto request, net::parse<proto::Acquire>(frame));
+      if (request.version() != 0) {
+        return grant_past(session, frame, request);
+      }
       return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(request)});
     }
     case proto::VERB_RELEASE: {
@@ -129,6 +145,8 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
     }
     case proto::VERB_COMMIT:
       return commit(session, frame);
+    case proto::VERB_FLUSH:
+      return note_flush(session, frame);
     default:
       return fail(ENOSYS, "this server does not know that request; upgrade it");
   }
@@ -143,11 +161,26 @@ Result<void> Coordinator::greet(const Link& link, const net::Frame& frame) {
   proto::Greeting greeting;
   greeting.set_version(net::kProtocolVersion);
   greeting.set_volume_id(volume_.id());
+  greeting.set_compression(volume_.compression());
+  greeted_[link.get()] = link->peer().client;
   send(link, net::make_reply(frame, greeting));
   return {};
 }
 
+std::set<std::string> Coordinator::connected_clients() const {
+  std::set<std::string> clients;
+  for (const auto& [link, client] : greeted_) {
+    clients.insert(client);
+  }
+  for (const auto& [link, session] : bound_) {
+    clients.insert(sessions_.at(session).record.client());
+  }
+  return clients;
+}
+
 void Coordinator::disconnected(const Link& link) {
+  greeted_.erase(link.get());
+  cancel(link.get());
   if (const auto bound = bound_.find(link.get()); bound != bound_.end()) {
     unbind(sessions_.at(bound->second));
   }
@@ -174,6 +207,9 @@ Result<void> Coordinator::finish_group() {
       link->close();
     }
   }
+  for (auto& [answer, outcome] : std::exchange(answers_, {})) {
+    answer(std::move(outcome));
+  }
   return {};
 }
 
@@ -186,10 +222,20 @@ Result<void> Coordinator::commit_group() {
       crumbled_[span] = now_;
     }
   }
-  tree_.write_out();
-  note_tick();
+  const proto::Time now = time_now();
+  tree_.write_out(now);
+  note_tick(now);
   return index_.commit();
 }
+
+void Coordinator::note_tick(const proto::Time& now) {
+  if (records_.has_changes() && (tree_.log().has_changes() || now.seconds() != last_tick_s_)) {
+    last_tick_s_ = now.seconds();
+    records_.put(keys::tick(records_.next_version()), now, Records::Past::kDrop);
+  }
+}
+
+proto::Time Coordinator::time_now() const { return fs::to_time(options_.calendar()); }
 
 void Coordinator::send(const Link& link, net::Frame frame) {
   if (link) {
@@ -204,17 +250,43 @@ void Coordinator::hang_up(const Link& link) {
   }
 }
 
-void Coordinator::set_compression(chunk::Compression compression) {
-  volume_.set_compression(std::to_underlying(compression));
+void Coordinator::configure(const VolumeSettings& settings) {
+  if (settings.compression) {
+    volume_.set_compression(std::to_underlying(*settings.compression));
+  }
+  if (settings.retention) {
+    volume_.set_retention_s(
+        static_cast<std::uint64_t>(std::clamp(*settings.retention, {}, kLongestRetention).count()));
+  }
   save_volume();
 }
 
-VolumeSummary Coordinator::summary() const {
+proto::Footprint Coordinator::footprint() {
+  const proto::Time now = time_now();
+  const auto retention_s = static_cast<std::int64_t>(volume_.retention_s());
+  const proto::Time earliest = earliest_time(volume_, now);
+  proto::Footprint footprint;
+  *footprint.mutable_storage() = index_.storage();
+  footprint.set_retention_s(volume_.retention_s());
+  footprint.set_earliest_s(whole_seconds(earliest));
+  footprint.set_squeezed(volume_.squeezed_at() != 0 && volume_.squeezed_at() + retention_s > now.seconds() &&
+                         earliest.seconds() + retention_s > now.seconds());
+  return footprint;
+}
+
+VolumeSummary Coordinator::summary() {
+  const proto::Footprint space = footprint();
   return {
       .compression = chunk::compression_numbered(volume_.compression()).value_or(chunk::Compression::kNone),
       .bytes = tree_.usage().bytes(),
       .inodes = tree_.usage().inodes(),
-      .connected_sessions = bound_.size()};
+      .connected_sessions = bound_.size(),
+      .snapshots = snapshot_versions().size(),
+      .stored_bytes = space.storage().stored_bytes(),
+      .history_bytes = space.storage().history_bytes(),
+      .retention = std::chrono::seconds(volume_.retention_s()),
+      .earliest_s = space.earliest_s(),
+      .squeezed = space.squeezed()};
 }
 
 }  // namespace hither::server

@@ -4,6 +4,7 @@
 
 #include <deque>
 
+#include "fs/inode_numbers.h"
 #include "fs/limits.h"
 
 namespace hither::server {
@@ -26,8 +27,9 @@ void need(Needs& needs, InodeId inode, LeaseMode mode) {
 
 class GrantBuilder {
  public:
-  GrantBuilder(Tree& tree, LeaseTable& leases, Session& session, const Needs& awaited)
-      : tree_(tree), leases_(leases), session_(session.id), frontier_(session.frontier), awaited_(awaited) {}
+  GrantBuilder(Tree& tree, LeaseTable& leases, SessionId session, std::deque<Visit>& frontier,
+               const Needs& awaited)
+      : tree_(tree), leases_(leases), session_(session), frontier_(frontier), awaited_(awaited) {}
 
   proto::Grant build(const proto::Acquire& request) {
     wants_ = static_cast<std::size_t>(request.wants_size());
@@ -82,6 +84,19 @@ class GrantBuilder {
       }
       return;
     }
+    if (fs::is_shelf(inode)) {
+      // Its entries lead into the past, where no lease is needed.
+      if (want.has_list_from()) {
+        *grant_.add_pages() =
+            tree_.page(inode, record->entries() <= kExtraEntries ? 0 : want.list_from(), kExtraEntries);
+      }
+      return;
+    }
+    answer_for_directory(want, *record);
+  }
+
+  void answer_for_directory(const proto::Want& want, const proto::Inode& record) {
+    const InodeId inode{want.inode()};
     const auto child = want.has_name() ? tree_.child(inode, want.name()) : std::nullopt;
     const bool raised = raised_.contains(inode) || (child && raised_.contains(child->inode));
     const LeaseMode mode = want.mode() == proto::LEASE_EXCLUSIVE ? want.mode() : proto::LEASE_SHARED;
@@ -94,7 +109,7 @@ class GrantBuilder {
     }
     if (want.has_list_from() && want.has_name() && leases_.is_contended(inode)) {
       *grant_.add_pages() = tree_.page(inode, visit.from, kContendedPageEntries);
-    } else if (want.has_list_from() && want.has_name() && !child && record->entries() > kExtraEntries) {
+    } else if (want.has_list_from() && want.has_name() && !child && record.entries() > kExtraEntries) {
       // Whoever makes or seeks new names in a huge directory needs its names, and none of its files.
       *grant_.add_pages() =
           tree_.page(inode, visit.from, std::min(kNamesForOneLease * guesses_, kExtraEntries));
@@ -227,6 +242,12 @@ class GrantBuilder {
 
 }  // namespace
 
+void add_needs(Needs& needs, const Needs& more) {
+  for (const auto& [inode, mode] : more) {
+    need(needs, inode, mode);
+  }
+}
+
 Needs needs_of(Tree& tree, const proto::Acquire& request) {
   Needs needs;
   for (const proto::Want& want : request.wants()) {
@@ -235,8 +256,8 @@ Needs needs_of(Tree& tree, const proto::Acquire& request) {
     if (record == nullptr) {
       continue;
     }
-    need(needs, inode, want.mode());
-    if (want.has_name() && want.child_mode() != proto::LEASE_NONE) {
+    need(needs, inode, fs::is_shelf(inode) ? proto::LEASE_SHARED : want.mode());
+    if (want.has_name() && want.child_mode() != proto::LEASE_NONE && !fs::is_shelf(inode)) {
       if (const auto child = tree.child(inode, want.name())) {
         need(needs, child->inode, want.child_mode());
       }
@@ -257,7 +278,17 @@ Needs needs_of(Tree& tree, const proto::Acquire& request) {
 
 proto::Grant build_grant(Tree& tree, LeaseTable& leases, Session& session, const proto::Acquire& request,
                          const Needs& awaited) {
-  return GrantBuilder(tree, leases, session, awaited).build(request);
+  return GrantBuilder(tree, leases, session.id, session.frontier, awaited).build(request);
+}
+
+proto::Grant build_past_grant(Tree& past, Session& session, const proto::Acquire& request) {
+  constexpr std::size_t kMostRemembered = 65536;
+  std::unique_ptr<PastWalk>& walk = session.past_walk;
+  if (!walk || walk->version != request.version() || walk->given.count_of(session.id) > kMostRemembered) {
+    walk = std::make_unique<PastWalk>();
+    walk->version = request.version();
+  }
+  return GrantBuilder(past, walk->given, session.id, walk->frontier, {}).build(request);
 }
 
 }  // namespace hither::server

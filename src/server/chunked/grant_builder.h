@@ -8,7 +8,11 @@
 
 namespace hither::server {
 
+inline constexpr int kMaximumWants = 8;
+
 using Needs = std::map<InodeId, LeaseMode>;
+
+void add_needs(Needs& needs, const Needs& more);
 
 /// The leases that must be free before a request can be granted, as the tree stands now.
 Needs needs_of(Tree& tree, const proto::Acquire& request);
@@ -18,5 +22,8 @@ Needs needs_of(Tree& tree, const proto::Acquire& request);
 /// is in `awaited`.
 proto::Grant build_grant(Tree& tree, LeaseTable& leases, Session& session, const proto::Acquire& request,
                          const Needs& awaited);
+
+/// The same from a tree of the past, which no other session can be in the way of.
+proto::Grant build_past_grant(Tree& past, Session& session, const proto::Acquire& request);
 
 }  // namespace hither::server

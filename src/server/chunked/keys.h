@@ -39,13 +39,20 @@ inline std::uint64_t number_in(std::string_view key, std::size_t index) {
 /// The digest or object name that follows the kind.
 inline std::string_view name_in(std::string_view key) { return key.substr(2); }
 
-inline std::string usage() { return make('u'); }
+inline std::string quota(QuotaId id) { return make('u', raw(id)); }
+inline std::string storage() { return make('b'); }
 inline std::string inode(InodeId id) { return make('i', raw(id)); }
 inline std::string entries(InodeId directory, fs::Cookie from) { return make('e', raw(directory), from); }
 inline std::string entry(InodeId directory, std::string_view name) {
   return entries(directory, fs::cookie_of(name)).append(name);
 }
+
+/// Also for the key of a name().
 inline std::string_view name_in_entry(std::string_view key) { return key.substr(2 + 8 + 8); }
+inline std::string names(InodeId file) { return make('h', raw(file)); }
+inline std::string name(InodeId file, InodeId directory, std::string_view name) {
+  return make('h', raw(file), raw(directory)).append(name);
+}
 inline std::string span(InodeId file, std::uint64_t index) { return make('m', raw(file), index); }
 inline std::string chunk(std::string_view digest) { return make('c').append(digest); }
 inline std::string queued(std::uint64_t released, std::string_view digest) {
@@ -57,6 +64,9 @@ inline std::string object_content(std::string_view name) { return make('l').appe
 inline std::string sparse_object(std::string_view name) { return make('w').append(name); }
 inline std::string loose_object(std::string_view name) { return make('x').append(name); }
 inline std::string tick(std::uint64_t version) { return make('t', version); }
+inline std::string changes(std::uint64_t version, std::uint64_t part) { return make('v', version, part); }
+inline std::string staged_range(std::uint64_t range) { return make('g', range); }
+inline std::string receipt(std::string_view request_id) { return make('r').append(request_id); }
 inline std::string pins() { return make('p'); }
 inline std::string pins(InodeId id) { return make('p', raw(id)); }
 inline std::string pin(InodeId id, SessionId session) { return make('p', raw(id), raw(session)); }

@@ -42,6 +42,9 @@ LeaseTable::Holder& LeaseTable::grant(SessionId session, InodeId inode, LeaseMod
     holder = &inodes_[inode].emplace_back(Holder{.session = session});
     sessions_[session].inodes.insert(inode);
   }
+  if (mode == proto::LEASE_EXCLUSIVE && holder->mode != mode) {
+    ++sessions_[session].exclusive;
+  }
   holder->mode = std::max(holder->mode, mode);
   holder->stamp = ++last_stamp_;
   return *holder;
@@ -70,8 +73,9 @@ void LeaseTable::lower(SessionId session, InodeId inode, LeaseMode keep) {
   if (holder == nullptr) {
     return;
   }
-  holder->mode = std::min(holder->mode, keep);
   Holdings& holdings = sessions_[session];
+  holdings.exclusive -= holder->mode == proto::LEASE_EXCLUSIVE && keep < holder->mode ? 1 : 0;
+  holder->mode = std::min(holder->mode, keep);
   if (!holder->recalled()) {
     holder->limit = proto::LEASE_EXCLUSIVE;
     holdings.recalls.erase(inode);
@@ -102,6 +106,11 @@ void LeaseTable::drop_session(SessionId session) {
 std::size_t LeaseTable::count_of(SessionId session) const {
   const auto found = sessions_.find(session);
   return found == sessions_.end() ? 0 : found->second.inodes.size();
+}
+
+bool LeaseTable::holds_exclusive(SessionId session) const {
+  const auto found = sessions_.find(session);
+  return found != sessions_.end() && found->second.exclusive != 0;
 }
 
 bool LeaseTable::is_contended(InodeId inode) const {

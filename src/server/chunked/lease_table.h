@@ -60,6 +60,7 @@ class LeaseTable {
   const std::map<InodeId, Instant>& recalls_of(SessionId session) { return sessions_[session].recalls; }
 
   [[nodiscard]] std::size_t count_of(SessionId session) const;
+  [[nodiscard]] bool holds_exclusive(SessionId session) const;
 
   /// Whether sessions have been fighting over the inode lately.
   [[nodiscard]] bool is_contended(InodeId inode) const;
@@ -69,6 +70,7 @@ class LeaseTable {
   struct Holdings {
     std::unordered_set<InodeId> inodes;
     std::map<InodeId, Instant> recalls;
+    std::size_t exclusive = 0;
   };
   struct Contention {
     Instant last;

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
@@ -12,15 +13,16 @@ namespace {
 
 constexpr std::size_t kMaximumWaitersOfSession = 2048;
 constexpr std::size_t kMaximumWaitingBytesOfSession = 32 * kMiB;
-constexpr int kMaximumWants = 8;
+
 constexpr std::size_t kMaximumLeasesOfSession = 2'000'000;
 
 }  // namespace
 
 Result<void> Coordinator::enqueue(Waiter waiter) {
   const auto* acquire = std::get_if<proto::Acquire>(&waiter.request);
+  const Session& session = sessions_.at(waiter.session);
   if (acquire != nullptr &&
-      (acquire->wants_size() > kMaximumWants || sessions_.at(waiter.session).must_recover)) {
+      (acquire->wants_size() > kMaximumWants || session.must_recover || session.shows_past())) {
     return fail(EPROTO, "it asked for leases that it may not have");
   }
   std::size_t count = 0;
@@ -69,6 +71,10 @@ Result<void> Coordinator::release(Session& session, const proto::Release& releas
     const LeaseTable::Holder* holder = leases_.find(session.id, inode);
     if (holder != nullptr && holder->stamp == lowering.stamp() && proto::LeaseMode_IsValid(lowering.keep())) {
       leases_.lower(session.id, inode, lowering.keep());
+      if (fs::is_budget_lease(inode) && lowering.keep() == proto::LEASE_NONE) {
+        session.record.mutable_budgets()->erase(raw(fs::quota_of_lease(inode)));
+        save(session);
+      }
     }
   }
   return {};
@@ -78,8 +84,9 @@ void Coordinator::serve_waiters() {
   const auto in_grace = [this] {
     return std::ranges::any_of(sessions_, [](const auto& one) { return one.second.awaited; });
   };
-  const bool granting = waiters_.empty() || !in_grace();
+  const bool granting = (waiters_.empty() && errands_.empty()) || !in_grace();
   Needs awaited;  // By the requests before the one in hand.
+  serve_errands(granting, awaited);
   std::unordered_set<SessionId> stuck_commits;
   for (auto waiter = waiters_.begin(); waiter != waiters_.end();) {
     Session& session = sessions_.at(waiter->session);
@@ -87,15 +94,16 @@ void Coordinator::serve_waiters() {
     Needs needs;
     if (const auto* acquire = std::get_if<proto::Acquire>(&waiter->request)) {
       needs = needs_of(tree_, *acquire);
-      served = granting && clear_way(session, needs, awaited);
-      if (served) {
-        send(session.link,
-             net::make_reply(waiter->frame, build_grant(tree_, leases_, session, *acquire, awaited)));
+      served = granting && try_grant(session, *waiter, needs, awaited);
+      // It may be waiting for a budget of its own, which nobody else would take from it. It asks again if it
+      // returns.
+      if (!served && acquire->has_spending() && session.lapsed()) {
+        outgoing_.emplace_back(session.link, std::nullopt);
+        served = true;
       }
     } else if (!stuck_commits.contains(session.id)) {
       // Work that may collide waits for those whose leases only the restart took.
       served = (granting || session.awaited) && try_reconcile(session, *waiter);
-      needs = waiter->commit_needs;
       if (!served) {
         stuck_commits.insert(session.id);
       }
@@ -104,15 +112,44 @@ void Coordinator::serve_waiters() {
       waiter = waiters_.erase(waiter);
       continue;
     }
-    for (const auto& [inode, mode] : needs) {
-      awaited[inode] = std::max(awaited[inode], mode);
-    }
+    add_needs(awaited, needs);
+    add_needs(awaited, waiter->found_needs);
     ++waiter;
   }
   send_recalls();
 }
 
-bool Coordinator::clear_way(Session& session, const Needs& needs, const Needs& awaited) {
+bool Coordinator::try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) {
+  const auto& request = std::get<proto::Acquire>(waiter.request);
+  if (!clear_way(&session, needs, awaited)) {
+    return false;
+  }
+  Needs budget_need;
+  if (request.has_spending()) {
+    budget_need[fs::budget_lease(QuotaId{request.spending().quota()})] = proto::LEASE_SHARED;
+  }
+  if (!clear_way(&session, budget_need, awaited)) {
+    return false;
+  }
+  proto::Grant budgets;
+  const Result<bool> affordable = request.has_spending() ? try_budget(session, waiter, budgets) : true;
+  if (!affordable) {
+    send(session.link, net::make_failure(waiter.frame, affordable.error()));
+  }
+  if (!affordable || !*affordable) {
+    return !affordable;
+  }
+  proto::Grant grant = build_grant(tree_, leases_, session, request, awaited);
+  grant.mutable_budgets()->Swap(budgets.mutable_budgets());
+  if (request.has_spending() || leases_.holds_exclusive(session.id)) {
+    offer_unlimited_budget(session, awaited, grant);
+  }
+  send(session.link, net::make_reply(waiter.frame, grant));
+  return true;
+}
+
+/// With no asker it is the server itself that needs them, and locks are not in its way.
+bool Coordinator::clear_way(const Session* asker, const Needs& needs, const Needs& awaited) {
   bool clear = true;
   for (const auto& [inode, mode] : needs) {
     if (const auto earlier = awaited.find(inode);
@@ -122,24 +159,33 @@ bool Coordinator::clear_way(Session& session, const Needs& needs, const Needs& a
     }
     const auto live = leases_.holders(inode);
     for (const LeaseTable::Holder& holder : std::vector(live.begin(), live.end())) {
-      Session& other = sessions_.at(holder.session);
-      if (other.id == session.id) {
-        clear &= !holder.recalled() || session.must_recover;
-      } else if (holder.mode <= compatible_with(mode)) {
-        continue;
-      } else if (other.lapsed() ||
-                 (session.must_recover && other.recovering_since && other.id > session.id)) {
-        // Two recovering sessions could wait for each other, so one always gives way.
-        dispossess(other);
-        leases_.lower(other.id, inode, proto::LEASE_NONE);
-      } else {
-        recall(other.id, inode, compatible_with(mode));
-        clear = false;
-      }
+      clear &= clear_holder(asker, inode, holder, mode);
     }
-    break_lapsed_locks(session.id, inode);
+    if (asker != nullptr) {
+      break_lapsed_locks(asker->id, inode);
+    }
   }
   return clear;
+}
+
+bool Coordinator::clear_holder(const Session* asker, InodeId inode, const LeaseTable::Holder& holder,
+                               LeaseMode mode) {
+  Session& other = sessions_.at(holder.session);
+  if (&other == asker) {
+    return !holder.recalled() || other.must_recover;
+  }
+  if (holder.mode <= compatible_with(mode)) {
+    return true;
+  }
+  // Two recovering sessions could wait for each other, so one always gives way.
+  if (other.lapsed() ||
+      (asker != nullptr && asker->must_recover && other.recovering_since && other.id > asker->id)) {
+    dispossess(other);
+    leases_.lower(other.id, inode, proto::LEASE_NONE);
+    return true;
+  }
+  recall(other.id, inode, compatible_with(mode));
+  return false;
 }
 
 void Coordinator::dispossess(Session& session) {

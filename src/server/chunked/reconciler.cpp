@@ -7,6 +7,7 @@
 
 #include "fs/limits.h"
 #include "fs/rules.h"
+#include "server/chunked/editor.h"
 #include "server/chunked/keys.h"
 
 namespace hither::server {
@@ -164,8 +165,11 @@ std::string Reconciler::rename_aside(proto::Operation& operation) {
 std::string Reconciler::write_aside(proto::Operation& operation) {
   const std::uint64_t original = operation.write().inode();
   Place wanted;
-  const InodeId copy{volume_.next_server_inode()};
-  volume_.set_next_server_inode(raw(copy) + 1);
+  const Result<InodeId> number = take_inode_number(volume_);
+  if (!number) {
+    return report(tree_.path_of(InodeId{original}), original, fail(number.error()));
+  }
+  const InodeId copy = *number;
   Result<void> outcome = copy_base(operation, copy, wanted);
   if (outcome) {
     for (auto& [unused, stand_in] : *record_.mutable_set_aside()) {

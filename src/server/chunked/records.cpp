@@ -1,6 +1,7 @@
 #include "server/chunked/records.h"
 
 #include <algorithm>
+#include <ranges>
 
 namespace hither::server {
 
@@ -11,7 +12,7 @@ std::optional<std::string> Records::get_bytes(const std::string& key, kv::Versio
   if (const auto change = changes_.find(key); change != changes_.end() && at == kv::kLatest) {
     return change->second.bytes;
   }
-  std::optional<kv::Value> value = or_nothing(store_.get(key, at));
+  std::optional<kv::Value> value = or_nothing(store_.get(key, std::min(at, at_)));
   return value ? std::optional(std::move(value->bytes)) : std::nullopt;
 }
 
@@ -20,7 +21,7 @@ std::vector<std::optional<std::string>> Records::get_many(std::span<const std::s
   if (keys.empty()) {
     return values;
   }
-  std::vector<std::optional<kv::Value>> stored = or_nothing(store_.get_many(keys, kv::kLatest));
+  std::vector<std::optional<kv::Value>> stored = or_nothing(store_.get_many(keys, at_));
   for (std::size_t index = 0; index < stored.size(); ++index) {
     if (const auto change = changes_.find(keys[index]); change != changes_.end()) {
       values[index] = change->second.bytes;
@@ -37,7 +38,7 @@ std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& 
   const auto last_change = at == kv::kLatest ? changes_.lower_bound(end) : change;
   const auto erased = std::count_if(change, last_change, [](const auto& one) { return !one.second.bytes; });
   std::vector<kv::Row> stored =
-      or_nothing(store_.scan(begin, end, limit + static_cast<std::size_t>(erased), at));
+      or_nothing(store_.scan(begin, end, limit + static_cast<std::size_t>(erased), std::min(at, at_)));
 
   std::vector<kv::Row> rows;
   auto row = stored.begin();
@@ -62,14 +63,38 @@ void Records::put(const std::string& key, const google::protobuf::MessageLite& m
 }
 
 void Records::put_bytes(const std::string& key, std::string bytes, Past past) {
-  changes_[key] = {.bytes = std::move(bytes), .keep_history = past == Past::kKeep};
+  change(key, {.bytes = std::move(bytes), .keep_history = past == Past::kKeep});
 }
 
-void Records::erase(const std::string& key, Past past) {
-  changes_[key] = {.keep_history = past == Past::kKeep};
+void Records::erase(const std::string& key, Past past) { change(key, {.keep_history = past == Past::kKeep}); }
+
+void Records::change(const std::string& key, kv::Mutation mutation) {
+  const auto [place, is_new] = changes_.try_emplace(key);
+  if (undo_) {
+    undo_->emplace_back(place, is_new ? nullptr : std::make_unique<kv::Mutation>(std::move(place->second)));
+  }
+  place->second = std::move(mutation);
+}
+
+void Records::roll_back() {
+  changes_.clear();
+  undo_.reset();
+}
+
+void Records::undo_attempt() {
+  HITHER_CHECK(undo_.has_value());
+  for (auto& [place, before] : *undo_ | std::views::reverse) {
+    if (before) {
+      place->second = std::move(*before);
+    } else {
+      changes_.erase(place);
+    }
+  }
+  undo_.reset();
 }
 
 Result<void> Records::commit() {
+  HITHER_CHECK(!undo_ && !is_past());
   if (!failure_ && !changes_.empty()) {
     std::vector<kv::Mutation> batch;
     batch.reserve(changes_.size());
@@ -80,7 +105,7 @@ Result<void> Records::commit() {
     }
     version_ = or_nothing(store_.commit(epoch_, batch));
   }
-  return failure_ ? fail(*failure_) : Result<void>();
+  return health();
 }
 
 void Records::set_failure(Error error) {

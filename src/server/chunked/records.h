@@ -3,6 +3,7 @@
 #include <google/protobuf/message_lite.h>
 
 #include <map>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
@@ -20,6 +21,9 @@ class Records {
   enum class Past : bool { kDrop, kKeep };
 
   Records(kv::Store& store, kv::Epoch epoch);
+
+  /// For reading only: that version stands in for the latest.
+  static Records as_of(kv::Store& store, kv::Version version) { return {store, 0, version}; }
 
   template <typename Message>
   std::optional<Message> get(const std::string& key, kv::Version at = kv::kLatest) {
@@ -47,9 +51,17 @@ class Records {
   void erase(const std::string& key, Past past);
 
   Result<void> commit();
-  void roll_back() { changes_.clear(); }
+  void roll_back();
+
+  /// What changes from now on can be undone by itself, until it is kept. No commit may come in between.
+  void begin_attempt() { undo_.emplace(); }
+  void keep_attempt() { undo_.reset(); }
+  void undo_attempt();
 
   void set_failure(Error error);
+  [[nodiscard]] Result<void> health() const { return failure_ ? fail(*failure_) : Result<void>(); }
+
+  [[nodiscard]] bool is_past() const { return at_ != kv::kLatest; }
 
   /// Of the last commit.
   [[nodiscard]] kv::Version version() const { return version_; }
@@ -60,7 +72,11 @@ class Records {
  private:
   static constexpr std::size_t kNoLimit = std::size_t{1} << 31U;
 
+  Records(kv::Store& store, kv::Epoch epoch, kv::Version at)
+      : store_(store), epoch_(epoch), version_(at), at_(at) {}
+
   std::optional<std::string> get_bytes(const std::string& key, kv::Version at);
+  void change(const std::string& key, kv::Mutation mutation);
 
   template <typename T>
   T or_nothing(Result<T> result) {
@@ -75,7 +91,12 @@ class Records {
   kv::Epoch epoch_;
   std::optional<Error> failure_;
   kv::Version version_;
-  std::map<std::string, kv::Mutation> changes_;
+  kv::Version at_ = kv::kLatest;
+
+  using Changes = std::map<std::string, kv::Mutation>;
+  Changes changes_;
+  std::optional<std::vector<std::pair<Changes::iterator, std::unique_ptr<kv::Mutation>>>>
+      undo_;  // With what was there.
 };
 
 }  // namespace hither::server

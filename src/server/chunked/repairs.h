@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "base/ids.h"
+#include "fs/amount.h"
 
 namespace hither::server {
 
@@ -16,13 +17,24 @@ struct Repairs {
     std::int64_t links = 0;
     std::int64_t entries = 0;
     std::int64_t allocated = 0;
+    std::int64_t snapshots = 0;
+  };
+
+  /// A row of the index of names, to be made to agree with the directory as it is by then.
+  struct Name {
+    InodeId file{};
+    InodeId directory{};
+    std::string name;
   };
 
   std::vector<Inode> inodes;
+  std::vector<Name> names;
   std::vector<std::pair<std::string, std::int64_t>> references;  ///< By digest.
+  std::vector<std::pair<std::string, std::uint64_t>> needed_at;  ///< By digest: a snapshot's version.
   std::vector<std::pair<std::string, std::int64_t>> dead_bytes;  ///< By object.
-  std::int64_t used_bytes = 0;
-  std::int64_t used_inodes = 0;
+  std::vector<std::pair<QuotaId, fs::Amount>> usage;
+  std::int64_t stored_bytes = 0;
+  std::int64_t history_bytes = 0;
 };
 
 }  // namespace hither::server

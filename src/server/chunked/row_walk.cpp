@@ -22,14 +22,18 @@ Result<void> RowWalk::pages(std::string_view activity, std::string begin, const 
   }
 }
 
+Result<void> RowWalk::rows(std::string_view activity, std::string begin, const std::string& end,
+                           const VisitRow& visit) const {
+  return pages(activity, std::move(begin), end, [&](std::span<const kv::Row> page) -> Result<void> {
+    for (const kv::Row& row : page) {
+      HITHER_TRY(visit(row));
+    }
+    return {};
+  });
+}
+
 Result<void> RowWalk::rows(std::string_view activity, char kind, const VisitRow& visit) const {
-  return pages(activity, keys::make(kind), keys::end_of(keys::make(kind)),
-               [&](std::span<const kv::Row> page) -> Result<void> {
-                 for (const kv::Row& row : page) {
-                   HITHER_TRY(visit(row));
-                 }
-                 return {};
-               });
+  return rows(activity, keys::make(kind), keys::end_of(keys::make(kind)), visit);
 }
 
 }  // namespace hither::server

@@ -9,6 +9,7 @@
 #include "base/ids.h"
 #include "net/connection.h"
 #include "proto/wire.pb.h"
+#include "server/chunked/lease_table.h"
 
 namespace hither::server {
 
@@ -19,6 +20,13 @@ struct Visit {
   InodeId directory{};
   proto::LeaseMode mode = proto::LEASE_SHARED;
   std::uint64_t from = 0;  ///< The cookie to start at, if the directory is too big for one page.
+};
+
+/// What a session has lately been sent of one past version. It only steers the guesses.
+struct PastWalk {
+  std::uint64_t version = 0;
+  LeaseTable given;
+  std::deque<Visit> frontier;
 };
 
 /// One mount's standing with a volume. It outlives its connections, and restarts of the server.
@@ -43,8 +51,15 @@ struct Session {
 
   /// Where earlier grants ran out of room. A walk that goes on will come to these, the first ones first.
   std::deque<Visit> frontier;
+  std::unique_ptr<PastWalk> past_walk;
+
+  // The latest rounds of flushing that it has been asked for, has answered, and has completed.
+  std::uint64_t flush_asked = 0;
+  std::uint64_t flush_answered = 0;
+  std::uint64_t flush_completed = 0;
 
   [[nodiscard]] bool lapsed() const { return record.lapsed(); }
+  [[nodiscard]] bool shows_past() const { return record.view() != 0; }
 };
 
 }  // namespace hither::server

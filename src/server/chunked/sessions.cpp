@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/inode_numbers.h"
 #include "fs/locks.h"
 #include "fs/rules.h"
 #include "net/messages.h"
@@ -12,7 +13,7 @@
 namespace hither::server {
 namespace {
 
-constexpr unsigned kInodeRangeBits = 32;
+constexpr std::size_t kLongestLabel = 512;
 constexpr int kBaseVersionsKept = 16;
 
 std::uint32_t to_milliseconds(Duration duration) {
@@ -29,9 +30,11 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
   }
   HITHER_ASSIGN(Session* const found, find_or_add_session(request));
   Session& session = *found;
+  HITHER_TRY(check_view(session));
   hang_up(Link(session.link));
   session.link = link;
   session.record.set_client(link->peer().client);
+  session.record.set_label(request.label().substr(0, kLongestLabel));
   bound_[link.get()] = session.id;
   if (request.recover() && !std::exchange(session.must_recover, true)) {
     note_base_version(session);
@@ -50,6 +53,8 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
   reply.set_last_batch(session.record.last_batch());
   reply.set_lease_time_ms(to_milliseconds(options_.lease_time));
   reply.set_must_recover(session.must_recover);
+  reply.set_view(session.record.view());
+  reply.set_view_top(session.record.view_top());
   *reply.mutable_vitals() = renew(session);
   save(session);
   send(link, net::make_reply(frame, reply));
@@ -59,6 +64,7 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
     add_recall(session.id, inode);
   }
   send_recalls();
+  ask_to_flush(session);
   return {};
 }
 
@@ -73,12 +79,13 @@ Result<Session*> Coordinator::find_or_add_session(const proto::OpenSession& requ
   if (request.resume()) {
     return fail(ESRCH, "the server does not know this session, so its data has been replaced; mount again");
   }
+  HITHER_ASSIGN(const Spot view, choose_view(request));
+  HITHER_ASSIGN(const std::uint64_t range, take_inode_range(volume_));
   Session& session = sessions_[id] = {.id = id};
-
-  const std::uint64_t range = volume_.next_inode_range();
-  session.record.mutable_inodes()->set_begin(range << kInodeRangeBits);
-  session.record.mutable_inodes()->set_end((range + 1) << kInodeRangeBits);
-  volume_.set_next_inode_range(range + 1);
+  session.record.mutable_inodes()->set_begin(raw(fs::first_of_range(range)));
+  session.record.mutable_inodes()->set_end(raw(fs::first_of_range(range + 1)));
+  session.record.set_view(view.version);
+  session.record.set_view_top(raw(view.inode));
   save_volume();
   return &session;
 }
@@ -133,6 +140,7 @@ proto::Vitals Coordinator::renew(Session& session) {
   vitals.set_free_bytes(chunks_.free_bytes());
   vitals.set_compression(volume_.compression());
   *vitals.mutable_usage() = tree_.usage();
+  *vitals.mutable_footprint() = footprint();
   return vitals;
 }
 
@@ -157,6 +165,9 @@ Result<void> Coordinator::finish_recovery(Session& session, const net::Frame& fr
   session.awaited = false;
   session.record.set_lease_time_ms(to_milliseconds(options_.lease_time));
   session.record.clear_dispossessed();
+  session.record.clear_budgets();
+  session.record.clear_quotas_changed();
+  session.flush_answered = session.flush_completed = session.flush_asked;
   session.record.clear_set_aside();
   session.record.clear_conflicts();
   session.record.clear_base_versions();
@@ -187,7 +198,7 @@ void Coordinator::lapse_silent_sessions() {
     log::info("session {:016x} of volume {} has gone quiet; others may now take its leases", raw(id),
               options_.name);
     session.record.set_lapsed(true);
-    session.record.set_lapsed_at(options_.wall_seconds());
+    session.record.set_lapsed_at(time_now().seconds());
     // After a restart its leases are not in the table, so they are as good as taken.
     session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
     note_base_version(session);
@@ -201,6 +212,9 @@ void Coordinator::lapse_silent_sessions() {
 }
 
 void Coordinator::note_base_version(Session& session) {
+  if (session.shows_past()) {
+    return;
+  }
   // The version must hold this group's changes too. A failure sticks, and ends the group.
   std::ignore = commit_group();
   auto& versions = *session.record.mutable_base_versions();

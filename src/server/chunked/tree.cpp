@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "fs/rules.h"
 #include "server/chunked/keys.h"
@@ -11,55 +12,74 @@
 namespace hither::server {
 namespace {
 
-constexpr std::uint64_t kSpanSize = 64 * kMiB;
 constexpr std::size_t kCachedInodes = 65536;
 constexpr auto kKeep = Records::Past::kKeep;
 
-std::vector<std::string> only_in(const std::vector<std::string>& these,
-                                 const std::vector<std::string>& others) {
-  std::vector<std::string> difference;
-  std::ranges::set_difference(these, others, std::back_inserter(difference));
-  return difference;
-}
-
 }  // namespace
 
-std::vector<std::string> chunks_in(const proto::Span& span) {
-  std::vector<std::string_view> digests;
-  for (const proto::Extent& extent : span.extents()) {
-    digests.emplace_back(extent.chunk());
+Tree::Tree(Records& records, ChunkIndex& index)
+    : records_(records),
+      index_(index),
+      quotas_(records),
+      log_(records, [this](InodeId id) { return peek(id); }) {
+  if (!records.is_past()) {
+    reload();
   }
-  std::ranges::sort(digests);
-  return {digests.begin(), std::ranges::unique(digests).begin()};
 }
-
-Tree::Tree(Records& records, ChunkIndex& index) : records_(records), index_(index) { roll_back(); }
 
 void Tree::roll_back() {
   records_.roll_back();
+  deleted_.clear();
+  reload();
+}
+
+void Tree::reload() {
   inodes_.clear();
   changed_.clear();
-  deleted_.clear();
-  usage_ = records_.get<proto::Usage>(keys::usage()).value_or(proto::Usage());
+  spent_.clear();
+  quotas_.load();
+  log_.roll_back();
   for (const auto& [inode, session] : all_pins()) {
     maybe_pinned_.insert(inode);
   }
 }
 
-void Tree::write_out() {
-  for (const InodeId id : changed_) {
+void Tree::begin_attempt(const proto::Time& now, Observer observer) {
+  write_out(now);
+  records_.begin_attempt();
+  deleted_before_attempt_ = deleted_.size();
+  observer_ = std::move(observer);
+}
+
+void Tree::keep_attempt() {
+  records_.keep_attempt();
+  observer_ = nullptr;
+}
+
+void Tree::undo_attempt() {
+  records_.undo_attempt();
+  observer_ = nullptr;
+  deleted_.resize(deleted_before_attempt_);
+  reload();
+}
+
+void Tree::write_out(const proto::Time& now) {
+  for (const InodeId id : std::exchange(changed_, {})) {
     if (const auto& record = inodes_.at(id)) {
       records_.put(keys::inode(id), *record, kKeep);
     } else {
       records_.erase(keys::inode(id), kKeep);
     }
   }
-  if (!changed_.empty()) {
-    records_.put(keys::usage(), usage_, kKeep);
-  }
-  changed_.clear();
-  if (inodes_.size() > kCachedInodes) {
-    inodes_.clear();
+  spent_.clear();
+  quotas_.write_out();
+  log_.write_out(now);
+  trim();
+}
+
+void Tree::trim() {
+  if (inodes_.size() > 2 * changed_.size() + kCachedInodes) {
+    std::erase_if(inodes_, [this](const auto& one) { return !changed_.contains(one.first); });
   }
 }
 
@@ -68,16 +88,71 @@ Result<void> Tree::apply(SessionId session, const proto::Operation& operation) {
     return fail(EINVAL, "its inode number is in use");
   }
   session_ = session;
-  return fs::apply(*this, session, operation);
+  const ChangeLog::Before before = log_.before(operation);
+  began_changes_ = false;
+  HITHER_TRY(fs::apply(*this, session, operation));
+  if (began_changes_) {
+    log_.after(operation, before);
+  }
+  return {};
+}
+
+Result<void> Tree::begin_changes() {
+  began_changes_ = true;
+  return {};
 }
 
 const proto::Inode* Tree::inode(InodeId id) {
+  if (observer_) {
+    observer_(id, false);
+  }
+  return peek(id);
+}
+
+const proto::Inode* Tree::peek(InodeId id) {
   const auto [cached, is_new] = inodes_.try_emplace(id);
   std::optional<proto::Inode>& record = cached->second;
   if (is_new) {
-    record = records_.get<proto::Inode>(keys::inode(id));
+    record = fs::is_shelf(id) ? make_shelf(fs::owner_of_shelf(id))
+                              : as_shown(records_.get<proto::Inode>(keys::inode(id)));
   }
   return record ? &*record : nullptr;
+}
+
+std::optional<proto::Inode> Tree::as_shown(std::optional<proto::Inode> record) {
+  if (record && records_.is_past()) {
+    record->clear_snapshots();
+  }
+  return record;
+}
+
+std::optional<proto::Inode> Tree::make_shelf(InodeId directory) {
+  const auto cached = inodes_.find(directory);
+  const auto owner =
+      cached != inodes_.end() ? cached->second : records_.get<proto::Inode>(keys::inode(directory));
+  if (!owner || records_.is_past()) {
+    return std::nullopt;
+  }
+  proto::Inode shelf = fs::make_root(owner->changed());
+  shelf.set_mode(S_IFDIR | 0555);
+  shelf.set_links(2 + owner->snapshots());
+  shelf.set_entries(owner->snapshots());
+  shelf.set_parent(raw(directory));
+  shelf.set_name(std::string(fs::kShelfName));
+  return shelf;
+}
+
+void Tree::set_snapshot(InodeId directory, std::string_view name,
+                        const std::optional<proto::Entry>& snapshot) {
+  const InodeId shelf = fs::shelf_of(directory);
+  proto::Inode& record = edit(directory);
+  record.set_snapshots(snapshot ? record.snapshots() + 1 : record.snapshots() - 1);
+  snapshot ? records_.put(keys::entry(shelf, name), *snapshot, kKeep)
+           : records_.erase(keys::entry(shelf, name), kKeep);
+  inodes_.erase(shelf);
+  if (observer_) {
+    observer_(shelf, true);
+  }
 }
 
 void Tree::load(std::vector<InodeId> ids) {
@@ -87,17 +162,28 @@ void Tree::load(std::vector<InodeId> ids) {
   wanted.reserve(ids.size());
   std::ranges::transform(ids, std::back_inserter(wanted), keys::inode);
   for (std::size_t index = 0; const std::optional<std::string>& bytes : records_.get_many(wanted)) {
-    inodes_.try_emplace(ids[index++],
-                        bytes ? std::optional(records_.parse<proto::Inode>(*bytes)) : std::nullopt);
+    inodes_.try_emplace(ids[index++], bytes ? as_shown(records_.parse<proto::Inode>(*bytes)) : std::nullopt);
   }
 }
 
+void Tree::load(const proto::Page& page) {
+  std::vector<InodeId> ids;
+  for (const proto::Entry& entry : page.entries()) {
+    ids.push_back(InodeId{entry.inode()});
+  }
+  load(std::move(ids));
+}
+
+std::optional<proto::Entry> Tree::entry(InodeId directory, std::string_view name) {
+  return records_.get<proto::Entry>(keys::entry(directory, name));
+}
+
 std::optional<fs::Child> Tree::child(InodeId directory, std::string_view name) {
-  const auto entry = records_.get<proto::Entry>(keys::entry(directory, name));
-  if (!entry) {
+  const auto found = entry(directory, name);
+  if (!found) {
     return std::nullopt;
   }
-  return fs::Child{.inode = InodeId{entry->inode()}, .type = entry->type()};
+  return fs::Child{.inode = InodeId{found->inode()}, .type = found->type()};
 }
 
 proto::Page Tree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
@@ -125,60 +211,10 @@ proto::Page Tree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
   return page;
 }
 
-void Tree::describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease,
-                             kv::Version at) {
-  constexpr std::size_t kSpansInScan = 4;
-  lease.clear_extents();
-  lease.mutable_manifest()->set_begin(from);
-  lease.mutable_manifest()->set_end(fs::kEndOfFile);
-  for (std::uint64_t next = from / kSpanSize;;) {
-    const std::vector<kv::Row> rows =
-        records_.scan(keys::span(file, next), keys::span(file, fs::kEndOfFile), kSpansInScan, at);
-    for (const kv::Row& row : rows) {
-      auto span = records_.parse<proto::Span>(row.bytes);
-      for (proto::Extent& extent : *span.mutable_extents()) {
-        if (std::cmp_equal(lease.extents_size(), limit)) {
-          lease.mutable_manifest()->set_end(extent.offset());
-          return;
-        }
-        if (extent.offset() + extent.length() > from) {
-          *lease.add_extents() = std::move(extent);
-        }
-      }
-    }
-    if (rows.size() < kSpansInScan) {
-      return;
-    }
-    next = keys::number_in(rows.back().key, 1) + 1;
-  }
-}
-
-std::vector<Crumbs> Tree::crumbs_in(const SpanId& span) {
-  load_span(span.first, span.second * kSpanSize);
-  return find_crumbs(manifest_.slice());
-}
-
-void Tree::replace_crumbs(InodeId file, const Recut& recut) {
-  load_span(file, recut.replacements.front().after.offset);
-  for (const auto& [before, after] : recut.replacements) {
-    // Unless they have been written over meanwhile.
-    if (manifest_.slice(after.offset, after.end()) == before && index_.has_sound(after.chunk.view())) {
-      manifest_.insert(after);
-    }
-  }
-  write_spans(file);
-}
-
-void Tree::load_span(InodeId file, std::uint64_t offset) {
-  manifest_ = {};
-  spans_.clear();
-  read_spans(file, offset, offset + 1);
-}
-
 std::string Tree::path_of(InodeId id) {
   std::string path;
   for (std::size_t depth = 0; id != kRootInode && depth < fs::kMaximumDepth; ++depth) {
-    const proto::Inode* record = inode(id);
+    const proto::Inode* record = peek(id);
     if (record == nullptr) {
       return "(removed)" + path;
     }
@@ -219,12 +255,6 @@ std::vector<std::pair<InodeId, SessionId>> Tree::all_pins() {
   return pins;
 }
 
-void Tree::add_to_usage(std::int64_t bytes, std::int64_t inodes) {
-  usage_.set_bytes(usage_.bytes() + static_cast<std::uint64_t>(bytes));
-  usage_.set_inodes(usage_.inodes() + static_cast<std::uint64_t>(inodes));
-  records_.put(keys::usage(), usage_, kKeep);
-}
-
 bool Tree::pin(SessionId session, const proto::Pin& pin) {
   const InodeId id{pin.inode()};
   const auto old = records_.get<proto::Pin>(keys::pin(id, session));
@@ -256,14 +286,19 @@ void Tree::delete_if_unused(InodeId id, std::optional<kv::Version> needed_until)
       }
     }
   }
-  usage_.set_bytes(usage_.bytes() - record->allocated());
-  usage_.set_inodes(usage_.inodes() - 1);
+  quotas_.charge(QuotaId{record->quota()}, -fs::Amount::of(*record));
+  if (record->has_quota()) {
+    quotas_.set_limits(QuotaId{raw(id)}, std::nullopt, std::nullopt);
+  }
   inodes_[id].reset();
-  changed_.insert(id);
+  note_change(id);
   deleted_.push_back(id);
 }
 
 Result<const proto::Inode*> Tree::read(InodeId id) {
+  if (fs::is_shelf(id)) {
+    return fail(EROFS);
+  }
   const proto::Inode* record = inode(id);
   return record == nullptr ? fail(ESTALE) : Result<const proto::Inode*>(record);
 }
@@ -272,87 +307,29 @@ Result<std::optional<fs::Child>> Tree::find(InodeId directory, std::string_view 
   return child(directory, name);
 }
 
-void Tree::read_spans(InodeId file, std::uint64_t from, std::uint64_t to) {
-  if (from >= to) {
-    return;
-  }
-  for (const kv::Row& row :
-       records_.scan(keys::span(file, from / kSpanSize), keys::span(file, (to - 1) / kSpanSize + 1))) {
-    if (const auto [named, is_new] = spans_.try_emplace(keys::number_in(row.key, 1)); is_new) {
-      const auto span = records_.parse<proto::Span>(row.bytes);
-      named->second = chunks_in(span);
-      for (const proto::Extent& extent : span.extents()) {
-        manifest_.insert(fs::from_message(extent));
-      }
-    }
-  }
-}
-
-Result<void> Tree::read_manifest(const proto::Write& write) {
-  const InodeId file{write.inode()};
-  HITHER_ASSIGN(const proto::Inode* record, read(file));
-  const std::uint64_t stored_end = record->allocated() == 0 ? 0 : record->size();
-  manifest_ = {};
-  spans_.clear();
-  read_spans(file, write.hole().begin(), std::min(write.hole().end(), stored_end));
-  if (write.has_size()) {
-    read_spans(file, write.size(), stored_end);
-  }
-  for (const proto::Extent& extent : write.extents()) {
-    for (std::uint64_t span = extent.offset() / kSpanSize;
-         span * kSpanSize < extent.offset() + extent.length(); ++span) {
-      if (!spans_.contains(span)) {
-        read_spans(file, span * kSpanSize, std::min((span + 1) * kSpanSize, stored_end));
-        spans_.try_emplace(span);
-      }
-    }
-  }
-  return {};
-}
-
-std::int64_t Tree::edit_manifest(const proto::Write& write) {
-  const std::int64_t growth = manifest_.apply(write);
-  usage_.set_bytes(usage_.bytes() + static_cast<std::uint64_t>(growth));
-  write_spans(InodeId{write.inode()});
-  return growth;
-}
-
-void Tree::write_spans(InodeId file) {
-  for (const auto& [index, named_before] : spans_) {
-    proto::Span span;
-    const std::vector<fs::Extent> extents = manifest_.slice(index * kSpanSize, (index + 1) * kSpanSize);
-    if (!find_crumbs(extents).empty()) {
-      crumbled_.emplace(file, index);
-    }
-    for (const fs::Extent& extent : extents) {
-      fs::to_message(extent, *span.add_extents());
-    }
-    const std::vector<std::string> named = chunks_in(span);
-    for (const std::string& digest : only_in(named, named_before)) {
-      index_.reference(digest);
-    }
-    for (const std::string& digest : only_in(named_before, named)) {
-      index_.release(digest, records_.next_version());
-    }
-    if (span.extents().empty()) {
-      records_.erase(keys::span(file, index), kKeep);
-    } else {
-      records_.put(keys::span(file, index), span, kKeep);
-    }
+void Tree::note_change(InodeId id) {
+  if (changed_.insert(id).second && observer_) {
+    observer_(id, true);
   }
 }
 
 proto::Inode& Tree::edit(InodeId id) {
-  changed_.insert(id);
+  note_change(id);
   std::optional<proto::Inode>& record = inodes_.at(id);
   HITHER_CHECK(record.has_value());
   return *record;
 }
 
 proto::Inode& Tree::add(InodeId id) {
-  changed_.insert(id);
-  usage_.set_inodes(usage_.inodes() + 1);
+  note_change(id);
   return inodes_[id].emplace();
+}
+
+void Tree::charge(QuotaId quota, fs::Amount amount) {
+  quotas_.charge(quota, amount);
+  if (amount.positive() != fs::Amount()) {
+    spent_[quota] = spent_[quota] + amount.positive();
+  }
 }
 
 void Tree::set_entry(InodeId directory, std::string_view name, std::optional<fs::Child> child) {

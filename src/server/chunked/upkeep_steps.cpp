@@ -3,14 +3,17 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "fs/inode_numbers.h"
 #include "server/chunked/coordinator.h"
 #include "server/chunked/keys.h"
+#include "server/chunked/timeline.h"
 
 namespace hither::server {
 namespace {
 
 constexpr auto kQuietBeforeRecut = std::chrono::seconds(5);
 constexpr std::size_t kMostPendingRecuts = 16;
+constexpr std::size_t kStagedRowsInStep = 1024;
 
 }  // namespace
 
@@ -37,7 +40,11 @@ void Coordinator::finish_recut(InodeId file, Recut recut) {
 bool Coordinator::try_swap(const PendingRecut& pending) {
   const auto holders = leases_.holders(pending.file);
   if (holders.empty()) {
-    tree_.replace_crumbs(pending.file, pending.recut);
+    if (tree_.inode(pending.file) != nullptr) {
+      // Checks and copies take an inode whose row has not been written again to have the same manifest.
+      tree_.edit(pending.file);
+      tree_.replace_crumbs(pending.file, pending.recut);
+    }
     return true;
   }
   if (std::ranges::any_of(holders, [this](const auto& one) { return sessions_.at(one.session).lapsed(); })) {
@@ -47,37 +54,105 @@ bool Coordinator::try_swap(const PendingRecut& pending) {
   return false;
 }
 
-void Coordinator::note_tick() {
-  if (const std::int64_t now_s = options_.wall_seconds(); records_.has_changes() && now_s != last_tick_s_) {
-    proto::Time time;
-    time.set_seconds(last_tick_s_ = now_s);
-    records_.put(keys::tick(records_.next_version()), time, Records::Past::kDrop);
+/// With no tick, or the horizon would have to pass each such commit with another, and an idle volume would be
+/// written to for ever.
+void Coordinator::commit_quietly(const std::function<void()>& change) {
+  // A failure sticks, and ends the group.
+  std::ignore = commit_group();
+  change();
+  if (records_.has_changes()) {
+    std::ignore = index_.commit();
+    last_tick_s_ = 0;  // This second's tick may be behind the horizon now.
   }
-}
-
-void Coordinator::forget_ticks(std::span<const std::string> keys) {
-  for (const std::string& key : keys) {
-    records_.erase(key, Records::Past::kDrop);
-  }
-  last_tick_s_ = 0;
 }
 
 Coordinator::Standing Coordinator::standing() {
   std::ignore = commit_group();  // A failure sticks, and ends the group.
-  Standing standing{
-      .epoch = records_.epoch(), .latest = records_.version(), .wall_s = options_.wall_seconds()};
-  std::set<std::string> connected;
+  Standing standing{.epoch = records_.epoch(),
+                    .latest = records_.version(),
+                    .volume = volume_,
+                    .now = time_now(),
+                    .pinned = held_versions()};
   for (const auto& [id, session] : sessions_) {
-    const auto& versions = session.record.base_versions();
-    standing.pinned.insert(standing.pinned.end(), versions.begin(), versions.end());
-    standing.absent_sessions += versions.empty() ? 0 : 1;
-    if (session.link) {
-      connected.insert(session.record.client());
+    if (!session.shows_past()) {
+      const auto& versions = session.record.base_versions();
+      standing.pinned.insert(standing.pinned.end(), versions.begin(), versions.end());
+      standing.absent_sessions += versions.empty() ? 0 : 1;
+    } else if (session.lapsed() && !session.record.view_lost()) {
+      standing.lapsed_views.push_back(session.record.view());
     }
   }
   std::ranges::sort(standing.pinned);
-  chunks_.notes().expect_only_from(connected, now_);
+  std::ranges::sort(standing.lapsed_views);
+  chunks_.notes().expect_only_from(connected_clients(), now_);
   return standing;
+}
+
+Coordinator::Standing Coordinator::advance_horizon(const Horizon& horizon) {
+  commit_quietly([&] {
+    if (horizon.version > volume_.horizon()) {
+      // This commit shows the same files as the last, so the horizon can take it in.
+      volume_.set_horizon(horizon.version == records_.version() ? records_.next_version() : horizon.version);
+      const proto::Time now = time_now();
+      if (!is_later(volume_.horizon_time(), horizon.time, now)) {
+        *volume_.mutable_horizon_time() = horizon.time;
+      }
+      if (horizon.squeezed) {
+        volume_.set_squeezed_at(now.seconds());
+      }
+      save_volume();
+    }
+    for (auto& [id, session] : sessions_) {
+      if (session.shows_past() && session.lapsed() && !session.record.view_lost() &&
+          session.record.view() < volume_.horizon()) {
+        session.record.set_view_lost(true);
+        save(session);
+      }
+    }
+  });
+  return standing();
+}
+
+void Coordinator::expire_events(kv::Version expired, kv::Version erased) {
+  commit_quietly([&] {
+    volume_.set_events_expired(std::max(volume_.events_expired(), expired));
+    volume_.set_events_erased(std::max(volume_.events_erased(), erased));
+    save_volume();
+  });
+}
+
+void Coordinator::forget(std::span<const std::string> keys) {
+  commit_quietly([&] {
+    for (const std::string& key : keys) {
+      records_.erase(key, Records::Past::kDrop);
+    }
+  });
+}
+
+bool Coordinator::sweep_staged_range(std::uint64_t range) {
+  // The clone may have been attached since the collector saw its mark.
+  if (is_staging(range) || records_.scan(keys::staged_range(range), keys::staged_range(range + 1), 1).empty()) {
+    return false;
+  }
+  for (const char kind : {'m', 'e', 'h', 'i'}) {
+    const std::vector<kv::Row> rows =
+        records_.scan(keys::make(kind, raw(fs::first_of_range(range))),
+                      keys::make(kind, raw(fs::first_of_range(range + 1))), kStagedRowsInStep);
+    for (const kv::Row& row : rows) {
+      records_.erase(row.key, Records::Past::kDrop);
+      if (kind == 'm') {
+        // No version showed these files, so none needs their chunks.
+        for (const std::string& digest : chunks_in(records_.parse<proto::Span>(row.bytes))) {
+          index_.release(digest, 0);
+        }
+      }
+    }
+    if (!rows.empty()) {
+      return true;
+    }
+  }
+  records_.erase(keys::staged_range(range), Records::Past::kDrop);
+  return false;
 }
 
 std::size_t Coordinator::give_up_unlinked_files(std::chrono::seconds absence, bool dry_run) {
@@ -89,7 +164,7 @@ std::size_t Coordinator::give_up_unlinked_files(std::chrono::seconds absence, bo
     }
     Session& session = sessions_.at(owner);
     const proto::Inode* record = tree_.inode(inode);
-    if (!session.lapsed() || session.record.lapsed_at() + absence.count() > options_.wall_seconds() ||
+    if (!session.lapsed() || session.record.lapsed_at() + absence.count() > time_now().seconds() ||
         record == nullptr || record->links() != 0) {
       continue;
     }
@@ -112,7 +187,7 @@ std::size_t Coordinator::give_up_unlinked_files(std::chrono::seconds absence, bo
   return count;
 }
 
-void Coordinator::collect_chunks(std::span<const std::string> queued, const kv::Kept& kept,
+void Coordinator::collect_chunks(std::span<const std::string> queued, const Keeping& keeping,
                                  proto::CollectReport& report) {
   // These commits have passed their check for missing chunks already.
   std::unordered_set<std::string_view> awaited;
@@ -127,7 +202,7 @@ void Coordinator::collect_chunks(std::span<const std::string> queued, const kv::
   }
   for (const std::string& key : queued) {
     if (const auto bytes =
-            awaited.contains(keys::digest_in_queued(key)) ? std::nullopt : index_.collect(key, kept)) {
+            awaited.contains(keys::digest_in_queued(key)) ? std::nullopt : index_.collect(key, keeping)) {
       report.set_chunks(report.chunks() + 1);
       report.set_chunk_bytes(report.chunk_bytes() + *bytes);
     }
@@ -135,13 +210,27 @@ void Coordinator::collect_chunks(std::span<const std::string> queued, const kv::
 }
 
 void Coordinator::repair(const Repairs& repairs) {
+  index_.add_to_storage(repairs.stored_bytes, repairs.history_bytes);
   for (const auto& [digest, more] : repairs.references) {
     index_.add_references(digest, more);
+  }
+  for (const auto& [digest, version] : repairs.needed_at) {
+    index_.keep_for(digest, version);
   }
   for (const auto& [object, more] : repairs.dead_bytes) {
     index_.add_dead_bytes(object, more);
   }
-  tree_.add_to_usage(repairs.used_bytes, repairs.used_inodes);
+  for (const auto& [quota, more] : repairs.usage) {
+    tree_.quotas().correct(quota, more);
+  }
+  for (const auto& [file, directory, name] : repairs.names) {
+    const proto::Inode* record = tree_.inode(file);
+    if (record != nullptr && record->linked() && tree_.child(directory, name).value_or(fs::Child()).inode == file) {
+      records_.put_bytes(keys::name(file, directory, name), {}, Records::Past::kKeep);
+    } else {
+      records_.erase(keys::name(file, directory, name), Records::Past::kKeep);
+    }
+  }
   for (const Repairs::Inode& wrong : repairs.inodes) {
     if (tree_.inode(wrong.id) == nullptr) {
       continue;
@@ -150,8 +239,14 @@ void Coordinator::repair(const Repairs& repairs) {
     record.set_links(static_cast<std::uint32_t>(record.links() + wrong.links));
     record.set_entries(record.entries() + static_cast<std::uint64_t>(wrong.entries));
     record.set_allocated(record.allocated() + static_cast<std::uint64_t>(wrong.allocated));
+    record.set_snapshots(static_cast<std::uint32_t>(record.snapshots() + wrong.snapshots));
     recall_from_others(SessionId{}, wrong.id);
+    recall_from_others(SessionId{}, fs::shelf_of(wrong.id));
     tree_.delete_if_unused(wrong.id);
+  }
+  // The tree has cached shelves that it made from the wrong counts.
+  if (commit_group()) {
+    tree_.roll_back();
   }
 }
 

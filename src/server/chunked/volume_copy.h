@@ -4,8 +4,8 @@
 
 namespace hither::server {
 
-/// Copies the files of one version into empty stores, verifying every chunk. Sessions, history and garbage
-/// stay behind. Nothing may collect the source's garbage meanwhile.
+/// Copies the files, snapshots and quotas of one version into empty stores, verifying every chunk. Sessions,
+/// other history and garbage stay behind. Nothing may collect the source's garbage meanwhile.
 Result<proto::CopyReport> copy_volume(const VolumeStores& source, kv::Version at, const VolumeStores& target,
                                       const Progress& progress);
 

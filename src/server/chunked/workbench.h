@@ -17,6 +17,9 @@ struct Workbench {
 
   /// Runs a step on the coordinator's thread, and returns once its changes are durable.
   std::function<Result<void>(const std::function<void(Coordinator&)>&)> step;
+  
+  /// The oldest version whose changes a watcher has lately asked for.
+  std::function<std::uint64_t()> oldest_watched = [] { return kv::kLatest; };
   Progress progress;
 
   [[nodiscard]] Result<Coordinator::Standing> standing() const {
@@ -26,10 +29,12 @@ struct Workbench {
   }
 };
 
-/// Frees what no kept version needs. See docs/upkeep.md.
-Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options);
+/// Frees what no kept version needs. If that is less than `missing_bytes`, the oldest history goes too, until
+/// it is enough. See docs/upkeep.md.
+Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options,
+                                             std::uint64_t missing_bytes = 0);
 
-/// Checks the latest version. No garbage may be collected meanwhile.
+/// Checks the latest version and the snapshots. No garbage may be collected meanwhile.
 Result<proto::CheckReport> check_volume(const Workbench& bench, const CheckOptions& options);
 
 }  // namespace hither::server

@@ -1,0 +1,194 @@
+// What each command does in an attempt. See docs/protocol/commands.md.
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include "fs/inode_numbers.h"
+#include "fs/limits.h"
+#include "fs/rules.h"
+#include "server/chunked/coordinator.h"
+#include "server/chunked/cursor.h"
+#include "server/chunked/keys.h"
+#include "server/chunked/publisher.h"
+#include "server/chunked/quota_setter.h"
+#include "server/chunked/restorer.h"
+#include "server/chunked/snapshots.h"
+
+namespace hither::server {
+namespace {
+
+using Command = proto::Command;
+
+template <typename Message>
+Result<void> store(Result<Message> result, Message* field) {
+  HITHER_ASSIGN(*field, std::move(result));
+  return {};
+}
+
+bool is_within(Tree& tree, InodeId directory, InodeId outer) {
+  for (std::size_t depth = 0; directory != outer && directory != kRootInode && depth < fs::kMaximumDepth;
+       ++depth) {
+    const proto::Inode* record = tree.inode(directory);
+    directory = record == nullptr ? kRootInode : InodeId{record->parent()};
+  }
+  return directory == outer;
+}
+
+}  // namespace
+
+Result<void> Coordinator::carry_out(Attempt& attempt) {
+  const Command& command = attempt.errand.command;
+  switch (command.kind_case()) {
+    case Command::KIND_NOT_SET:
+      return fail(ENOSYS, "this server does not know that command; upgrade it");
+    case Command::kFlush:
+      return {};
+    case Command::kDescribe:
+      return store(describe(attempt.places, command.place(), command.describe()),
+                   attempt.outcome.mutable_description());
+    case Command::kPublish: {
+      Editor editor(tree_, attempt.volume, attempt.now);
+      return store(publish(attempt.places, editor, index_, command.place(), command.publish()),
+                   attempt.outcome.mutable_description());
+    }
+    case Command::kCloneFrom:
+      return clone(attempt);
+    case Command::kWatch:
+      return start_watch(attempt);
+    case Command::kGetQuotas: {
+      HITHER_ASSIGN(const Spot spot, attempt.places.find(command.place()));
+      list_quotas(tree_, spot.version == 0 ? spot.inode : kRootInode, *attempt.outcome.mutable_quotas());
+      return {};
+    }
+    default: {
+      HITHER_ASSIGN(const InodeId folder, attempt.places.find_folder(command.place()));
+      return carry_out_on_folder(attempt, folder);
+    }
+  }
+}
+
+Result<void> Coordinator::carry_out_on_folder(Attempt& attempt, InodeId folder) {
+  const Command& command = attempt.errand.command;
+  switch (command.kind_case()) {
+    case Command::kCreateSnapshot:
+      return store(
+          create_snapshot(tree_, records_.next_version(), folder, command.create_snapshot(), attempt.now),
+          attempt.outcome.add_snapshots());
+    case Command::kDeleteSnapshot:
+      HITHER_TRY(find_snapshot(tree_, folder, command.delete_snapshot()));
+      tree_.set_snapshot(folder, command.delete_snapshot(), std::nullopt);
+      return {};
+    case Command::kRestoreSnapshot:
+      return restore_snapshot(attempt, folder);
+    case Command::kCompare:
+      return start_comparison(attempt, folder);
+    case Command::kSetQuota:
+      // Every budget was reckoned from the old limits.
+      note_budgets_under(kVolumeQuota, attempt.blocked);
+      if (attempt.blocked.empty()) {
+        HITHER_TRY(set_quota(tree_, folder, command.set_quota()));
+        list_quotas(tree_, folder, *attempt.outcome.mutable_quotas());
+      }
+      return {};
+    default:
+      for (FolderSnapshot& one : list_snapshots(records_, folder)) {
+        *attempt.outcome.add_snapshots() = std::move(one.snapshot);
+      }
+      return {};
+  }
+}
+
+Result<void> Coordinator::restore_snapshot(Attempt& attempt, InodeId folder) {
+  HITHER_ASSIGN(const kv::Version version,
+                find_snapshot(tree_, folder, attempt.errand.command.restore_snapshot()));
+  Editor editor(tree_, attempt.volume, attempt.now);
+  HITHER_ASSIGN(const std::uint64_t names, restore({attempt.places.tree_at(version), tree_}, editor, folder));
+  attempt.outcome.mutable_amount()->set_inodes(names);
+  return {};
+}
+
+Result<void> Coordinator::start_comparison(Attempt& attempt, InodeId folder) {
+  if (attempt.errand.comparer) {
+    return store(attempt.errand.comparer->page(), attempt.outcome.mutable_comparison());
+  }
+  const proto::Compare& request = attempt.errand.command.compare();
+  HITHER_ASSIGN(const kv::Version before, find_snapshot(tree_, folder, request.snapshot()));
+  const kv::Version now = request.version() == 0 ? records_.version() : request.version();
+  HITHER_TRY(check_kept(now));
+  attempt.comparer =
+      std::make_shared<Comparer>(metadata_, chunks_, Comparer::Plan{folder, before, now, request.after()});
+  return {};
+}
+
+Result<void> Coordinator::clone(Attempt& attempt) {
+  const proto::Place& place = attempt.errand.command.place();
+  HITHER_ASSIGN(const Places::Name name, attempt.places.find_name(place));
+  const InodeId directory = name.directory.inode;
+  if (tree_.child(directory, name.name)) {
+    return fail(EEXIST, fmt::format("{}/{} already exists; choose another name", tree_.path_of(directory),
+                                    printable(name.name)));
+  }
+  const QuotaId quota = fs::quota_inside(directory, attempt.places.record_at(name.directory));
+  const std::shared_ptr<Cloner>& built = attempt.errand.cloner;
+  if (!built || built->plan().quota != quota) {
+    return start_clone(attempt, directory, quota);
+  }
+  Editor editor(tree_, attempt.volume, attempt.now);
+  HITHER_TRY(built->attach(tree_, editor, directory, name.name));
+  records_.erase(keys::staged_range(built->plan().range), Records::Past::kKeep);
+  *attempt.outcome.mutable_amount() = built->amount().message();
+  return store(describe(attempt.places, place, {}), attempt.outcome.mutable_description());
+}
+
+Result<void> Coordinator::start_clone(Attempt& attempt, InodeId directory, QuotaId quota) {
+  HITHER_ASSIGN(Spot source, attempt.places.find(attempt.errand.command.clone_from(), false));
+  if (fs::is_shelf(source.inode)) {
+    return fail(EINVAL, "that is the list of snapshots; name one of them");
+  }
+  if (source.version == 0 && S_ISDIR(attempt.places.record_at(source).mode()) &&
+      is_within(tree_, directory, source.inode)) {
+    return fail(EINVAL, fmt::format("{} cannot be cloned into itself; choose a place outside it",
+                                    attempt.places.path_of(source)));
+  }
+  source.version = source.version == 0 ? records_.version() : source.version;
+  HITHER_ASSIGN(const std::uint64_t range, take_inode_range(attempt.volume));
+  records_.put_bytes(keys::staged_range(range), {}, Records::Past::kKeep);
+  attempt.cloner =
+      std::make_shared<Cloner>(metadata_, chunks_, Cloner::Plan{source, range, quota, attempt.now});
+  return {};
+}
+
+Result<void> Coordinator::start_watch(Attempt& attempt) {
+  const Command& command = attempt.errand.command;
+  if (command.watch().window() != 0) {
+    return fail(EINVAL, "that request for events is too long");
+  }
+  const bool resumes = !command.watch().cursor().empty();
+  Cursor cursor{.history_id = volume_.history_id(), .version = records_.next_version()};
+  if (resumes) {
+    HITHER_ASSIGN(cursor, Cursor::parse(command.watch().cursor()));
+    if (cursor.history_id != volume_.history_id() || cursor.version <= volume_.events_expired() ||
+        cursor.version > records_.next_version()) {
+      return cursor_has_expired();
+    }
+  }
+  proto::Events& events = *attempt.outcome.mutable_events();
+  if (resumes && tree_.inode(cursor.folder) == nullptr) {
+    // Its removal is still to be told, unless that came before the cursor.
+    events.set_ended(!records_.get<proto::Inode>(keys::inode(cursor.folder),
+                                                 std::max(cursor.version - 1, volume_.horizon())));
+  } else if (!resumes || command.has_place()) {
+    HITHER_ASSIGN(const InodeId folder, attempt.places.find_folder(command.place()));
+    if (resumes && folder != cursor.folder) {
+      return fail(EINVAL,
+                  fmt::format("that cursor is from a watch of {}; watch that folder, or leave the cursor out",
+                              attempt.places.path_of({.inode = cursor.folder})));
+    }
+    cursor.folder = folder;
+  }
+  events.set_cursor(cursor.text());
+  events.set_folder(raw(cursor.folder));
+  return {};
+}
+
+}  // namespace hither::server

@@ -1,0 +1,59 @@
+#pragma once
+
+#include <functional>
+#include <optional>
+
+#include "server/chunked/cloner.h"
+#include "server/chunked/differ.h"
+#include "server/chunked/grant_builder.h"
+
+namespace hither::server {
+
+/// A wait for the sessions that may have changes which the server lacks.
+struct Barrier {
+  std::uint64_t round = 0;
+  Instant since;
+  std::map<SessionId, bool> sessions;  ///< With whether each may have changes, and not only files to close.
+  bool passed = false;
+  std::vector<std::string>
+      unreachable;  ///< Once it has been passed: those whose changes may still be missing.
+};
+
+/// A command that has not been answered yet.
+struct Errand {
+  using Answer = std::function<void(Result<proto::Outcome>)>;
+  enum class Stage : std::uint8_t { kAttempt, kJobIsDue, kJobIsRunning };
+
+  proto::Command command;
+  const void* owner = nullptr;  ///< Its connection, or whatever stands for the operator's call.
+  Answer answer;
+  std::size_t bytes = 0;
+  bool by_operator = false;
+  bool cancelled = false;
+
+  Needs needs;  ///< The leases that earlier attempts found in the way.
+  bool must_flush = false;
+  std::optional<Barrier> barrier;
+
+  Stage stage = Stage::kAttempt;
+  std::shared_ptr<Cloner> cloner;
+  std::shared_ptr<Comparer> comparer;
+
+  [[nodiscard]] std::shared_ptr<Job> job() const { return cloner ? std::shared_ptr<Job>(cloner) : comparer; }
+};
+
+/// One try at a command. All of it is thrown away if a lease turns out to be in the way.
+struct Attempt {
+  const Errand& errand;
+  Places& places;
+  proto::Volume volume;
+  proto::Time now;
+  Needs blocked;
+  proto::Outcome outcome;
+
+  // Set if the command goes on in a new job.
+  std::shared_ptr<Cloner> cloner;
+  std::shared_ptr<Comparer> comparer;
+};
+
+}  // namespace hither::server

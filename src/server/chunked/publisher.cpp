@@ -1,0 +1,152 @@
+#include "server/chunked/publisher.h"
+
+#include <fmt/core.h>
+#include <sys/stat.h>
+
+#include "fs/rules.h"
+#include "fs/step.h"
+
+namespace hither::server {
+namespace {
+
+constexpr int kMostItems = 4096;
+constexpr std::size_t kLongestOrigin = 4 * kKiB;
+
+proto::Inode own_inode(std::uint32_t mode) {
+  proto::Inode record;
+  record.set_mode(mode & (S_IFMT | 07777));
+  record.set_user(fs::kMounterId);
+  record.set_group(fs::kMounterId);
+  return record;
+}
+
+Result<void> check(ChunkIndex& index, const proto::Publication& item) {
+  if (!S_ISREG(item.mode()) && !S_ISDIR(item.mode()) && !S_ISLNK(item.mode())) {
+    return fail(EINVAL, "only files, folders and symbolic links can be published");
+  }
+  if (item.origin().ByteSizeLong() > kLongestOrigin || !fs::is_valid(item.modified())) {
+    return fail(EINVAL, "the producer or content type is too long, or the time is not one");
+  }
+  for (const proto::Extent& extent : item.extents()) {
+    if (!index.has_sound(extent.chunk())) {
+      return fail(ENODATA, "the server lacks some of the content; publish it again");
+    }
+    const std::uint32_t length = index.find(extent.chunk()).value_or(proto::ChunkLocation()).plain_length();
+    if (extent.chunk_length() != length || std::uint64_t{extent.chunk_offset()} + extent.length() > length) {
+      return fail(EINVAL, "an extent does not lie within its chunk");
+    }
+  }
+  return {};
+}
+
+class Publisher {
+ public:
+  Publisher(Places& places, Editor& editor) : places_(places), tree_(places.tree_at(0)), editor_(editor) {}
+
+  Result<void> publish(const proto::Place& place, const proto::Publication& item) {
+    if (S_ISDIR(item.mode()) && !item.if_absent()) {
+      if (const auto folder = places_.find_folder(place)) {
+        return {};
+      }
+    }
+    const auto make_directory = [this](InodeId parent, const std::string& name) {
+      return editor_.create(parent, name, own_inode(S_IFDIR | 0755));
+    };
+    HITHER_ASSIGN(const Places::Name name, places_.find_name(place, make_directory));
+    const InodeId directory = name.directory.inode;
+    const std::string path = tree_.path_of(directory) + "/" + printable(name.name);
+    const auto old = tree_.child(directory, name.name);
+    HITHER_TRY(check_condition(item, old, path));
+
+    tree_.log().set_muted(true);
+    const Result<InodeId> made = replace(directory, name.name, old, item);
+    tree_.log().set_muted(false);
+    if (!made) {
+      return fail(made.error().code, fmt::format("cannot publish {}: {}", path, made.error().describe()));
+    }
+    tree_.log().add(S_ISREG(item.mode()) ? proto::HAPPENING_PUBLISH : proto::HAPPENING_CREATE,
+                    {directory, name.name}, *made);
+    return {};
+  }
+
+ private:
+  Result<void> check_condition(const proto::Publication& item, const std::optional<fs::Child>& old,
+                               const std::string& path) {
+    if (!old) {
+      return item.if_generation().empty()
+                 ? Result<void>()
+                 : fail(ESTALE, fmt::format("{} no longer exists, so nothing was published", path));
+    }
+    HITHER_ASSIGN(const proto::Inode* record, tree_.read(old->inode));
+    if (item.if_absent()) {
+      return fail(EEXIST, fmt::format("{} already exists, so nothing was published", path));
+    }
+    if (const std::string now = generation_of(old->inode, *record);
+        !item.if_generation().empty() && item.if_generation() != now) {
+      return fail(ESTALE, fmt::format("{} is at generation {}, not {}, so nothing was published", path, now,
+                                      printable(item.if_generation())));
+    }
+    if (S_ISDIR(old->type) || S_ISDIR(item.mode())) {
+      return S_ISDIR(old->type)
+                 ? fail(EISDIR, fmt::format("{} is a folder; name a file in it", path))
+                 : fail(ENOTDIR, fmt::format("{} is not a folder; remove it, or choose another name", path));
+    }
+    return {};
+  }
+
+  Result<InodeId> replace(InodeId directory, const std::string& name, const std::optional<fs::Child>& old,
+                          const proto::Publication& item) {
+    if (old) {
+      HITHER_TRY(editor_.remove(directory, name, *old));
+    }
+    proto::Inode like = own_inode(item.mode());
+    like.set_target(item.target());
+    HITHER_ASSIGN(const InodeId inode, editor_.create(directory, name, like));
+    if (S_ISREG(item.mode())) {
+      HITHER_TRY(editor_.write(inode, item.extents(), item.size()));
+    }
+    proto::Inode& record = tree_.edit(inode);
+    if (item.has_modified()) {
+      *record.mutable_modified() = item.modified();
+    }
+    if (item.has_origin()) {
+      *record.mutable_origin() = item.origin();
+    }
+    return inode;
+  }
+
+  Places& places_;
+  Tree& tree_;
+  Editor& editor_;
+};
+
+}  // namespace
+
+Result<proto::Description> publish(Places& places, Editor& editor, ChunkIndex& index,
+                                   const proto::Place& place, const proto::Publish& request) {
+  if (request.items().empty() || request.items_size() > kMostItems) {
+    return fail(EINVAL, fmt::format("a publication has from 1 to {} items", kMostItems));
+  }
+  proto::Place at = place;
+  for (const proto::Publication& item : request.items()) {
+    at.set_path(place.path() + "/" + item.path());
+    HITHER_TRY(check(index, item));
+    HITHER_TRY(Publisher(places, editor).publish(at, item));
+  }
+  return describe(places, at, {});
+}
+
+proto::Publish essence_of(const proto::Publish& request) {
+  proto::Publish essence;
+  for (const proto::Publication& item : request.items()) {
+    proto::Publication& kept = *essence.add_items();
+    kept.set_path(item.path());
+    kept.set_mode(item.mode() & S_IFMT);
+    kept.set_size(item.size());
+    kept.set_target(item.target());
+    kept.mutable_origin()->set_digest(item.origin().digest());
+  }
+  return essence;
+}
+
+}  // namespace hither::server

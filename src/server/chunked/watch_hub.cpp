@@ -1,0 +1,242 @@
+#include "server/chunked/watch_hub.h"
+
+#include <ranges>
+
+#include "net/messages.h"
+#include "server/chunked/keys.h"
+#include "server/chunked/row_walk.h"
+
+namespace hither::server {
+namespace {
+
+using namespace std::chrono_literals;
+
+constexpr Duration kLongestWait = 5s;
+constexpr Duration kWantedFor = 15s;
+constexpr std::size_t kMostOfConnection = 256;
+constexpr std::uint32_t kLargestWindow = 4096;
+constexpr std::size_t kBytesInReply = 1 * kMiB;
+
+/// Then the other watchers get their turn.
+constexpr std::size_t kPartsInTurn = 32;
+
+/// Sees a part of a commit from one folder.
+class Viewpoint {
+ public:
+  Viewpoint(const proto::Changes& changes, InodeId folder)
+      : changes_(changes), folder_(folder), inside_(1, false) {
+    for (const proto::Changes::Directory& directory : changes.directories()) {
+      inside_.push_back(directory.inode() == raw(folder) || is_inside(directory.parent()));
+    }
+  }
+
+  /// False if the change is not one that the folder's watcher sees.
+  bool describe(const proto::Changes::Change& change, proto::Event& event) const {
+    const bool moves = change.kind() == proto::HAPPENING_RENAME || change.kind() == proto::HAPPENING_EXCHANGE;
+    const bool from_inside = is_inside(change.directory());
+    const bool to_inside = moves && is_inside(change.new_directory());
+    event.set_kind(change.kind());
+    if (from_inside && to_inside) {
+      event.set_from(path_of(change.directory(), change.name()));
+      event.set_path(path_of(change.new_directory(), change.new_name()));
+    } else if (to_inside) {
+      event.set_kind(proto::HAPPENING_MOVE_IN);
+      event.set_path(path_of(change.new_directory(), change.new_name()));
+    } else if (from_inside) {
+      // The name stays in an exchange, and something else comes in under it.
+      const auto crossing =
+          change.kind() == proto::HAPPENING_EXCHANGE ? proto::HAPPENING_MOVE_IN : proto::HAPPENING_MOVE_OUT;
+      event.set_kind(moves ? crossing : change.kind());
+      event.set_path(path_of(change.directory(), change.name()));
+    } else if (change.inode() == raw(folder_) && !moves) {
+      event.set_path(".");
+    } else {
+      return false;
+    }
+    const bool of_other_end = change.kind() == proto::HAPPENING_EXCHANGE && !to_inside;
+    event.set_type(of_other_end ? change.other_type() : change.type());
+    event.set_size(of_other_end ? change.other_size() : change.size());
+    *event.mutable_time() = changes_.time();
+    return true;
+  }
+
+ private:
+  [[nodiscard]] bool is_inside(std::uint32_t directory) const {
+    return directory < inside_.size() && inside_[directory];
+  }
+
+  [[nodiscard]] std::string path_of(std::uint32_t directory, std::string path) const {
+    while (true) {
+      const proto::Changes::Directory& above = changes_.directories(static_cast<int>(directory) - 1);
+      if (above.inode() == raw(folder_)) {
+        return path;
+      }
+      path.insert(0, above.name() + "/");
+      directory = above.parent();
+    }
+  }
+
+  const proto::Changes& changes_;
+  InodeId folder_;
+  std::vector<bool> inside_;
+};
+
+/// Adds events, and moves the cursor on. False once no more may be added.
+bool take_events(const proto::Changes& changes, std::uint32_t window, Cursor& cursor, proto::Events& events,
+                 std::size_t& bytes) {
+  const Viewpoint viewpoint(changes, cursor.folder);
+  while (std::cmp_less(cursor.index, changes.changes_size())) {
+    const proto::Changes::Change& change = changes.changes(static_cast<int>(cursor.index++));
+    if (proto::Event event; viewpoint.describe(change, event)) {
+      event.set_cursor(cursor.text());
+      bytes += event.ByteSizeLong();
+      *events.add_events() = std::move(event);
+      events.set_ended(change.kind() == proto::HAPPENING_REMOVE && change.inode() == raw(cursor.folder));
+      if (events.ended() || std::cmp_equal(events.events_size(), window) || bytes > kBytesInReply) {
+        return false;
+      }
+    }
+  }
+  ++cursor.part;
+  cursor.index = 0;
+  return true;
+}
+
+}  // namespace
+
+WatchHub::WatchHub(kv::Store& metadata)
+    : metadata_(metadata), thread_([this](const std::stop_token& stop) { run(stop); }) {}
+
+void WatchHub::watch(const std::shared_ptr<net::Connection>& link, const net::Frame& header,
+                     const proto::Command& command) {
+  Result<Cursor> cursor = Cursor::parse(command.watch().cursor());
+  if (cursor) {
+    note_wanted(cursor->version);
+  }
+  const std::scoped_lock lock(mutex_);
+  if (const auto count = counts_.find(link.get());
+      count != counts_.end() && count->second >= kMostOfConnection) {
+    cursor = fail(ENOBUFS, "this connection has too many watches");
+  }
+  if (!cursor) {
+    link->send(net::make_failure(header, cursor.error()));
+    return;
+  }
+  ++counts_[link.get()];
+  waiting_.push_back({.link = link,
+                      .header = header,
+                      .cursor = *cursor,
+                      .window = std::min(command.watch().window(), kLargestWindow),
+                      .deadline = BootClock::now() + kLongestWait});
+  news_ = true;
+  changed_.notify_one();
+}
+
+void WatchHub::note_commit(kv::Version version) {
+  const std::scoped_lock lock(mutex_);
+  if (std::exchange(latest_, version) != version && !counts_.empty()) {
+    news_ = true;
+    changed_.notify_one();
+  }
+}
+
+void WatchHub::expect(std::string_view cursor) {
+  std::unique_lock lock(mutex_);
+  const Cursor present{.version = latest_ + 1};
+  lock.unlock();
+  note_wanted(Cursor::parse(cursor).value_or(present).version);
+}
+
+void WatchHub::note_wanted(kv::Version version) {
+  const Instant second = std::chrono::floor<std::chrono::seconds>(BootClock::now());
+  const std::scoped_lock lock(mutex_);
+  wanted_.erase(wanted_.begin(), wanted_.lower_bound(second - kWantedFor));
+  kv::Version& oldest = wanted_.try_emplace(second, version).first->second;
+  oldest = std::min(oldest, version);
+}
+
+kv::Version WatchHub::oldest_wanted() {
+  const std::scoped_lock lock(mutex_);
+  wanted_.erase(wanted_.begin(), wanted_.lower_bound(BootClock::now() - kWantedFor));
+  return wanted_.empty() ? kv::kLatest : std::ranges::min(wanted_ | std::views::values);
+}
+
+void WatchHub::run(const std::stop_token& stop) {
+  std::unique_lock lock(mutex_);
+  while (!stop.stop_requested()) {
+    changed_.wait_for(lock, stop, waiting_.empty() ? Duration(1h) : kLongestWait / 10,
+                      [this] { return news_; });
+    news_ = false;
+    std::list<Request> turn = std::exchange(waiting_, {});
+    const kv::Version latest = latest_;
+    lock.unlock();
+    std::vector<const net::Connection*> answered;
+    for (auto request = turn.begin(); request != turn.end();) {
+      if (serve(*request, latest)) {
+        answered.push_back(request->link.get());
+        request = turn.erase(request);
+      } else {
+        ++request;
+      }
+    }
+    lock.lock();
+    for (const net::Connection* link : answered) {
+      if (--counts_.at(link) == 0) {
+        counts_.erase(link);
+      }
+    }
+    news_ |=
+        std::ranges::any_of(turn, [&](const Request& request) { return request.cursor.version <= latest; });
+    waiting_.splice(waiting_.begin(), turn);
+  }
+}
+
+bool WatchHub::serve(Request& request, kv::Version latest) {
+  const bool is_first = !std::exchange(request.checked, true);
+  Result<proto::Events> events =
+      is_first || request.cursor.version <= latest ? read_events(request, latest) : proto::Events();
+  if (!events) {
+    request.link->send(net::make_failure(request.header, events.error()));
+    return true;
+  }
+  if (events->events().empty() && BootClock::now() < request.deadline) {
+    return false;
+  }
+  events->set_cursor(request.cursor.text());
+  events->set_folder(raw(request.cursor.folder));
+  proto::Outcome outcome;
+  *outcome.mutable_events() = *std::move(events);
+  request.link->send(net::make_reply(request.header, outcome));
+  return true;
+}
+
+Result<proto::Events> WatchHub::read_events(Request& request, kv::Version latest) {
+  Cursor& cursor = request.cursor;
+  HITHER_ASSIGN(const std::vector<kv::Row> rows,
+                metadata_.scan(keys::changes(cursor.version, cursor.part), keys::changes(latest + 1, 0),
+                               kPartsInTurn, kv::kLatest));
+  // Afterwards, since a collection says what it will erase before it does.
+  HITHER_ASSIGN(const auto stored, metadata_.get(keys::kVolume, kv::kLatest));
+  HITHER_ASSIGN(const auto volume, parse_row<proto::Volume>({.key = std::string(keys::kVolume),
+                                                             .bytes = stored ? stored->bytes : ""}));
+  if (volume.history_id() != cursor.history_id || cursor.version <= volume.events_erased()) {
+    return cursor_has_expired();
+  }
+  proto::Events events;
+  std::size_t bytes = 0;
+  for (const kv::Row& row : rows) {
+    HITHER_ASSIGN(const auto changes, parse_row<proto::Changes>(row));
+    if (row.key != keys::changes(cursor.version, cursor.part)) {
+      cursor = {cursor.history_id, cursor.folder, keys::number_in(row.key, 0), keys::number_in(row.key, 1)};
+    }
+    if (!take_events(changes, request.window, cursor, events, bytes)) {
+      return events;
+    }
+  }
+  if (rows.size() < kPartsInTurn && cursor.version <= latest) {
+    cursor = {cursor.history_id, cursor.folder, latest + 1};
+  }
+  return events;
+}
+
+}  // namespace hither::server
