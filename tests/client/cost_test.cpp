@@ -100,8 +100,8 @@ TEST_F(Costs, RemovingATreeDoesNotWaitForEachDirectory) {
   }
   ASSERT_OK(bob.sync());
   EXPECT_LE(bob.status().server_waits - before, 5U);
-  EXPECT_EQ(get_space(bob.core()).used_inodes, 1U);
-  EXPECT_EQ(get_space(bob.core()).used_bytes, 0U);
+  EXPECT_EQ(bob.space("").used_inodes, 0U);
+  EXPECT_EQ(bob.space("").used_bytes, 0U);
 }
 
 TEST_F(Costs, FileThatIsRemovedBeforeItIsSentCostsNoBytes) {

@@ -251,5 +251,13 @@ TEST_F(OutboxTest, UnsentChangesGoAgainInOrderAndUploadAgainOnlyIfChunksWereLost
   EXPECT_THAT(send(), ElementsAre(big));
 }
 
+TEST_F(OutboxTest, OverAQuotaOnlyWhatFreesRoomMayGo) {
+  add(op::create(kFolder, "new", kSubfolder));
+  const ChangeKey removal = add(op::remove(kRoot, "big", kBig));
+  const ChangeKey truncation = add(op::truncate(kSmall, 0));
+  EXPECT_THAT(outbox.take_batch(1, /*with_bytes=*/false, /*only_freeing=*/true),
+              ElementsAre(testing::Field(&Change::key, removal), testing::Field(&Change::key, truncation)));
+}
+
 }  // namespace
 }  // namespace hither::client

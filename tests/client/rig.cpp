@@ -2,11 +2,15 @@
 
 #include <sys/stat.h>
 
+#include <thread>
+
 namespace hither::client {
 namespace {
 
 constexpr auto kHang = std::chrono::seconds(60);
 constexpr const char* kProfile = "disk";
+
+Result<void> go_on(std::string_view /*step*/) { return {}; }
 
 std::string without_session(std::string name) {
   constexpr std::string_view kMark = ".conflict";
@@ -162,6 +166,16 @@ std::uint64_t Wire::bytes_moved() {
   return bytes_moved_;
 }
 
+bool eventually(const std::function<bool()>& condition) {
+  for (const Instant deadline = BootClock::now() + kHang; BootClock::now() < deadline;) {
+    if (condition()) {
+      return true;
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(5));
+  }
+  return false;
+}
+
 File::~File() {
   Watchdog call;
   release(core_, call, handle_);
@@ -210,12 +224,13 @@ Result<void> File::lock_byte(std::uint64_t offset, Watchdog* waiting) const {
 Machine::Machine(Folders own_folders)
     : folders(std::move(own_folders)), wire(must(make_dial(folders, kProfile))) {}
 
-void Machine::mount(Options options) {
+Result<void> Machine::try_mount(Options options) {
   options.state_folder = folders.state;
   if (options.cache_folder.empty()) {
     options.cache_folder = folders.cache;
   }
-  client_ = must(Client::connect([this] { return wire.dial(); }, options));
+  HITHER_ASSIGN(client_, Client::connect([this] { return wire.dial(); }, options));
+  return {};
 }
 
 Result<void> Machine::close() {
@@ -275,23 +290,44 @@ void Machine::make_directory(const std::string& path) {
   must(create(core(), call, directory, name, {.mode = S_IFDIR | 0755}));
 }
 
-void Machine::link(const std::string& path, const std::string& new_path) {
-  Watchdog call;
-  const auto [directory, name] = place_of(new_path);
-  must(client::link(core(), call, stat(path).inode, directory, name));
-}
+void Machine::link(const std::string& path, const std::string& new_path) { must(try_link(path, new_path)); }
 
 void Machine::rename(const std::string& path, const std::string& new_path, unsigned flags) {
+  must(try_rename(path, new_path, flags));
+}
+
+void Machine::remove(const std::string& path) { must(try_remove(path)); }
+
+Result<void> Machine::try_create(const std::string& path) {
+  Watchdog call;
+  const auto [directory, name] = place_of(path);
+  HITHER_TRY(create(core(), call, directory, name, {.mode = S_IFREG | 0644}));
+  return {};
+}
+
+Result<void> Machine::try_link(const std::string& path, const std::string& new_path) {
+  Watchdog call;
+  const auto [directory, name] = place_of(new_path);
+  HITHER_TRY(client::link(core(), call, stat(path).inode, directory, name));
+  return {};
+}
+
+Result<void> Machine::try_rename(const std::string& path, const std::string& new_path, unsigned flags) {
   Watchdog call;
   const auto [directory, name] = place_of(path);
   const auto [new_directory, new_name] = place_of(new_path);
-  must(client::rename(core(), call, directory, name, new_directory, new_name, flags));
+  return client::rename(core(), call, directory, name, new_directory, new_name, flags);
 }
 
-void Machine::remove(const std::string& path) {
+Result<void> Machine::try_remove(const std::string& path) {
   Watchdog call;
   const auto [directory, name] = place_of(path);
-  must(client::remove(core(), call, directory, name, S_ISDIR(stat(path).mode)));
+  return client::remove(core(), call, directory, name, S_ISDIR(stat(path).mode));
+}
+
+Space Machine::space(const std::string& path) {
+  Watchdog call;
+  return get_space(core(), call, stat(path).inode);
 }
 
 std::vector<std::string> Machine::names_in(const std::string& path) {
@@ -329,7 +365,43 @@ Rig::Rig(std::chrono::milliseconds lease_time, bool on_disk)
     : options_{.data_folder = folder_.path("server"),
                .stores = {.metadata_in_memory = !on_disk, .objects_in_memory = !on_disk},
                .lease_time = lease_time},
-      server_(must(server::Server::start(options_))) {}
+      server_(must(server::Server::start(options_))) {
+  set_retention({});
+}
+
+void Rig::set_retention(std::chrono::seconds retention) {
+  must(server_->configure_volume("default", {.retention = retention}));
+}
+
+void Rig::retire_volume() { must(server_->retire_volume("default", /*purge=*/false, go_on)); }
+
+void Rig::revive_volume() { must(server_->revive_volume("default", go_on)); }
+
+proto::Outcome Rig::run(const std::string& folder, proto::Command command) {
+  command.mutable_place()->set_path(folder);
+  return must(server_->run("default", command, go_on));
+}
+
+proto::Outcome Rig::create_snapshot(const std::string& folder, const std::string& name) {
+  proto::Command command;
+  command.set_create_snapshot(name);
+  return run(folder, std::move(command));
+}
+
+void Rig::delete_snapshot(const std::string& folder, const std::string& name) {
+  proto::Command command;
+  command.set_delete_snapshot(name);
+  run(folder, std::move(command));
+}
+
+void Rig::set_quota(const std::string& folder, std::optional<std::uint64_t> bytes,
+                    std::optional<std::uint64_t> inodes) {
+  proto::Command command;
+  proto::SetQuota& limits = *command.mutable_set_quota();
+  bytes ? limits.set_bytes(*bytes) : limits.set_lift_bytes(true);
+  inodes ? limits.set_inodes(*inodes) : limits.set_lift_inodes(true);
+  run(folder, std::move(command));
+}
 
 void Rig::enrol(const Folders& folders) {
   must(join(folders, must(server_->invite({.volume = "default"}, std::chrono::hours(1))), kProfile));
@@ -342,13 +414,10 @@ Machine& Rig::add_machine(const Options& options) {
   return machines_.back();
 }
 
-void Rig::collect_garbage() {
-  must(server_->collect({.grace = {}}, [](std::string_view) { return Result<void>(); }));
-}
+void Rig::collect_garbage() { must(server_->collect({.grace = {}}, go_on)); }
 
 proto::CheckReport Rig::check() {
-  proto::CheckReport report =
-      must(server_->check({.verify_data = true}, [](std::string_view) { return Result<void>(); })).at(0);
+  proto::CheckReport report = must(server_->check({.verify_data = true}, go_on)).at(0);
   for (const std::string& problem : report.problems()) {
     ADD_FAILURE() << problem;
   }

@@ -8,6 +8,7 @@
 #include "client/calls.h"
 #include "client/client.h"
 #include "client/profile.h"
+#include "proto/commands.pb.h"
 #include "proto/wire.pb.h"
 #include "server/server.h"
 #include "support/expect.h"
@@ -81,6 +82,9 @@ class Wire {
   std::uint64_t bytes_moved_ = 0;
 };
 
+/// For what no call waits for. False if it has not come true after far longer than it could take.
+[[nodiscard]] bool eventually(const std::function<bool()>& condition);
+
 /// An open file. Must not outlive its client.
 class File {
  public:
@@ -116,11 +120,13 @@ class Machine {
   explicit Machine(Folders own_folders);
 
   /// In its own folders, unless `options` names another for the cache.
-  void mount(Options options = {});
+  void mount(const Options& options = {}) { must(try_mount(options)); }
+  Result<void> try_mount(Options options);
   void crash() { client_.reset(); }
   Result<void> close();
   Result<void> sync();
   [[nodiscard]] Status status() const { return client_->status(); }
+  [[nodiscard]] Status fresh_status() { return client_->fresh_status(); }
   [[nodiscard]] Core& core() { return client_->core(); }
 
   /// Of kNoInode if the last name is absent.
@@ -135,6 +141,14 @@ class Machine {
   void link(const std::string& path, const std::string& new_path);
   void rename(const std::string& path, const std::string& new_path, unsigned flags = 0);
   void remove(const std::string& path);
+
+  Result<void> try_create(const std::string& path);
+  Result<void> try_link(const std::string& path, const std::string& new_path);
+  Result<void> try_rename(const std::string& path, const std::string& new_path, unsigned flags = 0);
+  Result<void> try_remove(const std::string& path);
+
+  /// As `df` of that path.
+  Space space(const std::string& path);
 
   /// The paths in a directory, whose own is empty or ends in a slash.
   std::vector<std::string> names_in(const std::string& path);
@@ -154,7 +168,7 @@ class Machine {
 /// A server and the machines that have joined it.
 class Rig {
  public:
-  /// Only a server on disk can restart.
+  /// Only a server on disk can restart. The volume keeps no history, until it is given a retention.
   explicit Rig(std::chrono::milliseconds lease_time = std::chrono::hours(1), bool on_disk = false);
 
   /// Mounted, with empty caches.
@@ -162,6 +176,17 @@ class Rig {
 
   /// On a new port, since another program may take the old one.
   void restart_server();
+
+  void set_retention(std::chrono::seconds retention);
+  void retire_volume();
+  void revive_volume();
+
+  /// As the operator, on a folder.
+  proto::Outcome run(const std::string& folder, proto::Command command);
+  proto::Outcome create_snapshot(const std::string& folder, const std::string& name);
+  void delete_snapshot(const std::string& folder, const std::string& name);
+  void set_quota(const std::string& folder, std::optional<std::uint64_t> bytes,
+                 std::optional<std::uint64_t> inodes = {});
 
   /// With no grace.
   void collect_garbage();

@@ -7,8 +7,10 @@
 
 #include "fs/acl.h"
 #include "fs/extended_attributes.h"
+#include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "fs/manifest.h"
+#include "fs/names.h"
 #include "fs/operations.h"
 #include "support/expect.h"
 
@@ -56,6 +58,10 @@ struct MemoryTree final : Transaction {
     EXPECT_TRUE(changing);
     return manifests[InodeId{write.inode()}].apply(write);
   }
+  void charge(QuotaId quota, Amount amount) override {
+    EXPECT_TRUE(changing);
+    charged[quota] = charged[quota] + amount;
+  }
   void orphan(InodeId inode, bool open) override {
     EXPECT_TRUE(changing);
     if (!open) {
@@ -66,6 +72,7 @@ struct MemoryTree final : Transaction {
   std::map<InodeId, proto::Inode> inodes{{kRoot, make_root({})}};
   std::map<std::pair<InodeId, std::string>, Child> entries;
   std::map<InodeId, Manifest> manifests;
+  std::map<QuotaId, Amount> charged;
   bool changing = false;
   bool full = false;
 };
@@ -429,6 +436,83 @@ TEST_F(Rules, RandomOperationsKeepTheTreeWhole) {
     }
   }
   EXPECT_GT(applied, 500);
+}
+
+// Quotas and snapshots.
+
+struct QuotaRules : Rules {
+  QuotaRules() {
+    at(team).set_has_quota(true);
+    tree.charged.clear();
+  }
+
+  const InodeId team = make_directory(kRoot, "team");
+  const QuotaId quota{raw(team)};
+};
+
+TEST_F(QuotaRules, InodesAndTheBytesOutsideHolesCountAgainstTheNearestQuota) {
+  file = make(make_directory(team, "below"), "file");
+  EXPECT_EQ(at(file).quota(), raw(quota));
+  ASSERT_OK(run(op::write(file, 1000, 100)));
+  ASSERT_OK(run(op::write(file, 1050, 100)));
+  EXPECT_EQ(tree.charged[quota], (Amount{.bytes = 150, .inodes = 2}));
+  ASSERT_OK(run(op::truncate(file, 1010)));
+  EXPECT_EQ(tree.charged[quota], (Amount{.bytes = 10, .inodes = 2}));
+  EXPECT_EQ(tree.charged[kVolumeQuota], Amount());
+}
+
+TEST_F(QuotaRules, LoneFileTakesItsAmountAlong) {
+  ASSERT_OK(run(op::write(file, 0, 100)));
+  ASSERT_OK(rename(kRoot, "file", team, "file"));
+  EXPECT_EQ(at(file).quota(), raw(quota));
+  EXPECT_EQ(tree.charged[quota], (Amount{.bytes = 100, .inodes = 1}));
+  EXPECT_EQ(tree.charged[kVolumeQuota], Amount{.inodes = -1});
+}
+
+TEST_F(QuotaRules, DirectoriesLinksAndExchangesDoNotCrossButAQuotasOwnDirectoryMoves) {
+  const InodeId directory = make_directory(kRoot, "directory");
+  make(team, "inside");
+  EXPECT_ERRNO(rename(kRoot, "directory", team, "directory"), EXDEV);
+  EXPECT_ERRNO(rename(kRoot, "file", team, "inside", RENAME_EXCHANGE), EXDEV);
+  EXPECT_ERRNO(run(op::link(team, "link", file)), EXDEV);
+  ASSERT_OK(run(op::link(kRoot, "link", file)));
+  EXPECT_ERRNO(rename(kRoot, "file", team, "file"), EXDEV);
+  EXPECT_OK(rename(kRoot, "team", directory, "team"));
+}
+
+TEST_F(Rules, DirectoryWithSnapshotsKeepsTheShelfsNameAndCannotBeRemoved) {
+  const std::string shelf(kShelfName);
+  const InodeId directory = make_directory(kRoot, "directory");
+  make_directory(kRoot, "other");
+  make(kRoot, shelf);
+  at(directory).set_snapshots(1);
+  EXPECT_ERRNO(run(op::create(directory, shelf, kSpare)), EROFS);
+  EXPECT_ERRNO(rename(kRoot, shelf, directory, shelf), EROFS);
+  EXPECT_ERRNO(remove(kRoot, "directory", true), ENOTEMPTY);
+  EXPECT_ERRNO(rename(kRoot, "other", kRoot, "directory"), ENOTEMPTY);
+}
+
+TEST_F(Rules, WriteLeavesOnlyTheContentTypeOfWhatWasPublished) {
+  proto::Origin& origin = *at(file).mutable_origin();
+  origin.set_producer("trainer");
+  origin.set_digest("sha256:00");
+  origin.set_content_type("text/plain");
+  ASSERT_OK(run(op::write(file, 0, 1)));
+  EXPECT_EQ(origin.producer() + origin.digest() + origin.content_type(), "text/plain");
+}
+
+TEST(Amounts, WantingNoneOfAKindFitsWhereThereIsLessThanNoneAndSumsStopAtTheMost) {
+  EXPECT_TRUE((Amount{.inodes = 1}).fits_in({.bytes = -5, .inodes = 1}));
+  EXPECT_FALSE((Amount{.bytes = 1}).fits_in({.inodes = 9}));
+  EXPECT_EQ(kUnlimited + kUnlimited, kUnlimited);
+}
+
+TEST(InodeNumbers, NumberOfThePastIsNeitherAShelfNorABudget) {
+  EXPECT_TRUE(is_shelf(shelf_of(kSpare)) && !is_budget_lease(shelf_of(kSpare)));
+  EXPECT_TRUE(is_budget_lease(budget_lease(kVolumeQuota)) && !is_shelf(budget_lease(kVolumeQuota)));
+  for (const std::uint64_t bit : {kShelfBit, kBudgetBit}) {
+    EXPECT_FALSE(is_shelf(InodeId{kPastBit | bit}) || is_budget_lease(InodeId{kPastBit | bit}));
+  }
 }
 
 }  // namespace
