@@ -156,6 +156,38 @@ TEST_F(Budgets, CommandsStayWithinQuotasAndTakeBudgetsBack) {
   EXPECT_EQ(used("team"), (std::vector<std::uint64_t>{21, 21}));
 }
 
+TEST_F(Budgets, AFileLeavesAQuotaWithItsLastNameThere) {
+  put("store/f", "12345");
+  put("project/other", "");
+  change(op::link(inode_at("project"), "f", inode_at("store/f")));
+  must(run(limit("project", 100)));
+  EXPECT_EQ(used("project").front(), 5U);
+  remove("project", "f");
+  settle();
+  EXPECT_EQ(used("project"), (std::vector<std::uint64_t>{0, 15}));
+}
+
+TEST_F(Budgets, AFileThatWasMovedByALinkSurvivesAQuotaThatCameBetween) {
+  put("tmp/mail", "precious");
+  put("new/other", "");
+  const InodeId mail = inode_at("tmp/mail");
+  const InodeId from = inode_at("tmp");
+  const InodeId to = inode_at("new");
+  proto::Operation removal = op::remove(from, "mail", mail);
+  *removal.mutable_remove()->mutable_victim()->mutable_generation() =
+      item_at("tmp/mail").record().generation();
+  must(ann.reply(send(ann, acquisition({want(from, LEASE_EXCLUSIVE), want(to, LEASE_EXCLUSIVE),
+                                        want(mail, LEASE_EXCLUSIVE)}))));
+  outlast_others(bob);
+  must(run(limit("new", 100)));
+
+  must(connect(ann));
+  EXPECT_THAT(must(commit(ann, {op::link(to, "mail", mail), removal})).conflicts(), IsEmpty());
+  send(ann, net::make_frame(proto::VERB_RECOVERED));
+  EXPECT_EQ(content_of(item_at("new/mail")), "precious");
+  EXPECT_EQ(used("new").front(), 8U);
+}
+
 TEST_F(Budgets, UsageFollowsAsQuotasComeAndGo) {
   put("team/inner/b", "bbb");
   put("other", "o");

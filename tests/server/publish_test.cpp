@@ -59,6 +59,17 @@ TEST_F(Publishing, IsAllOrNothing) {
   EXPECT_EQ(coordinator->summary().inodes, 1U);
 }
 
+TEST_F(Publishing, MakesOnlySoManyFolders) {
+  proto::Command command = publication("top", "");
+  const proto::Publication first = item_of(command);
+  command.mutable_publish()->clear_items();
+  for (int item = 0; item < 4096; ++item) {
+    (*command.mutable_publish()->add_items() = first).set_path(std::to_string(item) + "/a/b/c/d/file");
+  }
+  EXPECT_ERRNO(run(command), EINVAL);
+  EXPECT_ERRNO(look_up("top"), ENOENT);
+}
+
 TEST_F(Publishing, AWriteTakesAwayTheDigestAndLeavesTheType) {
   proto::Command command = publication("a", "first");
   item_of(command).mutable_origin()->set_digest("sha256:00");

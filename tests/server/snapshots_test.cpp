@@ -185,6 +185,27 @@ TEST_F(Snapshots, RestoreBringsBackHardLinksAndSparesNamesOutside) {
   EXPECT_EQ(content_of(item_at("outside")), "new");
 }
 
+TEST_F(Snapshots, RestoreKeepsAFileWhoseNamesAreAllInside) {
+  put("w/a", "old");
+  const InodeId inode = inode_at("w/a");
+  change(op::link(inode_at("w"), "b", inode));
+  must(run(snapshot("w", "s")));
+  change(write(inode, 0, "new"), "new");
+  change(op::link(inode_at("w"), "c", inode));
+  must(run(restoration("w", "s")));
+  EXPECT_EQ(read_tree("w"), (Listing{{"a", "old"}, {"b", "old"}}));
+  EXPECT_EQ(inode_at("w/a"), inode);
+  EXPECT_EQ(inode_at("w/b"), inode);
+}
+
+TEST_F(Snapshots, RestoreNeverRemovesAQuota) {
+  put("w/team/a", "a");
+  must(run(limit("w/team", 100)));
+  must(run(snapshot("w", "s")));
+  change(op::rename(inode_at("w"), "team", inode_at("w/team"), inode_at("w"), "moved"));
+  EXPECT_ERRNO(run(restoration("w", "s")), EPERM);
+}
+
 TEST_F(Snapshots, RestoreNeverRemovesAnotherSnapshot) {
   put("w/a", "a");
   must(run(snapshot("w", "s")));

@@ -29,7 +29,20 @@ TEST_F(Upkeep, ClockThatWasFarAheadDoesNotStopCollection) {
   put("old");
   put("new");
   wall_s -= 999'999'000;
+  put("more", 100);
+  wall_s += 61;
   EXPECT_EQ(collect(60s).chunks(), 1U);
+}
+
+TEST_F(Upkeep, ClockThatIsSetBackTakesNoHistoryWithIt) {
+  for (const char* content : {"one", "two", "six", "ten"}) {
+    wall_s += 1;
+    put(content);
+  }
+  wall_s -= 300;
+  EXPECT_EQ(collect(1h).chunks(), 0U);
+  put("new");
+  EXPECT_EQ(collect(1h).chunks(), 0U);
 }
 
 TEST_F(Upkeep, ChunkStaysUntilTheLastSpanDropsIt) {

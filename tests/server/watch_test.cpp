@@ -118,6 +118,8 @@ TEST_F(Watching, EndsWithItsFolder) {
   EXPECT_FALSE(must(begin("w", cursor)).ended());
   EXPECT_THAT(next(), ElementsAre("remove a", "remove ."));
   EXPECT_TRUE(ended);
+  EXPECT_EQ(must(Cursor::parse(cursor)).version, version() + 1);
+  EXPECT_TRUE(must(begin("w", cursor)).ended());
 }
 
 TEST_F(Watching, RefusesACursorThatIsNotItsOwn) {

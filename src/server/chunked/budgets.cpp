@@ -180,6 +180,18 @@ Result<void> Coordinator::spend(proto::Session& record, const Amounts& spent, bo
   return {};
 }
 
+/// False if it must be tried again later. A client spends under the quota that its copy of the record names.
+bool Coordinator::try_rehome(InodeId stray) {
+  if (!leases_.holders(stray).empty()) {
+    recall_from_others(SessionId{}, stray);
+    return false;
+  }
+  if (const std::optional<QuotaId> home = tree_.home_of_stray(stray)) {
+    tree_.move_to_quota(stray, *home);
+  }
+  return true;
+}
+
 Failure Coordinator::past_quota(QuotaId quota) {
   return fail(EDQUOT,
               fmt::format("that would take {} past its quota; remove something, or have the quota raised",

@@ -28,6 +28,7 @@ constexpr std::size_t kLongestWatch = 128 * kKiB;
 
 constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
+constexpr auto kLongGroup = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
 
 /// A connection, which is not read from while too many of its requests are in hand.
@@ -106,13 +107,13 @@ class ChunkedVolume final : public Volume {
     watchers_.note_commit(coordinator_->version());
     thread_ = std::jthread([this] { coordinate(); });
     const auto step = [this](const std::function<void(Coordinator&)>& change) { return commit(change); };
-    caretaker_ = std::make_unique<Caretaker>(
-        Workbench{.metadata = *metadata_,
-                  .objects = *objects_,
-                  .chunks = chunks_,
-                  .step = step,
-                  .oldest_watched = [this] { return watchers_.oldest_wanted(); }},
-        options_.name);
+    caretaker_ =
+        std::make_unique<Caretaker>(Workbench{.metadata = *metadata_,
+                                              .objects = *objects_,
+                                              .chunks = chunks_,
+                                              .step = step,
+                                              .oldest_watched = [this] { return watchers_.oldest_wanted(); }},
+                                    options_.name);
     return {};
   }
 
@@ -317,7 +318,8 @@ class ChunkedVolume final : public Volume {
         parts_.forget_stale(now);
       }
       lock.unlock();
-      const bool committed = run_group(std::move(group), now);
+      const bool committed = run_group(std::move(group), now - stalled_);
+      stalled_ += std::max<Duration>(BootClock::now() - now - kLongGroup, {});
       lock.lock();
       if (!committed) {
         close_connections();
@@ -391,7 +393,7 @@ class ChunkedVolume final : public Volume {
     for (const auto& attachment : attachments_) {
       const Instant heard = attachment->link()->last_heard();
       if (!uploads_fail_ && !attachment->has_session && heard > attachment->last_other_frame.load()) {
-        coordinator_->note_progress(attachment->link()->peer().client, heard);
+        coordinator_->note_progress(attachment->link()->peer().client, heard - stalled_);
       }
     }
   }
@@ -412,6 +414,8 @@ class ChunkedVolume final : public Volume {
 
   // Of the coordinator's thread.
   std::unique_ptr<Coordinator> coordinator_;
+  // The coordinator's clock stands still during a long group, in which no client could have been heard.
+  Duration stalled_{};
   Instant reopen_at_;
   Instant next_recut_;
   std::atomic<bool> recutting_ = false;

@@ -4,7 +4,6 @@
 #include <sys/stat.h>
 
 #include "fs/inode_numbers.h"
-#include "fs/limits.h"
 #include "fs/rules.h"
 #include "server/chunked/coordinator.h"
 #include "server/chunked/cursor.h"
@@ -23,15 +22,6 @@ template <typename Message>
 Result<void> store(Result<Message> result, Message* field) {
   HITHER_ASSIGN(*field, std::move(result));
   return {};
-}
-
-bool is_within(Tree& tree, InodeId directory, InodeId outer) {
-  for (std::size_t depth = 0; directory != outer && directory != kRootInode && depth < fs::kMaximumDepth;
-       ++depth) {
-    const proto::Inode* record = tree.inode(directory);
-    directory = record == nullptr ? kRootInode : InodeId{record->parent()};
-  }
-  return directory == outer;
 }
 
 }  // namespace
@@ -146,7 +136,7 @@ Result<void> Coordinator::start_clone(Attempt& attempt, InodeId directory, Quota
     return fail(EINVAL, "that is the list of snapshots; name one of them");
   }
   if (source.version == 0 && S_ISDIR(attempt.places.record_at(source).mode()) &&
-      is_within(tree_, directory, source.inode)) {
+      tree_.is_within(directory, source.inode)) {
     return fail(EINVAL, fmt::format("{} cannot be cloned into itself; choose a place outside it",
                                     attempt.places.path_of(source)));
   }

@@ -198,6 +198,8 @@ Result<void> Coordinator::finish_group() {
   lapse_silent_sessions();
   leases_.forget_old_contention(now_);
   recuts_.remove_if([this](const PendingRecut& pending) { return try_swap(pending); });
+  std::ranges::move(tree_.take_strays(), std::back_inserter(strays_));
+  strays_.remove_if([this](InodeId stray) { return try_rehome(stray); });
   serve_waiters();
   HITHER_TRY(commit_group());
   for (auto& [link, frame] : std::exchange(outgoing_, {})) {

@@ -204,6 +204,7 @@ class Coordinator {
   [[nodiscard]] std::vector<QuotaId> overdrawn_quotas() const;
   Result<void> spend(proto::Session& record, const Amounts& spent, bool recovering);
   Failure past_quota(QuotaId quota);
+  bool try_rehome(InodeId stray);
 
   // barriers.cpp
   Barrier raise_barrier(bool for_room);
@@ -256,6 +257,7 @@ class Coordinator {
   std::optional<std::vector<kv::Version>> snapshot_versions_;  // In order, once they have been read.
   std::map<Tree::SpanId, Instant> crumbled_;                   // With when each was last written.
   std::list<PendingRecut> recuts_;
+  std::list<InodeId> strays_;
   Instant now_;
   std::int64_t last_tick_s_ = 0;
 

@@ -10,6 +10,7 @@ namespace hither::server {
 namespace {
 
 constexpr int kMostItems = 4096;
+constexpr int kMostFoldersAbove = 4 * kMostItems;
 constexpr std::size_t kLongestOrigin = 4 * kKiB;
 
 proto::Inode own_inode(std::uint32_t mode) {
@@ -49,7 +50,10 @@ class Publisher {
         return {};
       }
     }
-    const auto make_directory = [this](InodeId parent, const std::string& name) {
+    const auto make_directory = [this](InodeId parent, const std::string& name) -> Result<InodeId> {
+      if (++folders_made_ > kMostFoldersAbove) {
+        return fail(EINVAL, "that would make too many folders at once; publish it in parts");
+      }
       return editor_.create(parent, name, own_inode(S_IFDIR | 0755));
     };
     HITHER_ASSIGN(const Places::Name name, places_.find_name(place, make_directory));
@@ -118,6 +122,7 @@ class Publisher {
   Places& places_;
   Tree& tree_;
   Editor& editor_;
+  int folders_made_ = 0;
 };
 
 }  // namespace
@@ -128,10 +133,11 @@ Result<proto::Description> publish(Places& places, Editor& editor, ChunkIndex& i
     return fail(EINVAL, fmt::format("a publication has from 1 to {} items", kMostItems));
   }
   proto::Place at = place;
+  Publisher publisher(places, editor);
   for (const proto::Publication& item : request.items()) {
     at.set_path(place.path() + "/" + item.path());
     HITHER_TRY(check(index, item));
-    HITHER_TRY(Publisher(places, editor).publish(at, item));
+    HITHER_TRY(publisher.publish(at, item));
   }
   return describe(places, at, {});
 }

@@ -11,9 +11,7 @@ constexpr std::size_t kEntriesInStep = 4096;
 Result<bool> move_to(Tree& tree, InodeId inode, QuotaId quota) {
   HITHER_ASSIGN(const proto::Inode* record, tree.read(inode));
   if (record->quota() != raw(quota)) {
-    tree.quotas().charge(quota, fs::Amount::of(*record));
-    tree.quotas().charge(QuotaId{record->quota()}, -fs::Amount::of(*record));
-    tree.edit(inode).set_quota(raw(quota));
+    tree.move_to_quota(inode, quota);
   }
   if (record->has_quota()) {
     tree.quotas().place(QuotaId{raw(inode)}, quota);

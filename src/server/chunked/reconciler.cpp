@@ -32,7 +32,7 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return write_aside(operation);
     }
   }
-  const Result<void> applied = tree_.apply(session_, operation);
+  const Result<void> applied = apply_across_quotas(operation);
   if (applied) {
     return std::nullopt;
   }
@@ -60,6 +60,22 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
                          applied.error().describe());
   }
+}
+
+/// A quota may have come between a link and its file. Refusing the link would lose the file with its first
+/// name.
+Result<void> Reconciler::apply_across_quotas(const proto::Operation& operation) {
+  Result<void> applied = tree_.apply(session_, operation);
+  if (applied || applied.error().code != EXDEV || !operation.has_link()) {
+    return applied;
+  }
+  const InodeId file{operation.link().inode()};
+  const InodeId directory{operation.link().parent()};
+  const std::uint64_t quota = tree_.inode(file)->quota();
+  tree_.edit(file).set_quota(raw(fs::quota_inside(directory, *tree_.inode(directory))));
+  applied = tree_.apply(session_, operation);
+  tree_.edit(file).set_quota(quota);
+  return applied;
 }
 
 std::optional<InodeId> Reconciler::broken_guard(const proto::Create& create) {
@@ -146,7 +162,7 @@ std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming) 
   const Place place = free_place_beside(wanted);
   naming.set_parent(place.directory);
   naming.set_name(place.name);
-  return report(path_of(wanted), naming.inode(), tree_.apply(session_, operation));
+  return report(path_of(wanted), naming.inode(), apply_across_quotas(operation));
 }
 
 std::string Reconciler::rename_aside(proto::Operation& operation) {

@@ -25,6 +25,7 @@ class Reconciler {
     std::string name;
   };
 
+  Result<void> apply_across_quotas(const proto::Operation& operation);
   std::optional<InodeId> broken_guard(const proto::Create& create);
   void follow_copies(proto::Operation& operation);
   std::uint64_t copy_of(std::uint64_t inode);

@@ -3,6 +3,8 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
 #include "fs/time.h"
 
 namespace hither::server {
@@ -18,6 +20,7 @@ class Restorer {
       : trees_(trees), past_(trees.before), tree_(trees.after), editor_(editor) {}
 
   Result<std::uint64_t> run(InodeId folder) {
+    folder_ = folder;
     for (unvisited_ = {{folder, folder}}; !unvisited_.empty();) {
       const auto [original, directory] = unvisited_.back();
       unvisited_.pop_back();
@@ -68,8 +71,11 @@ class Restorer {
     }
     // Another name of it may lie outside the folder, where nothing is to change.
     const bool has_other_names = is->links() > 1;
+    const auto is_inside = [this](InodeId directory) { return tree_.is_within(directory, folder_); };
+    const bool may_change =
+        !has_other_names || std::ranges::all_of(tree_.directories_naming(inode), is_inside);
     const bool same_content = trees_.same_content(original, inode);
-    if (taken_.contains(inode) || (has_other_names && !(same_content && same_attributes(*was, *is))) ||
+    if (taken_.contains(inode) || (!may_change && (!same_content || !same_attributes(*was, *is))) ||
         (!same_content && !S_ISREG(was->mode()))) {
       return false;
     }
@@ -153,6 +159,13 @@ class Restorer {
                                 "move it out of the way",
                                 tree_.path_of(top.child.inode)));
       }
+      if (record->has_quota()) {
+        return fail(
+            EPERM,
+            fmt::format("restoring would remove {}, and its quota with it; move it back to where it was, or "
+                        "out of the way",
+                        tree_.path_of(top.child.inode)));
+      }
       if (record->entries() == 0 || top.cookie == fs::kEndCookie) {
         HITHER_TRY(count_change());
         HITHER_TRY(editor_.remove(top.directory, top.name, top.child));
@@ -171,6 +184,7 @@ class Restorer {
   Tree& past_;
   Tree& tree_;
   Editor& editor_;
+  InodeId folder_{};
   std::vector<std::pair<InodeId, InodeId>> unvisited_;  // Directories, then and now.
   std::unordered_map<InodeId, InodeId> stand_ins_;      // For originals with several names.
   std::unordered_set<InodeId> taken_;                   // Stand-ins with several names.

@@ -130,6 +130,7 @@ proto::Vitals Coordinator::renew(Session& session) {
   session.valid_until = std::max(session.valid_until, until);
   if (session.lapsed() && session.valid_until > now_) {
     session.record.set_lapsed(false);
+    std::ignore = check_view(session);  // If it is gone, the session hears so when it reads.
     if (!session.must_recover) {
       session.record.clear_base_versions();
     }

@@ -7,10 +7,11 @@
 /// of any kind in each second.
 namespace hither::server {
 
-/// A tick that is further ahead of the calendar than this was made while that was wrong, and counts as old.
+/// A time that is further ahead of the calendar than this was taken while that was wrong.
 inline constexpr std::int64_t kClockSlackS = 60;
 
-[[nodiscard]] bool is_later(const proto::Time& tick, const proto::Time& time, const proto::Time& now);
+/// Never if `one` is such a time.
+[[nodiscard]] bool is_later(const proto::Time& one, const proto::Time& other, const proto::Time& now);
 
 /// The latest version at that time, among those from `oldest` to `newest`.
 Result<kv::Version> version_at(kv::Store& store, const proto::Time& time, const proto::Time& now,

@@ -94,6 +94,10 @@ Result<void> Tree::apply(SessionId session, const proto::Operation& operation) {
   if (began_changes_) {
     log_.after(operation, before);
   }
+  if (const InodeId victim{operation.remove().victim().inode() | operation.rename().victim().inode()};
+      before.victim_linked && quotas_.all().size() > 1 && home_of_stray(victim)) {
+    strays_.push_back(victim);
+  }
   return {};
 }
 
@@ -222,6 +226,51 @@ std::string Tree::path_of(InodeId id) {
     id = InodeId{record->parent()};
   }
   return path;
+}
+
+bool Tree::is_within(InodeId directory, InodeId outer) {
+  for (std::size_t depth = 0; directory != outer && directory != kRootInode && depth < fs::kMaximumDepth;
+       ++depth) {
+    const proto::Inode* record = inode(directory);
+    directory = record == nullptr ? kRootInode : InodeId{record->parent()};
+  }
+  return directory == outer;
+}
+
+std::vector<InodeId> Tree::directories_naming(InodeId file) {
+  std::vector<InodeId> directories;
+  for (const kv::Row& row : records_.scan(keys::names(file), keys::end_of(keys::names(file)))) {
+    directories.push_back(InodeId{keys::number_in(row.key, 1)});
+  }
+  return directories;
+}
+
+std::optional<QuotaId> Tree::home_of_stray(InodeId file) {
+  const proto::Inode* record = peek(file);
+  std::optional<QuotaId> home;
+  // Nearly always the first name settles it.
+  for (std::string from = keys::names(file); record != nullptr;) {
+    const std::vector<kv::Row> rows = records_.scan(from, keys::end_of(keys::names(file)), 1);
+    if (rows.empty()) {
+      break;
+    }
+    const InodeId directory{keys::number_in(rows.front().key, 1)};
+    if (const proto::Inode* above = peek(directory)) {
+      home = fs::quota_inside(directory, *above);
+    }
+    if (home == QuotaId{record->quota()}) {
+      return std::nullopt;
+    }
+    from = keys::end_of(keys::name(file, directory, {}));
+  }
+  return home;
+}
+
+void Tree::move_to_quota(InodeId id, QuotaId quota) {
+  proto::Inode& record = edit(id);
+  quotas_.charge(quota, fs::Amount::of(record));
+  quotas_.charge(QuotaId{record.quota()}, -fs::Amount::of(record));
+  record.set_quota(raw(quota));
 }
 
 Tree::Pins Tree::pins_on(InodeId id) {

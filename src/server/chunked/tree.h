@@ -76,6 +76,19 @@ class Tree final : public fs::Transaction {
   /// For people: by the names that the inode and its directories were last given. Empty for the root.
   std::string path_of(InodeId id);
 
+  bool is_within(InodeId directory, InodeId outer);
+
+  /// The directory of each name of a file that has had several.
+  std::vector<InodeId> directories_naming(InodeId file);
+
+  /// A file with several names can have them under different quotas, and counts against one. It is a stray
+  /// once no name is left there, and this is where it belongs.
+  std::optional<QuotaId> home_of_stray(InodeId file);
+  std::vector<InodeId> take_strays() { return std::exchange(strays_, {}); }
+
+  /// With all that it counts for.
+  void move_to_quota(InodeId id, QuotaId quota);
+
   Pins pins_on(InodeId id);
   std::vector<InodeId> pinned_by(SessionId session);
   /// True if it changes the session's locks.
@@ -148,6 +161,7 @@ class Tree final : public fs::Transaction {
   std::unordered_set<InodeId> changed_;
   std::vector<InodeId> deleted_;
   std::set<SpanId> crumbled_;
+  std::vector<InodeId> strays_;
   std::unordered_set<InodeId> maybe_pinned_;  // Spares most inodes a scan.
 
   // Of the operation being applied.

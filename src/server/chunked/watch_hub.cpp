@@ -82,11 +82,13 @@ class Viewpoint {
 };
 
 /// Adds events, and moves the cursor on. False once no more may be added.
-bool take_events(const proto::Changes& changes, std::uint32_t window, Cursor& cursor, proto::Events& events,
-                 std::size_t& bytes) {
+bool take_events(const proto::Changes& changes, const Cursor& after, std::uint32_t window, Cursor& cursor,
+                 proto::Events& events, std::size_t& bytes) {
   const Viewpoint viewpoint(changes, cursor.folder);
-  while (std::cmp_less(cursor.index, changes.changes_size())) {
-    const proto::Changes::Change& change = changes.changes(static_cast<int>(cursor.index++));
+  for (std::uint64_t index = cursor.index; std::cmp_less(index, changes.changes_size());) {
+    const proto::Changes::Change& change = changes.changes(static_cast<int>(index++));
+    cursor.index = index;
+    cursor = std::cmp_equal(index, changes.changes_size()) ? after : cursor;
     if (proto::Event event; viewpoint.describe(change, event)) {
       event.set_cursor(cursor.text());
       bytes += event.ByteSizeLong();
@@ -97,8 +99,7 @@ bool take_events(const proto::Changes& changes, std::uint32_t window, Cursor& cu
       }
     }
   }
-  ++cursor.part;
-  cursor.index = 0;
+  cursor = after;
   return true;
 }
 
@@ -224,12 +225,17 @@ Result<proto::Events> WatchHub::read_events(Request& request, kv::Version latest
   }
   proto::Events events;
   std::size_t bytes = 0;
-  for (const kv::Row& row : rows) {
+  for (std::size_t next = 0; const kv::Row& row : rows) {
     HITHER_ASSIGN(const auto changes, parse_row<proto::Changes>(row));
     if (row.key != keys::changes(cursor.version, cursor.part)) {
       cursor = {cursor.history_id, cursor.folder, keys::number_in(row.key, 0), keys::number_in(row.key, 1)};
     }
-    if (!take_events(changes, request.window, cursor, events, bytes)) {
+    // A cursor that is past a whole commit does not expire with it.
+    const bool ends_commit = ++next == rows.size() ? rows.size() < kPartsInTurn
+                                                   : keys::number_in(rows[next].key, 0) != cursor.version;
+    const Cursor after{cursor.history_id, cursor.folder, cursor.version + (ends_commit ? 1 : 0),
+                       ends_commit ? 0 : cursor.part + 1};
+    if (!take_events(changes, after, request.window, cursor, events, bytes)) {
       return events;
     }
   }
