@@ -18,6 +18,8 @@ using Reader = std::function<Result<std::size_t>(std::span<char>)>;
 using Source = std::function<Result<Reader>()>;
 
 Source from_bytes(std::string bytes);
+
+/// Fails with EBUSY if the file changes while it is read.
 Source from_file(std::string local_path);
 
 /// From where it stands, and only once. It stays the caller's.

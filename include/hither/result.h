@@ -4,10 +4,6 @@
 #include <string>
 #include <utility>
 
-namespace hither {
-struct Error;
-}
-
 namespace hither::sdk {
 
 /// Why a call failed. Beside the usual errnos:
@@ -18,7 +14,11 @@ namespace hither::sdk {
 ///   EACCES     the server refuses this client.
 struct Error {
   Error(int errno_value, std::string sentence) : code(errno_value), message(std::move(sentence)) {}
-  Error(const hither::Error& internal);
+
+  /// From any error that has an errno and can describe itself.
+  template <typename Other>
+    requires requires(const Other& other) { other.describe(); }
+  Error(const Other& other) : Error(other.code, other.describe()) {}
 
   int code;             ///< An errno.
   std::string message;  ///< For a person. Never empty.

@@ -27,6 +27,9 @@ struct Options {
 
   std::uint64_t cache_size = 0;  ///< For keeping what is read on disk too.
 
+  /// Whether the first open file first sends what dead programs and mounts left unsent, as a mount would.
+  bool sends_orphans = false;
+
   /// How long a call goes on trying once the server is out of reach.
   std::chrono::milliseconds patience = std::chrono::seconds(30);
 
@@ -36,7 +39,7 @@ struct Options {
 
 struct Snapshot {
   std::string name;
-  std::timespec made{};
+  std::timespec created{};
   std::vector<std::string> unreachable;  ///< When just made: clients whose latest writes it may lack.
 };
 
@@ -48,11 +51,15 @@ struct Difference {
   Kind kind = Kind::kFile;
 };
 
-/// What a clone made, or a restore put back.
-struct Copied {
+struct Cloned {
   std::uint64_t bytes = 0;
   std::uint64_t inodes = 0;
-  std::vector<std::string> unreachable;  ///< Clients whose latest writes the server may lack.
+  std::vector<std::string> unreachable;  ///< Clients whose latest writes it may lack.
+};
+
+struct Restored {
+  std::uint64_t names = 0;               ///< How many had to change.
+  std::vector<std::string> unreachable;  ///< Clients whose latest writes may still arrive.
 };
 
 /// Every call sees each write that has returned on any client in reach. Thread-safe, and copies share one
@@ -81,7 +88,7 @@ class Volume {
   [[nodiscard]] Result<File> open(const Path& path, Access access = Access::kRead) const;
 
   /// Hands all of a file to `take`, in order, and then checks its digest if it has one: EIO if that is wrong.
-  /// ESTALE if the entry is out of date.
+  /// ESTALE if the entry is out of date or the file changes meanwhile, and what was handed over is then void.
   [[nodiscard]] Result<void> read(const Entry& file,
                                   const std::function<Result<void>(std::string_view)>& take) const;
 
@@ -96,7 +103,7 @@ class Volume {
                                           const PublishOptions& options = {}) const;
 
   /// Makes a writable copy of a file or tree under a new name, whole or not at all. No data moves.
-  [[nodiscard]] Result<Copied> clone(const Path& from, const Path& to) const;
+  [[nodiscard]] Result<Cloned> clone(const Path& from, const Path& to) const;
 
   /// It lasts until it is deleted, and can be read at `folder`/.snapshots/`name`.
   [[nodiscard]] Result<Snapshot> create_snapshot(const Path& folder, const std::string& name) const;
@@ -110,7 +117,7 @@ class Volume {
                                                               const std::string& name) const;
 
   /// Puts the folder back as it was, at once for all clients.
-  [[nodiscard]] Result<Copied> restore_snapshot(const Path& folder, const std::string& name) const;
+  [[nodiscard]] Result<Restored> restore_snapshot(const Path& folder, const std::string& name) const;
 
   /// Returns once it is ready: no change that commits later is missed.
   [[nodiscard]] Result<Watch> watch(const Path& folder, WatchOptions options = {}) const;

@@ -22,7 +22,8 @@ spdlog::logger make_logger() {
   if (const char* name = secure_getenv("HITHER_LOG")) {
     // spdlog reads a name that it does not know as "off", which would hide errors.
     const auto level = spdlog::level::from_str(name);
-    made.set_level(level == spdlog::level::off ? spdlog::level::info : level);
+    made.set_level(level == spdlog::level::off && std::string_view(name) != "off" ? spdlog::level::info
+                                                                                  : level);
   }
   return made;
 }

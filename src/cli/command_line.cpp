@@ -366,8 +366,19 @@ void define_watch(CLI::App& app, WatchCommand& command) {
   app.add_flag("--json", command.json, "Print an object a line, each with its cursor");
 }
 
+Failure not_a_place(const std::string& text) {
+  return fail(
+      EINVAL,
+      fmt::format("'{}' is not NAME:/path, and this command takes no path in a mount; write it with the "
+                  "name given to 'hither join'",
+                  printable(text)));
+}
+
 void add_place(CLI::App& app, VolumePath& into) {
-  add_value(app, "PLACE", "", "NAME:/path, with the name given to 'hither join'", take_volume_path(into))
+  add_value(app, "PLACE", "", "NAME:/path, with the name given to 'hither join'",
+            [&into](const std::string& value) {
+              return take_volume_path(into)(value) ? Result<void>() : not_a_place(value);
+            })
       ->required();
 }
 
@@ -387,8 +398,9 @@ void add_copying(CLI::App& app, bool& json) {
   app.add_flag("-r,-R,--recursive")->description("Not needed: a folder is always copied with all below it");
   add_json(app, json);
   app.footer(
-      "A file goes into a destination that is a folder. A folder is copied as the destination, or into it if "
-      "that\nends with a slash.");
+      "A file goes into a destination that is a folder. A folder is copied as the destination, or into it "
+      "if\n"
+      "only the destination ends with a slash.");
 }
 
 void define_get(CLI::App& app, GetCommand& command) {
@@ -407,12 +419,7 @@ void define_put(CLI::App& app, PutCommand& command) {
               // The two may come in either order.
               const bool swapped = VolumePath::resembles(command.from) && !VolumePath::resembles(value);
               const std::string place = swapped ? std::exchange(command.from, value) : value;
-              return VolumePath::resembles(place)
-                         ? take_volume_path(command.to)(place)
-                         : fail(
-                               EINVAL,
-                               fmt::format("'{}' is not a path in a volume; write one like NAME:/folder/file",
-                                           printable(place)));
+              return VolumePath::resembles(place) ? take_volume_path(command.to)(place) : not_a_place(place);
             })
       ->required();
   CLI::Option* if_absent = app.add_flag("--if-absent", command.like.if_absent, "Fail if the name is taken");
@@ -577,14 +584,15 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_bench(app, parsed);
 }
 
-/// As in "hither volume create --help", for as far as the words were understood.
+/// As in 'hither volume create --help', quoted, for as far as the words were understood.
 std::string help_command(const CLI::App& app) {
   std::string words = "hither";
   for (const CLI::App* level = &app; !level->get_subcommands().empty();) {
     level = level->get_subcommands().front();
     words += " " + level->get_name();
   }
-  return words + " --help";
+  return fmt::format("'{} --help'{}", words,
+                     words == "hither restore" ? ", or for a snapshot 'hither snapshot restore'" : "");
 }
 
 }  // namespace
@@ -607,13 +615,13 @@ Result<Parsed> parse_command_line(std::vector<std::string> words) {
   } catch (const CLI::ValidationError& error) {
     return fail(EINVAL, error.what());
   } catch (const CLI::ExtrasError&) {
-    return fail(EINVAL, fmt::format("'{}' is not expected here; see '{}'",
+    return fail(EINVAL, fmt::format("'{}' is not expected here; see {}",
                                     printable(app.remaining(true).front()), help_command(app)));
   } catch (const CLI::ParseError& error) {
-    return fail(EINVAL, fmt::format("{}; see '{}'", error.what(), help_command(app)));
+    return fail(EINVAL, fmt::format("{}; see {}", error.what(), help_command(app)));
   }
   if (!parsed.command) {
-    return fail(EINVAL, fmt::format("a command is missing; see '{}'", help_command(app)));
+    return fail(EINVAL, fmt::format("a command is missing; see {}", help_command(app)));
   }
   return parsed;
 }

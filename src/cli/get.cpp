@@ -6,6 +6,7 @@
 
 #include <array>
 #include <atomic>
+#include <charconv>
 #include <csignal>
 #include <deque>
 #include <filesystem>
@@ -36,12 +37,32 @@ void stop_on_signals() {
 
   sigaction(SIGINT, &action, nullptr);
   sigaction(SIGTERM, &action, nullptr);
+  if (std::signal(SIGHUP, SIG_IGN) != SIG_IGN) {  // Unless under nohup.
+    sigaction(SIGHUP, &action, nullptr);
+  }
 }
 
 Failure unwritable(const std::string& path) {
   const Error cause{.code = errno};
   return fail(cause.code, fmt::format("cannot write {} ({}); mend that, or choose another place",
                                       printable(path), cause.describe()));
+}
+
+/// The descriptor that a name stands for. Opening the name would lose its offset, and a rename its file.
+std::optional<int> descriptor_named(std::string_view local) {
+  if (local == kStandardStream || local == "/dev/stdout") {
+    return STDOUT_FILENO;
+  }
+  if (local == "/dev/stderr") {
+    return STDERR_FILENO;
+  }
+  const std::string_view digits = local.substr(local.rfind('/') + 1);
+  const std::string_view folder = local.substr(0, local.size() - digits.size());
+  int number = 0;
+  const auto [end, error] = std::from_chars(digits.begin(), digits.end(), number);
+  const bool named =
+      (folder == "/dev/fd/" || folder == "/proc/self/fd/") && error == std::errc() && end == digits.end();
+  return named ? std::optional(number) : std::nullopt;
 }
 
 /// Links are followed.
@@ -68,14 +89,14 @@ class Download {
       return copy_tree(top, local);
     }
     TransferMeter meter(top.size);
-    if (local == kStandardStream) {
-      return stream(top, STDOUT_FILENO, "to standard output", meter);
+    if (const std::optional<int> descriptor = descriptor_named(local)) {
+      return stream(top, *descriptor, local == kStandardStream ? "to standard output" : local, meter);
     }
     if (const mode_t type = type_at(local); type != 0 && type != S_IFREG) {
       const Descriptor device(open(local.c_str(), O_WRONLY | O_CLOEXEC));
       return device ? stream(top, device.get(), local, meter) : unwritable(local);
     }
-    // A link such as /dev/stdout is to be written through, not replaced.
+    // A link is written through, as by cp.
     std::error_code absent;
     const std::string resolved = std::filesystem::canonical(local, absent);
     return save_latest({.path = path, .entry = top, .local = absent ? local : resolved}, meter);
@@ -104,7 +125,9 @@ class Download {
     for (const Job& made : made_folders_ | std::views::reverse) {
       copy_attributes(made.entry, made.local);
     }
-    return copied;
+    // Once for all the new files. The folder may have become unreadable.
+    const Descriptor folder(open(local.c_str(), O_RDONLY | O_CLOEXEC));
+    return copied && folder && syncfs(folder.get()) != 0 ? unwritable(local) : std::move(copied);
   }
 
   Result<void> fill_tree(const sdk::Entry& top, const std::string& local) {
@@ -207,7 +230,14 @@ class Download {
     }
     const Descriptor file(
         open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR));
-    return file ? stream(job.entry, file.get(), job.local, meter) : unwritable(job.local);
+    if (!file) {
+      return unwritable(job.local);
+    }
+    HITHER_TRY(stream(job.entry, file.get(), job.local, meter));
+    // A crash must not leave an empty file in place of an old one. Some file systems report only to a close.
+    const bool syncs_now = job.folder == nullptr || type_at(job.local) != 0;
+    const int failed = syncs_now ? fsync(file.get()) : close(dup(file.get()));
+    return failed == 0 ? Result<void>() : unwritable(job.local);
   }
 
   Result<void> stream(const sdk::Entry& file, int descriptor, const std::string& shown,
@@ -244,7 +274,7 @@ class Download {
 };
 
 Result<std::string> choose_destination(const GetCommand& command, bool of_folder) {
-  if (command.to == kStandardStream) {
+  if (descriptor_named(command.to)) {
     if (of_folder) {
       return fail(EISDIR, fmt::format("{} is a folder; name a local folder to copy it to",
                                       printable(command.from.text())));
@@ -257,7 +287,8 @@ Result<std::string> choose_destination(const GetCommand& command, bool of_folder
   }
   std::error_code reported_later;
   std::filesystem::create_directories(command.to, reported_later);
-  return (sdk::Path(command.to) / last_name_in(command.from.path)).text;
+  const bool only_content = of_folder && command.from.path.ends_with('/');
+  return only_content ? command.to : (sdk::Path(command.to) / last_name_in(command.from.path)).text;
 }
 
 }  // namespace

@@ -51,7 +51,7 @@ Json as_object(const sdk::Entry& entry) {
 }
 
 Json as_object(const sdk::Snapshot& snapshot) {
-  return {{"name", snapshot.name}, {"created", format_rfc3339(snapshot.made)}};
+  return {{"name", snapshot.name}, {"created", format_rfc3339(snapshot.created)}};
 }
 
 Json as_object(const sdk::Difference& found) {
@@ -190,11 +190,11 @@ std::string snapshot_json(const sdk::Snapshot& made) {
   return as_line(object);
 }
 
-std::string restored_json(const sdk::Copied& restored) {
-  return as_line({{"names", restored.inodes}, {"unreachable", restored.unreachable}});
+std::string restored_json(const sdk::Restored& restored) {
+  return as_line({{"names", restored.names}, {"unreachable", restored.unreachable}});
 }
 
-std::string cloned_json(const sdk::Copied& cloned) {
+std::string cloned_json(const sdk::Cloned& cloned) {
   return as_line({{"inodes", cloned.inodes}, {"bytes", cloned.bytes}, {"unreachable", cloned.unreachable}});
 }
 
@@ -226,7 +226,7 @@ std::string published_json(const std::string& path, std::uint64_t files, const s
                            bool with_entry) {
   Json object{{"path", path},
               {"files", files},
-              {"bytes", published.bytes},
+              {"size", published.bytes},
               {"uploaded_bytes", published.uploaded_bytes},
               {"repeated", published.repeated},
               {"unreachable", published.unreachable}};

@@ -30,8 +30,8 @@ std::string copied_json(const proto::AdminReply& reply);
 /// Objects.
 std::string warmed_json(const proto::WarmReport& warmed);
 std::string snapshot_json(const sdk::Snapshot& made);
-std::string restored_json(const sdk::Copied& restored);
-std::string cloned_json(const sdk::Copied& cloned);
+std::string restored_json(const sdk::Restored& restored);
+std::string cloned_json(const sdk::Cloned& cloned);
 std::string ready_json(const std::string& cursor);
 std::string event_json(const sdk::Event& event);
 std::string entry_json(const sdk::Entry& entry);

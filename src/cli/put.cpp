@@ -94,7 +94,7 @@ Result<VolumePath> choose_destination(const sdk::Volume& volume, const PutComman
     const sdk::Result<sdk::Entry> there = volume.stat(place.path, /*follow=*/true);
     goes_inside = there && there->kind == sdk::Kind::kFolder;
   }
-  if (!goes_inside) {
+  if (!goes_inside || (of_folder && command.from.ends_with('/'))) {
     return place;
   }
   if (command.from == kStandardStream) {
@@ -122,9 +122,11 @@ Result<sdk::Published> publish_in_parts(const sdk::Volume& volume, const sdk::Pa
                                       }};
     sdk::Result<sdk::Published> part = volume.publish(place, items, options);
     if (!part) {
-      const std::string progress =
-          first == 0 ? "" : fmt::format("after the first {} of {} entries, ", first, load.items.size());
-      return fail(part.error().code, progress + part.error().message);
+      return first == 0
+                 ? fail(part.error())
+                 : fail(part.error().code, fmt::format("{} (the first {} of {} entries are published, and "
+                                                       "running this again adds the rest)",
+                                                       part.error().message, first, load.items.size()));
     }
     part->bytes += whole.bytes;
     part->uploaded_bytes += whole.uploaded_bytes;
@@ -139,6 +141,13 @@ Result<sdk::Published> publish_in_parts(const sdk::Volume& volume, const sdk::Pa
 Result<void> run(const PutCommand& command) {
   HITHER_ASSIGN(const Load load, gather(command));
   const bool of_folder = load.items.front().kind == sdk::Kind::kFolder;
+  if (command.like.if_absent && command.request_id.empty() && load.items.size() > sdk::kMostItems) {
+    return fail(
+        E2BIG,
+        fmt::format("{} has over {} entries and goes in several commits, so --if-absent would refuse to "
+                    "finish it after a failure; add --request-id",
+                    printable(command.from), sdk::kMostItems));
+  }
   HITHER_ASSIGN(const sdk::Volume volume, sdk::Volume::connect(command.to.name));
   HITHER_ASSIGN(const VolumePath place, choose_destination(volume, command, of_folder));
   // The server decides, but only after the upload.

@@ -28,7 +28,7 @@ Result<void> list(const sdk::Volume& volume, const sdk::Path& folder, const Snap
   std::vector<Row> rows;
   rows.reserve(snapshots.size());
   for (const sdk::Snapshot& snapshot : snapshots) {
-    rows.push_back({printable(snapshot.name), format_local(snapshot.made.tv_sec)});
+    rows.push_back({printable(snapshot.name), format_local(snapshot.created.tv_sec)});
   }
   return print(format_table("<<", rows));
 }
@@ -47,11 +47,11 @@ Result<void> diff(const sdk::Volume& volume, const sdk::Path& folder, const Snap
 }
 
 Result<void> restore(const sdk::Volume& volume, const sdk::Path& folder, const SnapshotCommand& command) {
-  HITHER_ASSIGN(const sdk::Copied restored, volume.restore_snapshot(folder, command.name));
+  HITHER_ASSIGN(const sdk::Restored restored, volume.restore_snapshot(folder, command.name));
   tell_of_unreachable(restored.unreachable, "may still arrive, or become conflict copies");
   return print(command.json ? restored_json(restored)
                             : fmt::format("restored {} to '{}', changing {}\n", printable(command.path),
-                                          printable(command.name), count_of(restored.inodes, "name")));
+                                          printable(command.name), count_of(restored.names, "name")));
 }
 
 }  // namespace
@@ -88,7 +88,7 @@ Result<void> run(const CloneCommand& command) {
   }
   HITHER_TRY(to.check_writable());
   HITHER_ASSIGN(const sdk::Volume volume, to.connect());
-  HITHER_ASSIGN(const sdk::Copied cloned, volume.clone(from.path, to.path));
+  HITHER_ASSIGN(const sdk::Cloned cloned, volume.clone(from.path, to.path));
   tell_of_unreachable(cloned.unreachable, "are not in the clone");
   return print(command.json ? cloned_json(cloned)
                             : fmt::format("cloned {} ({})\n", count_of(cloned.inodes, "inode"),

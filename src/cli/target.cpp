@@ -82,8 +82,9 @@ Result<Target> Target::find_new(const std::string& given) {
   return target;
 }
 
-Result<sdk::Volume> Target::connect() const {
-  HITHER_ASSIGN(sdk::Volume volume, sdk::Volume::connect(profile, {.config_folder = config_folder}));
+Result<sdk::Volume> Target::connect(sdk::Options options) const {
+  options.config_folder = config_folder;
+  HITHER_ASSIGN(sdk::Volume volume, sdk::Volume::connect(profile, std::move(options)));
   if (volume.id() != volume_id) {
     return fail(
         ESTALE,

@@ -18,7 +18,7 @@ struct Target {
   static Result<Target> find_new(const std::string& given);
 
   /// A connection of this process's own.
-  [[nodiscard]] Result<sdk::Volume> connect() const;
+  [[nodiscard]] Result<sdk::Volume> connect(sdk::Options options = {}) const;
 
   /// Refuses a path that was given through a read-only mount.
   [[nodiscard]] Result<void> check_writable() const;

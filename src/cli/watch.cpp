@@ -1,4 +1,6 @@
 #include <fmt/core.h>
+#include <poll.h>
+#include <unistd.h>
 
 #include "cli/commands.h"
 #include "cli/json.h"
@@ -8,6 +10,12 @@
 
 namespace hither::cli {
 namespace {
+
+/// As after `| head -1`, which a write would notice only at the next event.
+bool reader_has_gone() {
+  pollfd output{.fd = STDOUT_FILENO};
+  return poll(&output, 1, 0) > 0;
+}
 
 std::string event_text(const sdk::Event& event) {
   const std::string_view slash = event.kind == sdk::Kind::kFolder ? "/" : "";
@@ -19,7 +27,7 @@ std::string event_text(const sdk::Event& event) {
 
 Result<void> run(const WatchCommand& command) {
   HITHER_ASSIGN(const Target folder, Target::find(command.path));
-  HITHER_ASSIGN(const sdk::Volume volume, folder.connect());
+  HITHER_ASSIGN(const sdk::Volume volume, folder.connect({.interrupted = reader_has_gone}));
   sdk::WatchOptions options = command.options;
   options.on_outage = [](const sdk::Error& cause) {
     tell(fmt::format("{}; still trying, and no change is missed",
@@ -29,9 +37,12 @@ Result<void> run(const WatchCommand& command) {
   HITHER_TRY(
       print(command.json ? ready_json(watch.cursor()) : fmt::format("{:10}  {}\n", "ready", watch.cursor())));
   while (true) {
-    HITHER_ASSIGN(const std::vector<sdk::Event> events, watch.next());
+    const sdk::Result<std::vector<sdk::Event>> events = watch.next();
+    if (!events) {
+      return events.error().code == EINTR ? Result<void>() : fail(events.error());
+    }
     std::string lines;
-    for (const sdk::Event& event : events) {
+    for (const sdk::Event& event : *events) {
       lines += command.json ? event_json(event) : event_text(event);
     }
     // A reader that is slow holds this up, and with it the acknowledgement.

@@ -70,6 +70,9 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, 
                        entry.barrier = entry.operation.has_rename();
                        return {};
                      }));
+  if (!entries.empty() && (!options.sends_orphans || options.shows_past())) {
+    return {};
+  }
   options.snapshot.clear();
   options.at.reset();
   Core core(dial, std::move(options), secret);

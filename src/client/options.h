@@ -18,6 +18,9 @@ struct Options {
   bool fsync_local = false;             ///< fsync waits for the journal's disk, not for the server.
   std::string label;                    ///< What the server calls this client when it cannot reach it.
 
+  /// Whether it sends what dead clients left in their journals. A view of the past never does.
+  bool sends_orphans = true;
+
   // Either makes the client a read-only view of the past.
   std::string snapshot;  ///< NAME, or FOLDER/NAME.
   std::optional<std::chrono::system_clock::time_point> at;

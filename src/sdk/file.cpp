@@ -18,7 +18,30 @@ Failure closed() { return fail(EBADF, "the file has been closed; open it again")
 Failure read_only() { return fail(EBADF, "the file is open only for reading; open it with Access::kWrite"); }
 
 Failure changed(const Entry& file) {
-  return fail(ESTALE, fmt::format("'{}' changed while it was being read; try again", printable(file.name)));
+  return fail(ESTALE,
+              fmt::format("'{}' changed while it was being read; try again, or read it from a snapshot",
+                          printable(file.name)));
+}
+
+bool is_same(const timespec& one, const timespec& other) {
+  return one.tv_sec == other.tv_sec && one.tv_nsec == other.tv_nsec;
+}
+
+/// For a file that has no digest. Its attributes from `before` and `after` the reading cost no round trip, so
+/// the server is asked only if they have moved.
+Result<void> check_unchanged(const Volume& volume, const Entry& file, const client::Attributes& before,
+                             const client::Attributes& after) {
+  const bool looks_the_same = after.size == file.size && is_same(after.modified, file.modified);
+  if (looks_the_same && is_same(before.changed, after.changed)) {
+    return {};
+  }
+  const Result<Entry> now = volume.stat(file.place);
+  if (!now && now.error().code != ENOENT) {
+    return fail(now.error());
+  }
+  // One that has only lost its name is still whole.
+  const bool whole = now ? now->generation == file.generation : looks_the_same;
+  return whole ? Result<void>() : changed(file);
 }
 
 Result<InodeId> inode_of(Session& session, const Path& place) {
@@ -84,6 +107,10 @@ Result<File> Volume::open(const Entry& entry, bool for_writing) const {
 Result<void> Volume::read(const Entry& file,
                           const std::function<Result<void>(std::string_view)>& take) const {
   HITHER_ASSIGN(const File opened, open(file, /*for_writing=*/false));
+  const auto attributes = [&state = *opened.state_] {
+    return state.session->call(client::get_attributes, state.inode);
+  };
+  HITHER_ASSIGN(const client::Attributes before, attributes());
   const bool verifies = file.digest.starts_with(ContentDigest::kPrefix);
   ContentDigest digest;
   std::string buffer(std::clamp<std::size_t>(file.size + 1, 4 * kKiB, kPiece), '\0');
@@ -99,7 +126,11 @@ Result<void> Volume::read(const Entry& file,
     }
     HITHER_TRY(take({buffer.data(), got}));
   }
-  if (!verifies || digest.finish() == file.digest) {
+  if (!verifies) {
+    HITHER_ASSIGN(const client::Attributes after, attributes());
+    return check_unchanged(*this, file, before, after);
+  }
+  if (digest.finish() == file.digest) {
     return {};
   }
   if (const Result<Entry> now = stat(file.place); !now || now->generation != file.generation) {

@@ -20,8 +20,6 @@ Result<void> fill_in_folders(Options& options) {
 
 }  // namespace
 
-Error::Error(const hither::Error& internal) : code(internal.code), message(internal.describe()) {}
-
 Result<std::shared_ptr<Link>> Link::connect(const std::string& name, Options options) {
   constexpr std::chrono::milliseconds kLongestPatience = std::chrono::years(10);
   options.patience = std::min(options.patience, kLongestPatience);

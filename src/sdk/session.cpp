@@ -16,7 +16,8 @@ Result<std::shared_ptr<Session>> Session::open(const net::Dial& dial, const Opti
   const client::Options chosen{.state_folder = options.state_folder,
                                .cache_folder = options.cache_folder + "/sdk",
                                .cache_size = options.cache_size,
-                               .label = fmt::format("{}:process {}", client::host_name(), getpid())};
+                               .label = fmt::format("{}:process {}", client::host_name(), getpid()),
+                               .sends_orphans = options.sends_orphans};
   HITHER_ASSIGN(auto client, client::Client::connect(dial, chosen));
   return std::make_shared<Session>(std::move(client), dial, options);
 }

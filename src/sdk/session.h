@@ -19,7 +19,7 @@ class Session {
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
 
-  /// What cannot be sent stays in the journal, for the next session or mount of the volume.
+  /// What cannot be sent stays in the journal, for the next mount of the volume.
   ~Session();
 
   /// Runs one of client/calls.h.

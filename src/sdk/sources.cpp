@@ -21,6 +21,19 @@ Result<std::size_t> read_some(int descriptor, std::span<char> into, const std::s
   return static_cast<std::size_t>(got);
 }
 
+/// At the end of a regular file, checks that it is still as it was when it was opened.
+Result<std::size_t> read_steady(const Descriptor& file, const struct stat& opened, std::span<char> into,
+                                const std::string& what) {
+  Result<std::size_t> got = read_some(file.get(), into, what);
+  struct stat now{};
+  if (got && *got == 0 && S_ISREG(opened.st_mode) && fstat(file.get(), &now) == 0 &&
+      (now.st_size != opened.st_size || now.st_mtim.tv_sec != opened.st_mtim.tv_sec ||
+       now.st_mtim.tv_nsec != opened.st_mtim.tv_nsec)) {
+    return fail(EBUSY, what + " changed while it was being read; publish it when its writer has finished");
+  }
+  return got;
+}
+
 Failure spent() {
   return fail(ENODATA,
               "the server collected the upload before it was committed, and a stream cannot be read twice; "
@@ -47,8 +60,8 @@ Source from_file(std::string local_path) {
     HITHER_ASSIGN(Descriptor file, open_file(path, O_RDONLY));
     struct stat status{};
     *used_up = fstat(file.get(), &status) != 0 || !S_ISREG(status.st_mode);
-    return Reader([shown = printable(path), file = std::make_shared<Descriptor>(std::move(file))](
-                      std::span<char> into) { return read_some(file->get(), into, shown); });
+    return Reader([status, shown = printable(path), file = std::make_shared<Descriptor>(std::move(file))](
+                      std::span<char> into) { return read_steady(*file, status, into, shown); });
   };
 }
 

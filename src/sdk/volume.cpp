@@ -15,13 +15,7 @@ namespace {
 constexpr std::size_t kListingsAtOnce = 32;
 
 Snapshot to_snapshot(const proto::Snapshot& snapshot) {
-  return {.name = snapshot.name(), .made = fs::to_timespec(snapshot.made())};
-}
-
-Copied to_copied(const proto::Outcome& outcome) {
-  return {.bytes = outcome.amount().bytes(),
-          .inodes = outcome.amount().inodes(),
-          .unreachable = unreachable_in(outcome)};
+  return {.name = snapshot.name(), .created = fs::to_timespec(snapshot.made())};
 }
 
 Difference::What to_what(proto::Difference::Kind kind) {
@@ -120,11 +114,13 @@ Result<void> Volume::walk(const Path& top, const Visit& visit) const {
   return {};
 }
 
-Result<Copied> Volume::clone(const Path& from, const Path& to) const {
+Result<Cloned> Volume::clone(const Path& from, const Path& to) const {
   proto::Command command = command_at(to);
   *command.mutable_clone_from() = to_place(from);
   HITHER_ASSIGN(const proto::Outcome outcome, link_->run(std::move(command)));
-  return to_copied(outcome);
+  return Cloned{.bytes = outcome.amount().bytes(),
+                .inodes = outcome.amount().inodes(),
+                .unreachable = unreachable_in(outcome)};
 }
 
 Result<Snapshot> Volume::create_snapshot(const Path& folder, const std::string& name) const {
@@ -176,11 +172,11 @@ Result<std::vector<Difference>> Volume::diff_snapshot(const Path& folder, const 
   return differences;
 }
 
-Result<Copied> Volume::restore_snapshot(const Path& folder, const std::string& name) const {
+Result<Restored> Volume::restore_snapshot(const Path& folder, const std::string& name) const {
   proto::Command command = command_at(folder);
   command.set_restore_snapshot(name);
   HITHER_ASSIGN(const proto::Outcome outcome, link_->run(std::move(command)));
-  return to_copied(outcome);
+  return Restored{.names = outcome.amount().inodes(), .unreachable = unreachable_in(outcome)};
 }
 
 }  // namespace hither::sdk

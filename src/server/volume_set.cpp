@@ -225,7 +225,10 @@ Result<std::string> VolumeSet::choose(const std::string& name,
                 fmt::format("{} volumes have the name '{}'; see 'hither volume list', and name one of {}",
                             ids.size(), name, fmt::join(ids, ", ")));
   }
-  return ids.empty() ? no_volume(name) : Result<std::string>(chosen);
+  if (ids.empty()) {
+    return fail(ENOENT, fmt::format("there is no volume '{}'; see 'hither volume list'", printable(name)));
+  }
+  return chosen;
 }
 
 Result<void> VolumeSet::exclusively(const std::string& key, const Progress& progress,

@@ -134,6 +134,7 @@ TEST(CommandLine, WrongCallIsOneSentenceThatNamesTheFault) {
                                     {"put a b", "NAME:/"},
                                     {"put a far:/b --if-absent --if-generation 1", "--if-absent"},
                                     {"get far:/a - --json", "standard output"},
+                                    {"restore folder good", "hither snapshot restore"},
                                     {"warm", "PATH"},
                                     {"bench", "PATH"},
                                     {"bench . --workloads fast", "stat-storm"},

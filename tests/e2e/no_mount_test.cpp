@@ -1,5 +1,8 @@
 // ls, stat, get, put and the SDK's example, which need no FUSE.
 #include <gmock/gmock.h>
+#include <sys/syscall.h>
+
+#include <csignal>
 
 #include "e2e/fixtures.h"
 #include "e2e/json_fields.h"
@@ -12,7 +15,7 @@ using testing::ContainsRegex;
 using testing::HasSubstr;
 
 struct NoMount : EndToEnd {
-  void SetUp() override { new_client().join(start_server().invite()); }
+  void SetUp() override { new_client().join(start_server({"--lease-time", "6s"}).invite()); }
 
   Command hither(const Words& words) { return client().command(words); }
   std::string fetch(const std::string& place) { return must_run(hither({"get", place, "-"})); }
@@ -52,6 +55,9 @@ TEST_F(NoMount, ATreeComesBackAsItWentAndGoingAgainChangesNothing) {
   EXPECT_EQ(stat_of(local / "back/inner/large").st_mtim.tv_nsec, 7);
   must_run(hither({"get", "far:/deep/copy", (local / "into/").text()}));
   EXPECT_EQ(describe_tree(local / "into/copy"), describe_tree(tree));
+  must_run(hither({"put", tree.text() + "/", "far:/content/"}));
+  must_run(hither({"get", "far:/content/", (local / "content/").text()}));
+  EXPECT_EQ(describe_tree(local / "content"), describe_tree(tree));
   must_run(hither({"get", "far:/deep/copy/inner/nothing", local.text()}));
   EXPECT_TRUE(exists(local / "nothing"));
   EXPECT_THAT(must_run(hither({"status"})), testing::StartsWith("Nothing is mounted"));
@@ -64,6 +70,10 @@ TEST_F(NoMount, ATreeOfManyPartsIsPublishedOnce) {
   }
   const Command upload =
       hither({"put", (local / "tree").text(), "far:/", "--if-absent", "--request-id", "job", "--json"});
+  expect_refusal(hither({"put", (local / "tree").text(), "far:/", "--if-absent"}), "--request-id");
+  must_run(server().command({"quota", "set", "default", "--inodes", "4100"}));
+  expect_refusal(upload, "the first 4096 of 4201 entries are published");
+  must_run(server().command({"quota", "set", "default", "--inodes", "none"}));
   EXPECT_EQ(field_of(upload, "repeated"), "false");
   EXPECT_EQ(field_of(upload, "repeated"), "true");
   must_run(hither({"get", "far:/tree", (local / "back").text()}));
@@ -116,6 +126,54 @@ TEST_F(NoMount, AMountAndTheCommandsSeeEachOthersWrites) {
   EXPECT_EQ(get(root / "file"), "published");
   put(root / "file", "changed");
   EXPECT_THAT(must_run(hither({"stat", "far:/file"})), testing::Not(HasSubstr("digest")));
+}
+
+TEST_F(NoMount, AGetThatIsStoppedEndsItsSession) {
+  must_run(putting(random_bytes(2 * kMiB), "far:/file"));
+  must(sys(mkfifo(local / "pipe", 0600)));
+  const Descriptor unread = must_open(local / "pipe", O_RDWR);
+  Process getting(hither({"get", "far:/file", "-"}), unread, must_open(local / "errors", O_WRONLY | O_CREAT));
+  char first = 0;
+  must(sys(read(unread.get(), &first, 1)));
+  getting.await_blocked_in(SYS_write);
+  EXPECT_EQ(must_run(hither({"status"})), "Nothing is mounted.\n");
+  getting.signal(SIGHUP);
+  EXPECT_EQ(getting.wait(), 1);
+  EXPECT_EQ(get(local / "errors"), "hither: interrupted\n");
+  EXPECT_EQ(must_run(hither({"status"})), "Nothing is mounted.\n");
+}
+
+TEST_F(NoMount, GetToADescriptorsNameAppendsLikeAnyOutput) {
+  must_run(putting("text;", "far:/file"));
+  put(local / "log", "earlier;");
+  const Descriptor log = must_open(local / "log", O_WRONLY | O_APPEND);
+  for (const char* name : {"/dev/stdout", "/dev/stderr", "/dev/fd/1"}) {
+    EXPECT_EQ(Process(hither({"get", "far:/file", name}), log, log).wait(), 0);
+  }
+  EXPECT_EQ(get(local / "log"), "earlier;text;text;text;");
+}
+
+TEST_F(NoMount, GetLeavesADeadMountsWorkToTheNextMount) {
+  REQUIRE_FUSE();
+  must_run(putting("published", "far:/file"));
+  client().mount();
+  put(client().root() / "draft", "sent");
+  client().sync();
+  server().signal(SIGSTOP);
+  put(client().root() / "draft", "unsent");
+  client().kill();
+  server().kill();
+  server().start();
+  EXPECT_EQ(fetch("far:/file"), "published");
+  EXPECT_THAT(must_run(hither({"status"})), HasSubstr("may have left unsent work"));
+  client().mount();
+  EXPECT_EQ(fetch("far:/draft"), "unsent");
+}
+
+TEST_F(NoMount, AWatchEndsWithItsReader) {
+  Command watching = hither({"watch", "far:/"});
+  watching.words = Words{"bash", "-o", "pipefail", "-c", R"("$@" | head -n 1)", "bash"} + watching.words;
+  EXPECT_THAT(must_run(watching), testing::StartsWith("ready"));
 }
 
 TEST_F(NoMount, BadInputIsOneSentenceAndChangesNothing) {

@@ -2,8 +2,10 @@
 #include <hither/volume.h>
 
 #include <atomic>
+#include <filesystem>
 #include <future>
 
+#include "base/file.h"
 #include "client/profile.h"
 #include "server/server.h"
 #include "support/expect.h"
@@ -101,6 +103,32 @@ TEST_F(Sdk, AnOpenFileKeepsItsContentWhenAnotherIsPublishedOverIt) {
   must(file.read(0, bytes));
   EXPECT_EQ(bytes, "first");
   EXPECT_EQ(content_of(volume, "/file"), "other");
+}
+
+TEST_F(Sdk, AFileThatChangesWhileItIsReadIsStaleAndOneThatOnlyLosesItsNameIsNot) {
+  const sdk::Volume volume = connect();
+  const sdk::File writer = must(connect().open("/file", sdk::Access::kCreate));
+  must(writer.resize(2 * kMiB));
+  const auto read_while = [&](const std::function<void()>& meanwhile) {
+    return code_of(volume.read(must(volume.stat("/file")), [&, first = true](std::string_view) mutable {
+      if (std::exchange(first, false)) {
+        meanwhile();
+      }
+      return sdk::Result<void>();
+    }));
+  };
+  EXPECT_EQ(read_while([&] { must(writer.write(0, "new")); }), ESTALE);
+  EXPECT_EQ(read_while([&] { publish(volume, "/file", "other"); }), 0);
+}
+
+TEST_F(Sdk, ALocalFileThatChangesWhileItIsReadIsNotPublished) {
+  const sdk::Volume volume = connect();
+  const std::string path = folder.path("local");
+  must(replace_file(path, "begun"));
+  const sdk::PublishOptions options{
+      .on_progress = [&](std::uint64_t) { std::filesystem::resize_file(path, 9); }};
+  EXPECT_EQ(code_of(volume.publish("/file", {.source = sdk::from_file(path)}, options)), EBUSY);
+  EXPECT_EQ(code_of(volume.stat("/file")), ENOENT);
 }
 
 TEST_F(Sdk, ALargeFileIsUploadedOnce) {
