@@ -145,8 +145,9 @@ void release(Core& core, Call& call, HandleId handle);
 Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::span<char> out);
 
 struct WriteOptions {
-  bool append = false;       ///< At the end, wherever other clients have moved it.
-  bool clear_setid = false;  ///< The writer is not privileged.
+  bool append = false;        ///< At the end, wherever other clients have moved it.
+  bool clear_setid = false;   ///< The writer is not privileged.
+  bool from_mapping = false;  ///< The program may never hear of a failure, so the next sync reports it too.
 };
 
 struct Written {

@@ -1,3 +1,4 @@
+#include <fmt/core.h>
 #include <linux/falloc.h>
 #include <unistd.h>
 
@@ -156,6 +157,42 @@ Result<std::size_t> try_read(Core& core, Call& call, HandleId handle, std::uint6
   return out.size();
 }
 
+Result<Written> try_write(Core& core, Lock& lock, Call& call, HandleId handle, std::uint64_t offset,
+                          std::string_view bytes, WriteOptions options) {
+  HITHER_TRY(core.wait_for_room(lock, call, true));
+  const auto pricing = [&] {
+    const Node& file = core.nodes.at(core.open.handles.at(handle).inode);
+    return price_of_range(file, options.append ? file.record.size() : offset, bytes.size(),
+                          std::ssize(bytes));
+  };
+  HITHER_ASSIGN(const InodeId inode,
+                ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE, pricing));
+  Written written{.offset = options.append ? core.nodes.at(inode).record.size() : offset};
+  if (bytes.empty()) {
+    return written;
+  }
+  if (written.offset + bytes.size() > fs::kMaximumFileSize) {
+    return fail(EFBIG);
+  }
+  HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
+  HITHER_TRY(submit_bytes(core, inode, written.offset, bytes));
+  core.open.handles.at(handle).wrote = true;
+  return written;
+}
+
+/// Once for all the pages of a file.
+void note_lost_store(Core& core, InodeId inode, const Error& error) {
+  const Node* node = core.nodes.find(inode);
+  proto::Conflict loss;
+  loss.set_message(fmt::format("what was stored through a mapping of {} is lost: {}",
+                               node == nullptr ? fmt::format("inode {}", raw(inode))
+                                               : fmt::format("'{}'", printable(node->record.name())),
+                               error.describe()));
+  if (std::ranges::count(core.unreported, loss.message()) == 0) {
+    core.note_conflict(loss);
+  }
+}
+
 }  // namespace
 
 proto::Operation make_write(Core& core, InodeId inode) {
@@ -196,24 +233,10 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
 Result<Written> write(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::string_view bytes,
                       WriteOptions options) {
   Lock lock(core.mutex);
-  HITHER_TRY(core.wait_for_room(lock, call, true));
-  const auto pricing = [&] {
-    const Node& file = core.nodes.at(core.open.handles.at(handle).inode);
-    return price_of_range(file, options.append ? file.record.size() : offset, bytes.size(),
-                          std::ssize(bytes));
-  };
-  HITHER_ASSIGN(const InodeId inode,
-                ensure_content(core, lock, call, handle, proto::LEASE_EXCLUSIVE, pricing));
-  Written written{.offset = options.append ? core.nodes.at(inode).record.size() : offset};
-  if (bytes.empty()) {
-    return written;
+  Result<Written> written = try_write(core, lock, call, handle, offset, bytes, options);
+  if (!written && options.from_mapping) {
+    note_lost_store(core, core.open.handles.at(handle).inode, written.error());
   }
-  if (written.offset + bytes.size() > fs::kMaximumFileSize) {
-    return fail(EFBIG);
-  }
-  HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
-  HITHER_TRY(submit_bytes(core, inode, written.offset, bytes));
-  core.open.handles.at(handle).wrote = true;
   return written;
 }
 

@@ -42,7 +42,8 @@ void write(fuse_req_t raw, fuse_ino_t inode, const char* bytes, std::size_t size
   const auto written =
       client::write(request.core, request, handle_of(file), to_unsigned(offset), {bytes, size},
                     {.append = !from_mapping && (file->flags & O_APPEND) != 0,
-                     .clear_setid = direct && request.caller().uid != 0});
+                     .clear_setid = direct && request.caller().uid != 0,
+                     .from_mapping = from_mapping});
   if (request.failed(written)) {
     return;
   }

@@ -302,16 +302,20 @@ TEST_F(Views, RefusalFailsTheStartWithTheServersSentence) {
   EXPECT_THAT(early.error().message, HasSubstr("earliest"));
 }
 
-TEST_F(Views, FirstSendsWhatACrashedMountLeft) {
+TEST_F(Views, LeavesWhatACrashedMountLeftToTheNextMountOfThePresent) {
   rig.create_snapshot("work", "one");
   ann.write("work/file", "mid");
   ann.wire.unplug();
   ann.write("work/file", "new");
   ann.crash();
   ann.wire.set_plugged(true);
+  const int commits = ann.wire.sent(proto::VERB_COMMIT);
   ann.mount({.snapshot = "work/one"});
   EXPECT_EQ(ann.files(), work_as_made());
-  EXPECT_EQ(rig.add_machine().read("work/file"), "new");
+  EXPECT_EQ(ann.wire.sent(proto::VERB_COMMIT), commits);
+  ASSERT_OK(ann.close());
+  ann.mount();
+  EXPECT_EQ(ann.read("work/file"), "new");
 }
 
 TEST_F(Snapshots, StatusTellsLiveBytesFromHistory) {

@@ -78,6 +78,16 @@ TEST_F(Quotas, OverwritesAndHolesAreFreeAtAFullOne) {
   EXPECT_OK(ann.sync());
 }
 
+TEST_F(Quotas, RefusedStoresThroughAMappingAreReportedOnceByTheNextSync) {
+  ASSERT_EQ(fill(ann, "team/file", 10'000), kLimit);
+  const File file = ann.open("team/file");
+  EXPECT_ERRNO(file.write(kLimit, "x", {.from_mapping = true}), EDQUOT);
+  EXPECT_ERRNO(file.write(2 * kLimit, "x", {.from_mapping = true}), EDQUOT);
+  EXPECT_THAT(ann.status().conflicts, testing::ElementsAre(testing::HasSubstr("'file' is lost")));
+  EXPECT_ERRNO(ann.sync(), EIO);
+  EXPECT_OK(ann.sync());
+}
+
 TEST_F(Quotas, SmallWritesTakeFewRoundTrips) {
   const int asked = ann.wire.sent(proto::VERB_ACQUIRE);
   EXPECT_EQ(fill(ann, "team/file", 10), kLimit);
