@@ -10,13 +10,16 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <charconv>
 #include <chrono>
 #include <csignal>
 #include <deque>
+#include <memory>
 #include <random>
 #include <thread>
+#include <vector>
 
 #include "base/bytes.h"
 #include "base/file.h"
@@ -42,9 +45,12 @@ struct Shape {
   double loss;
 };
 
+using Buffer = std::array<char, kLargestPacket>;
+
 struct Packet {
   Clock::time_point due;
-  std::string bytes;
+  std::unique_ptr<Buffer> bytes;
+  std::size_t size;
 };
 
 /// Leaves the process in that namespace.
@@ -79,12 +85,15 @@ void await_packet(int device, const std::deque<Packet>& in_flight) {
   std::mt19937 random(static_cast<unsigned>(from));
   std::bernoulli_distribution lost(shape.loss);
   std::deque<Packet> in_flight;
-  std::string scratch(kLargestPacket, '\0');
+  std::vector<std::unique_ptr<Buffer>> spare;  // Fresh memory would cost more than the copies do.
   Clock::time_point line_free = Clock::now();
   while (true) {
     await_packet(from, in_flight);
     for (int burst = 0; burst < kPacketsInBurst; ++burst) {
-      const ssize_t size = read(from, scratch.data(), scratch.size());
+      if (spare.empty()) {
+        spare.push_back(std::make_unique_for_overwrite<Buffer>());
+      }
+      const ssize_t size = read(from, spare.back()->data(), kLargestPacket);
       if (size <= 0) {
         break;
       }
@@ -94,11 +103,14 @@ void await_packet(int device, const std::deque<Packet>& in_flight) {
       }
       line_free = std::max(line_free, now) +
                   nanoseconds(std::llround(static_cast<double>(size) * shape.nanoseconds_per_byte));
-      in_flight.push_back({line_free + shape.one_way, scratch.substr(0, static_cast<std::size_t>(size))});
+      in_flight.push_back(
+          {line_free + shape.one_way, std::move(spare.back()), static_cast<std::size_t>(size)});
+      spare.pop_back();
     }
     for (; !in_flight.empty() && in_flight.front().due <= Clock::now(); in_flight.pop_front()) {
-      const std::string& bytes = in_flight.front().bytes;
-      std::ignore = write(to, bytes.data(), bytes.size());  // A refused packet is a lost one.
+      Packet& packet = in_flight.front();
+      std::ignore = write(to, packet.bytes->data(), packet.size);  // A refused packet is a lost one.
+      spare.push_back(std::move(packet.bytes));
     }
   }
 }
