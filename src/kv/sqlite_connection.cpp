@@ -5,6 +5,8 @@
 
 #include <system_error>
 
+#include "kv/sqlite_page_cache.h"
+
 namespace hither::kv::sqlite {
 namespace {
 
@@ -77,9 +79,11 @@ std::string Query::bytes(int column) const {
 void Query::Reset::operator()(sqlite3_stmt* statement) const { sqlite3_reset(statement); }
 
 Result<Connection> Connection::open(const std::string& path) {
-  // Counting allocations takes a lock that all connections share. This is refused if SQLite is in use
-  // already.
-  [[maybe_unused]] static const int configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+  // Counting allocations takes a lock that all connections share. Both settings only add speed, and are
+  // refused if SQLite is in use already.
+  [[maybe_unused]] static const bool configured =
+      sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0) == SQLITE_OK &&
+      sqlite3_config(SQLITE_CONFIG_PCACHE2, &page_cache_methods()) == SQLITE_OK;
 
   // "unix-excl" locks the file once for the process and keeps the log's index on the heap, which spares
   // every read its system calls for locking.

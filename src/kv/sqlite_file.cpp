@@ -19,6 +19,8 @@ constexpr std::size_t kPageBytes = 4 * kKiB;
 constexpr std::size_t kWriterCacheBytes = 160 * kMiB;
 constexpr std::size_t kReaderCacheBytes = 4 * kMiB;
 constexpr std::size_t kCheckpointBytes = 16 * kMiB;
+constexpr std::size_t kLargeCommitBytes = 4 * kMiB;
+constexpr std::size_t kLongLogBytes = 256 * kMiB;
 constexpr int kBusyTimeoutMs = 5000;
 
 constexpr const char* kSchema = R"(
@@ -92,14 +94,10 @@ int empty_log(sqlite3* writer, ReaderPool& readers) {
   return SQLITE_BUSY;
 }
 
-int after_commit(void* readers, sqlite3* writer, const char* name, int pages) {
-  if (static_cast<std::size_t>(pages) * kPageBytes >= kCheckpointBytes) {
-    if (const int status = empty_log(writer, *static_cast<ReaderPool*>(readers)); status != SQLITE_OK) {
-      log::warn("cannot empty the log of {}, so it grows for now: {}", sqlite3_db_filename(writer, name),
-                sqlite3_errstr(status));
-    }
-  }
-  return SQLITE_OK;  // The commit is durable either way.
+bool has_room_for_long_log(const char* path) {
+  std::error_code error;
+  const std::filesystem::space_info space = std::filesystem::space(path, error);
+  return !error && space.available >= 4 * kLongLogBytes;
 }
 
 Result<void> configure(Connection& connection, std::size_t cache_bytes) {
@@ -135,8 +133,34 @@ Result<Connection> open_reader(const std::string& path) {
   return connection;
 }
 
-void keep_log_bounded(Connection& writer, ReaderPool& readers) {
-  sqlite3_wal_hook(writer.handle(), after_commit, &readers);
+LogKeeper::LogKeeper(Connection& writer, ReaderPool& readers) : writer_(writer), readers_(readers) {
+  const auto hook = [](void* self, sqlite3*, const char*, int pages) {
+    static_cast<LogKeeper*>(self)->after_commit(static_cast<std::size_t>(pages) * kPageBytes);
+    return SQLITE_OK;  // The commit is durable either way.
+  };
+  sqlite3_wal_hook(writer_.handle(), hook, this);
+}
+
+LogKeeper::~LogKeeper() { sqlite3_wal_hook(writer_.handle(), nullptr, nullptr); }
+
+void LogKeeper::after_commit(std::size_t log_bytes) {
+  const std::size_t before = std::exchange(log_bytes_, log_bytes);
+  const char* const path = sqlite3_db_filename(writer_.handle(), "main");
+  if (log_bytes < kCheckpointBytes) {
+    return;
+  }
+  const bool may_be_long = log_bytes >= before + kLargeCommitBytes && has_room_for_long_log(path);
+  if (may_be_long && log_bytes < kLongLogBytes) {
+    return;
+  }
+  // Writing over the file is quicker than making it grow again.
+  std::ignore = writer_.run_script(
+      fmt::format("PRAGMA journal_size_limit = {}", 2 * (may_be_long ? kLongLogBytes : kCheckpointBytes)));
+  if (const int status = empty_log(writer_.handle(), readers_); status == SQLITE_OK) {
+    log_bytes_ = 0;
+  } else {
+    log::warn("cannot empty the log of {}, so it grows for now: {}", path, sqlite3_errstr(status));
+  }
 }
 
 }  // namespace hither::kv::sqlite

@@ -16,8 +16,21 @@ Result<Connection> open_writer(const std::string& path);
 /// For a file that open_writer() has accepted.
 Result<Connection> open_reader(const std::string& path);
 
-/// From now on, a commit that fills the log also empties it, and for that waits for the reads under way.
-/// `readers` must last until the writer's last commit.
-void keep_log_bounded(Connection& writer, ReaderPool& readers);
+/// While it lasts, a commit that fills the log also empties it, and for that waits for the reads under way.
+/// Large commits tend to rewrite the same pages, so a run of them may make the log longer first.
+class LogKeeper {
+ public:
+  LogKeeper(Connection& writer, ReaderPool& readers);
+  LogKeeper(const LogKeeper&) = delete;
+  LogKeeper& operator=(const LogKeeper&) = delete;
+  ~LogKeeper();
+
+ private:
+  void after_commit(std::size_t log_bytes);
+
+  Connection& writer_;
+  ReaderPool& readers_;
+  std::size_t log_bytes_ = 0;
+};
 
 }  // namespace hither::kv::sqlite

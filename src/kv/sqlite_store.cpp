@@ -137,9 +137,7 @@ Result<PastValues> find_unkept(Connection& reader, const Kept& kept, Pruning& so
 class SqliteStore final : public Store {
  public:
   SqliteStore(Connection writer, std::vector<Connection> readers)
-      : writer_(std::move(writer)), readers_(std::move(readers)) {
-    sqlite::keep_log_bounded(writer_, readers_);
-  }
+      : writer_(std::move(writer)), readers_(std::move(readers)) {}
 
   Result<Epoch> begin_epoch() override {
     const std::scoped_lock lock(writer_mutex_);
@@ -214,6 +212,7 @@ class SqliteStore final : public Store {
   std::mutex writer_mutex_;
   Connection writer_;  ///< Closes after the readers, and then folds the log into the file.
   sqlite::ReaderPool readers_;
+  sqlite::LogKeeper log_keeper_{writer_, readers_};
 };
 
 }  // namespace

@@ -2,6 +2,7 @@
 
 #include "kv/sqlite_store.h"
 
+#include <fmt/core.h>
 #include <sqlite3.h>
 #include <unistd.h>
 
@@ -151,6 +152,42 @@ TEST_F(SqliteStore, ACommitThatCannotBeWrittenChangesNothing) {
   }
   EXPECT_EQ(get(*store, "a"), "one");
   EXPECT_EQ(must(put(*store, epoch, "a", "two")), 2U);
+}
+
+TEST_F(SqliteStore, LargeCommitsShareACheckpointAndASmallOneEndsThat) {
+  if (std::filesystem::space(folder_.path()).available < 2 * kGiB) {
+    GTEST_SKIP() << "a disk with little room gets no long log";
+  }
+  const auto store = open();
+  const Epoch epoch = must(store->begin_epoch());
+  std::uintmax_t longest = 0;
+  for (int round = 0; round < 40; ++round) {
+    must(put(*store, epoch, "scratch", std::string(8 * kMiB, static_cast<char>(round))));
+    longest = std::max(longest, std::filesystem::file_size(path_ + "-wal"));
+  }
+  EXPECT_GE(longest, 256 * kMiB);
+  EXPECT_LE(longest, 280 * kMiB);
+  must(put(*store, epoch, "a", "one"));
+  must(put(*store, epoch, "a", "two"));
+  EXPECT_LE(std::filesystem::file_size(path_ + "-wal"), 32 * kMiB);
+}
+
+TEST_F(SqliteStore, ThePageCacheSurvivesSpillsRollbacksAndShrinking) {
+  must(replace_file(path_, ""));
+  sqlite::Connection connection = must(sqlite::Connection::open(path_));
+  must(connection.run_script(R"(
+    PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL; PRAGMA synchronous = OFF;
+    CREATE TABLE rows (key BLOB PRIMARY KEY, number, copy) WITHOUT ROWID)"));
+  const std::string grow = R"(
+    WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 3000)
+    INSERT INTO rows SELECT randomblob(20 + n % 900), n, n FROM numbers;)";
+  for (const int pages : {10, 5000, 100}) {
+    must(connection.run_script(fmt::format("PRAGMA cache_size = {}; {}", pages, grow)));
+    must(connection.run_script("BEGIN; UPDATE rows SET copy = 0;" + grow + "ROLLBACK;"));
+    EXPECT_EQ(must(connection.integer("SELECT count(*) FROM rows WHERE number = copy")), 3000U);
+    EXPECT_EQ(must(connection.integer("SELECT integrity_check = 'ok' FROM pragma_integrity_check")), 1U);
+    must(connection.run_script("DELETE FROM rows WHERE number % 3 != 0; DELETE FROM rows WHERE number > 0"));
+  }
 }
 
 TEST_F(SqliteStore, TheLogStaysBoundedWhileReadsOverlap) {
