@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "base/clock.h"
+#include "client/entry_map.h"
 #include "fs/manifest.h"
 #include "fs/names.h"
 #include "fs/range_set.h"
@@ -20,7 +21,7 @@ using LeaseMode = proto::LeaseMode;
 /// What is known of a directory: every entry whose cookie is in `known`. Any other name there is absent.
 /// Local changes fall only in known ranges, so a page from the server can never undo one.
 struct Listing {
-  std::map<std::pair<fs::Cookie, std::string>, fs::Child> entries;
+  EntryMap entries;
   fs::RangeSet known;
 
   [[nodiscard]] std::optional<fs::Child> find(fs::Cookie cookie, std::string_view name) const {
