@@ -52,17 +52,16 @@ std::optional<std::size_t> roll(std::string_view bytes, std::size_t position, st
 
 }  // namespace
 
-std::optional<std::size_t> find_cut(std::string_view bytes) {
+std::optional<std::size_t> Cutter::add(std::string_view piece) {
   // FastCDC 2020 takes bytes in pairs, so it never looks at an odd last one.
-  bytes = bytes.substr(0, std::min(bytes.size() - (bytes.size() % 2), kMaximumSize));
-  std::uint64_t hash = 0;
-  if (const auto cut = roll<kStrictMask>(bytes.substr(0, kAverageSize), kMinimumSize, hash)) {
-    return cut;
+  piece = piece.substr(0, std::min(piece.size() - (piece.size() % 2), kMaximumSize - length_));
+  const std::size_t strict = kAverageSize - std::min(length_, kAverageSize);
+  auto cut = roll<kStrictMask>(piece.substr(0, strict), 0, hash_);
+  if (!cut) {
+    cut = roll<kLooseMask>(piece, strict, hash_);
   }
-  if (const auto cut = roll<kLooseMask>(bytes, kAverageSize, hash)) {
-    return cut;
-  }
-  return bytes.size() == kMaximumSize ? std::optional(kMaximumSize) : std::nullopt;
+  length_ += cut.value_or(piece.size());
+  return cut || length_ == kMaximumSize ? std::optional(length_) : std::nullopt;
 }
 
 }  // namespace hither::chunk

@@ -1,5 +1,7 @@
 #include "chunk/hasher.h"
 
+#include <blake3.h>
+
 #include <array>
 #include <bit>
 #include <cstdint>
@@ -7,21 +9,25 @@
 
 namespace hither::chunk {
 
-Hasher::Hasher() {
+struct Hasher::State : blake3_hasher {};
+
+Hasher::Hasher() : state_(std::make_unique_for_overwrite<State>()) {
   // BLAKE3 1.3 detects the processor on first use and stores the answer with no synchronisation.
   static std::once_flag detected;
   std::call_once(detected, [this] {
-    blake3_hasher_init(&state_);
+    blake3_hasher_init(state_.get());
     static_cast<void>(digest());
   });
-  blake3_hasher_init(&state_);
+  blake3_hasher_init(state_.get());
 }
 
-void Hasher::add(std::string_view bytes) { blake3_hasher_update(&state_, bytes.data(), bytes.size()); }
+Hasher::~Hasher() = default;
+
+void Hasher::add(std::string_view bytes) { blake3_hasher_update(state_.get(), bytes.data(), bytes.size()); }
 
 Digest Hasher::digest() const {
   std::array<std::uint8_t, BLAKE3_OUT_LEN> bytes{};
-  blake3_hasher_finalize(&state_, bytes.data(), bytes.size());
+  blake3_hasher_finalize(state_.get(), bytes.data(), bytes.size());
   return std::bit_cast<Digest>(bytes);
 }
 

@@ -8,6 +8,7 @@
 #include "chunk/checksum.h"
 #include "chunk/codec.h"
 #include "chunk/cutter.h"
+#include "chunk/encoder.h"
 #include "chunk/hasher.h"
 
 // docs/formats/chunks.md gives the layout.
@@ -161,31 +162,43 @@ std::uint32_t header_length(std::uint32_t plain_length) {
   return kTableOffset + (frame_count(plain_length) * kTableEntrySize);
 }
 
-std::string encode(std::string_view plain, const Digest& digest, Compression compression) {
-  HITHER_CHECK(is_chunk_length(plain.size()));
-  const auto plain_length = static_cast<std::uint32_t>(plain.size());
-  const std::uint32_t count = frame_count(plain_length);
+Encoder::Encoder(std::size_t plain_length, const Digest& digest, Compression compression)
+    : digest_(digest), compression_(compression), plain_length_(static_cast<std::uint32_t>(plain_length)) {
+  HITHER_CHECK(is_chunk_length(plain_length));
+  append_big_endian(header_, kVersion);
+  append_big_endian(header_, plain_length_);
+  stored_.reserve(header_length(plain_length_) + (frame_count(plain_length_) * kFrameOverhead) +
+                  plain_length_);
+  stored_.resize(header_length(plain_length_));
+}
 
-  std::string header;
-  append_big_endian(header, kVersion);
-  append_big_endian(header, plain_length);
-
-  std::string stored;
-  stored.reserve(header_length(plain_length) + (count * kFrameOverhead) + plain_length);
-  stored.resize(header_length(plain_length));
-  bool shrank = false;
-  for (std::uint32_t index = 0; index < count; ++index) {
-    const std::string_view frame = plain.substr(std::size_t{index} * kFrameSize, kFrameSize);
+void Encoder::add(std::string_view frames) {
+  for (; !frames.empty(); ++index_) {
+    const std::string_view frame = frames.substr(0, kFrameSize);
+    HITHER_CHECK(index_ < frame_count(plain_length_) &&
+                 frame.size() == plain_frame_length(plain_length_, index_));
+    frames.remove_prefix(frame.size());
     // After a frame that did not shrink, a sample decides. A full try now and then catches what it misses.
     const bool worth_trying =
-        shrank || index % kFramesPerFullTry == 0 || looks_compressible(compression, frame);
-    const auto packed = worth_trying ? compress(compression, frame) : std::nullopt;
-    shrank = packed.has_value();
-    append_frame(stored, shrank ? compression : Compression::kNone, packed.value_or(frame), digest, index);
-    append_big_endian(header, static_cast<std::uint32_t>(stored.size()));
+        shrank_ || index_ % kFramesPerFullTry == 0 || looks_compressible(compression_, frame);
+    const auto packed = worth_trying ? compress(compression_, frame) : std::nullopt;
+    shrank_ = packed.has_value();
+    append_frame(stored_, shrank_ ? compression_ : Compression::kNone, packed.value_or(frame), digest_,
+                 index_);
+    append_big_endian(header_, static_cast<std::uint32_t>(stored_.size()));
   }
-  std::ranges::copy(header, stored.begin());
-  return stored;
+}
+
+std::string Encoder::finish() && {
+  HITHER_CHECK(index_ == frame_count(plain_length_));
+  std::ranges::copy(header_, stored_.begin());
+  return std::move(stored_);
+}
+
+std::string encode(std::string_view plain, const Digest& digest, Compression compression) {
+  Encoder encoder(plain.size(), digest, compression);
+  encoder.add(plain);
+  return std::move(encoder).finish();
 }
 
 Result<std::uint32_t> verify(std::string_view stored, const Digest& digest) {

@@ -12,6 +12,9 @@ constexpr auto kRedialDelay = std::chrono::seconds(2);
 /// Beyond this a connection has enough to keep it busy, and requests wait for whichever is free first.
 constexpr std::size_t kEnoughLoad = 2 * kMiB;
 
+/// These keep the connections busy while the next chunk is prepared.
+constexpr std::size_t kEnoughQueuedUploads = 4;
+
 }  // namespace
 
 BulkPool::BulkPool(net::Dial dial) : dial_(std::move(dial)) {
@@ -21,15 +24,44 @@ BulkPool::BulkPool(net::Dial dial) : dial_(std::move(dial)) {
 }
 
 void BulkPool::request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply) {
+  enqueue({.frame = std::move(frame), .weight = weight, .on_reply = std::move(on_reply)});
+}
+
+void BulkPool::upload(net::Frame frame, std::shared_ptr<const std::string> bytes, std::size_t offset,
+                      std::size_t length, Channel::OnReply on_reply) {
+  enqueue({.frame = std::move(frame),
+           .weight = length,
+           .on_reply = std::move(on_reply),
+           .source = std::move(bytes),
+           .offset = offset});
+}
+
+void BulkPool::enqueue(Request request) {
   std::unique_lock lock(mutex_);
   if (stopping_) {
     lock.unlock();
-    on_reply(fail(ESHUTDOWN));
+    request.on_reply(fail(ESHUTDOWN));
     return;
   }
-  Queue& queue = queue_for(frame);
-  queue.push_back(std::make_shared<Request>(Request{std::move(frame), weight, std::move(on_reply)}));
+  Queue& queue = queue_for(request.frame);
+  queue.push_back(std::make_shared<Request>(std::move(request)));
   dispatch();
+}
+
+std::shared_ptr<void> BulkPool::await_upload_turn(std::uint64_t rank) {
+  std::unique_lock lock(mutex_);
+  const auto place = awaiting_turn_.insert(rank);
+  turn_.wait(lock, [&] {
+    return place == awaiting_turn_.begin() && free_turns_ > 0 && uploads_.size() < kEnoughQueuedUploads;
+  });
+  awaiting_turn_.erase(place);
+  --free_turns_;
+  turn_.notify_all();
+  return {nullptr, [this](void*) {
+            const std::scoped_lock again(mutex_);
+            ++free_turns_;
+            turn_.notify_all();
+          }};
 }
 
 void BulkPool::reconnect() {
@@ -63,6 +95,7 @@ void BulkPool::stop() {
   std::unique_lock lock(mutex_);
   Queue unsent = std::exchange(reads_, {});
   std::ranges::move(std::exchange(uploads_, {}), std::back_inserter(unsent));
+  turn_.notify_all();
   lock.unlock();
   for (const auto& request : unsent) {
     request->on_reply(fail(ESHUTDOWN));
@@ -109,6 +142,9 @@ void BulkPool::dispatch() {
   dispatch(reads_, lanes_);
   // One connection stays clear of uploads, so that a read never waits for a slow uplink to drain.
   dispatch(uploads_, std::span(lanes_).subspan(1));
+  if (uploads_.size() < kEnoughQueuedUploads) {
+    turn_.notify_all();
+  }
 }
 
 void BulkPool::dispatch(Queue& queue, std::span<Lane> lanes) {
@@ -121,7 +157,11 @@ void BulkPool::dispatch(Queue& queue, std::span<Lane> lanes) {
       return;
     }
     const std::shared_ptr<Request> request = queue.front();
-    if (lane.channel->request(request->frame, [this, &lane, request](Result<net::Frame> reply) {
+    net::Frame frame = request->frame;
+    if (request->source) {
+      frame.payload.assign(*request->source, request->offset, request->weight);
+    }
+    if (lane.channel->request(std::move(frame), [this, &lane, request](Result<net::Frame> reply) {
           finish(lane, request, std::move(reply));
         })) {
       lane.load += request->weight;

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <condition_variable>
 #include <deque>
+#include <set>
 #include <span>
 #include <thread>
 #include <vector>
@@ -24,6 +26,16 @@ class BulkPool {
   /// `weight` is about how many bytes it will move. The callback may run on any thread, even this one.
   void request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply);
 
+  /// Like request(), with `length` bytes of `bytes` from `offset` on as the payload. They are only copied
+  /// when a connection is ready for them.
+  void upload(net::Frame frame, std::shared_ptr<const std::string> bytes, std::size_t offset,
+              std::size_t length, Channel::OnReply on_reply);
+
+  /// Waits until the connections are about to run out of uploads, and a core is free to prepare the next.
+  /// Lower ranks go first. The turn lasts as long as the result, so little more is in memory than is on its
+  /// way.
+  [[nodiscard]] std::shared_ptr<void> await_upload_turn(std::uint64_t rank);
+
   /// Dials afresh at once, because the path to the server has broken or come back.
   void reconnect();
 
@@ -41,6 +53,8 @@ class BulkPool {
     net::Frame frame;
     std::size_t weight = 0;
     Channel::OnReply on_reply;
+    std::shared_ptr<const std::string> source;  ///< Of an upload's payload, which is `weight` bytes long.
+    std::size_t offset = 0;
   };
   struct Lane {
     Channel* channel = nullptr;
@@ -51,6 +65,7 @@ class BulkPool {
 
   using Queue = std::deque<std::shared_ptr<Request>>;
 
+  void enqueue(Request request);
   void keep_open(Lane& lane);
   Queue& queue_for(const net::Frame& frame);
   void dispatch();
@@ -63,6 +78,9 @@ class BulkPool {
   std::array<Lane, kConnections> lanes_;
   Queue reads_;
   Queue uploads_;
+  std::multiset<std::uint64_t> awaiting_turn_;
+  unsigned free_turns_ = std::max(1U, std::thread::hardware_concurrency());
+  std::condition_variable turn_;
   bool stopping_ = false;
   std::vector<std::jthread> threads_;
 };

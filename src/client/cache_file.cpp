@@ -121,10 +121,10 @@ std::vector<CacheFile::Listed> CacheFile::list(const std::string& folder) {
   return files;
 }
 
-std::uint64_t CacheFile::estimate_cost(std::span<const PlainFrame> frames) {
+std::uint64_t CacheFile::estimate_cost(std::span<const std::string_view> frames) {
   std::uint64_t cost = kUsualBlockSize + kInodeAndNameCost;
-  for (const PlainFrame& frame : frames) {
-    cost += kSlotHeaderSize + frame->size();
+  for (const std::string_view frame : frames) {
+    cost += kSlotHeaderSize + frame.size();
   }
   return cost;
 }
@@ -147,14 +147,14 @@ PlainFrame CacheFile::read(std::uint32_t index) const {
   return plain;
 }
 
-Result<void> CacheFile::write(std::uint32_t first, std::span<const PlainFrame> frames) const {
-  for (std::uint32_t index = first; const PlainFrame& frame : frames) {
-    HITHER_CHECK(frame->size() <= chunk::kFrameSize);
+Result<void> CacheFile::write(std::uint32_t first, std::span<const std::string_view> frames) const {
+  for (std::uint32_t index = first; const std::string_view frame : frames) {
+    HITHER_CHECK(frame.size() <= chunk::kFrameSize);
     std::string header;
-    append_big_endian(header, static_cast<std::uint32_t>(frame->size()));
-    append_big_endian(header, slot_checksum(*frame, digest_, index));
+    append_big_endian(header, static_cast<std::uint32_t>(frame.size()));
+    append_big_endian(header, slot_checksum(frame, digest_, index));
     // The header goes last, so that a reader does not take a slot that is being filled for a damaged one.
-    HITHER_TRY(write_at(file_, (index * kSlotSize) + kSlotHeaderSize, *frame));
+    HITHER_TRY(write_at(file_, (index * kSlotSize) + kSlotHeaderSize, frame));
     HITHER_TRY(write_at(file_, index * kSlotSize, header));
     ++index;
   }

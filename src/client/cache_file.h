@@ -31,7 +31,7 @@ class CacheFile {
   static std::vector<Listed> list(const std::string& folder);
 
   /// About the disk space of a file that holds only `frames`.
-  static std::uint64_t estimate_cost(std::span<const PlainFrame> frames);
+  static std::uint64_t estimate_cost(std::span<const std::string_view> frames);
 
   /// Whether the slot is filled, without checking its bytes.
   [[nodiscard]] bool holds(std::uint32_t index) const;
@@ -39,7 +39,7 @@ class CacheFile {
   /// Null if the slot is empty or damaged. Empties a damaged one.
   [[nodiscard]] PlainFrame read(std::uint32_t index) const;
 
-  [[nodiscard]] Result<void> write(std::uint32_t first, std::span<const PlainFrame> frames) const;
+  [[nodiscard]] Result<void> write(std::uint32_t first, std::span<const std::string_view> frames) const;
 
   /// Records a use, for list().
   void touch() const;

@@ -12,18 +12,16 @@ namespace hither::client {
 /// parts over all of them, or the largest chunk would decide when a file is safe. Not thread-safe.
 class ChunkUpload {
  public:
-  /// Starts sending.
-  ChunkUpload(BulkPool& bulk, proto::PutChunks chunks, std::string payload);
+  enum class Form : bool { kInParts, kWhole };
 
-  /// Returns once the server has stored them.
-  Result<void> wait();
+  /// Starts sending.
+  ChunkUpload(BulkPool& bulk, proto::PutChunks chunks, std::string payload, Form form);
+
+  /// Returns whether the server has stored them. It has not if it has restarted or dropped some parts, and it
+  /// may not have if its answer to the last one was lost. They must then be sent whole.
+  Result<bool> wait();
 
  private:
-  void send(std::string payload);
-
-  BulkPool* bulk_;
-  proto::PutChunks message_;
-  std::string payload_;
   std::vector<std::future<Result<net::Frame>>> replies_;
 };
 

@@ -2,9 +2,11 @@
 #include <chrono>
 #include <condition_variable>
 #include <mutex>
+#include <vector>
 
 #include "base/clock.h"
 #include "base/thread_pool.h"
+#include "chunk/stored_chunk.h"
 #include "client/cache_file.h"
 #include "client/frame_cache.h"
 #include "client/lru.h"
@@ -45,6 +47,28 @@ class DiskCache final : public FrameCache {
   bool contains(const FrameKey& key) override { return find(key) != nullptr; }
 
   void put(const FrameKey& first, std::span<const PlainFrame> frames) override {
+    std::vector<std::string_view> views;
+    for (const PlainFrame& frame : frames) {
+      views.emplace_back(*frame);
+    }
+    store(first, views);
+  }
+
+  void put_bytes(const FrameKey& first, std::string_view plain) override {
+    std::vector<std::string_view> views;
+    for (std::size_t offset = 0; offset < plain.size(); offset += chunk::kFrameSize) {
+      views.push_back(plain.substr(offset, chunk::kFrameSize));
+    }
+    store(first, views);
+  }
+
+ private:
+  using SharedFile = std::shared_ptr<const CacheFile>;
+
+  /// The value is the number of the last use by this process, or 0.
+  using Index = Lru<chunk::Digest, std::uint64_t>;
+
+  void store(const FrameKey& first, std::span<const std::string_view> frames) {
     while (!frames.empty() && CacheFile::estimate_cost(frames) > capacity_) {
       frames = frames.first(frames.size() - 1);
     }
@@ -69,12 +93,6 @@ class DiskCache final : public FrameCache {
     last_touched_ = first.digest;
     evict_and_unlock(lock);
   }
-
- private:
-  using SharedFile = std::shared_ptr<const CacheFile>;
-
-  /// The value is the number of the last use by this process, or 0.
-  using Index = Lru<chunk::Digest, std::uint64_t>;
 
   /// The chunk's file, if it holds the frame.
   SharedFile find(const FrameKey& key) {

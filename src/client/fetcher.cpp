@@ -87,8 +87,14 @@ Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std:
     }
     copy(extent, key, frame);
   });
-  if (!runs.empty()) {
+  if (Runs trailer = claim_trailer(runs); !trailer.empty()) {
+    // With no weight, both take one connection, and so does the next read.
+    send(runs, 0);
+    send(std::move(trailer), 0);
+  } else {
     request(runs);
+  }
+  if (!runs.empty()) {
     on_miss();
   }
 
@@ -160,6 +166,33 @@ std::shared_ptr<Fetcher::Slot> Fetcher::claim(const FrameKey& key, std::uint32_t
   return slot;
 }
 
+/// BBR paces a connection by the most that it has lately carried in a round trip. One that carries only small
+/// reads, one at a time, so settles on spreading each over half a round trip. Now and then, the frames that
+/// follow a read trail it to show that the path takes more.
+Fetcher::Runs Fetcher::claim_trailer(const Runs& missed) {
+  constexpr Duration kLongRoundTrip = std::chrono::milliseconds(10);
+  constexpr std::uint32_t kSmallReadFrames = 2;
+  constexpr std::uint32_t kTrailerFrames = 4;
+  constexpr unsigned kMissesPerTrailer = 16;
+  if (missed.size() != 1 || missed.front().count > kSmallReadFrames || round_trip_.load() < kLongRoundTrip) {
+    return {};
+  }
+  const chunk::FrameRun& run = missed.front();
+  const std::uint32_t end = run.first + run.count + kTrailerFrames;
+  // The first read has the connection's slow start to get through, and may well be the only one.
+  if (end > chunk::frame_count(run.plain_length) || small_misses_++ % kMissesPerTrailer != 1) {
+    return {};
+  }
+  Runs trailer;
+  for (FrameKey key{run.digest, run.first + run.count}; key.index < end; ++key.index) {
+    if (!memory_->contains(key) && !disk_->contains(key)) {
+      const std::scoped_lock lock(mutex_);
+      claim(key, run.plain_length, trailer);
+    }
+  }
+  return trailer;
+}
+
 void Fetcher::request(const Runs& runs) {
   // A cold connection delivers little in its first round trips, so even a modest fetch is spread out.
   constexpr std::size_t kSpread = 8;
@@ -172,22 +205,28 @@ void Fetcher::request(const Runs& runs) {
   // A small read that straddles two frames stays one request.
   const Runs pieces = split(runs, std::max(2U, static_cast<std::uint32_t>(share / kFrameSize)));
   for (auto next = pieces.begin(); next != pieces.end();) {
-    proto::GetChunks message;
     Runs asked;
     std::size_t weight = 0;
     for (; next != pieces.end() && weight < share; ++next) {
-      proto::FrameRun& run = *message.add_runs();
-      run.set_digest(std::string(next->digest.view()));
-      run.set_first(next->first);
-      run.set_count(next->count);
       weight += cost_of(*next);
       asked.push_back(*next);
     }
-    bulk_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight,
-                  [this, asked = std::move(asked)](Result<net::Frame> reply) {
-                    decoders_.post([this, asked, reply = std::move(reply)] { deliver(asked, reply); });
-                  });
+    send(std::move(asked), weight);
   }
+}
+
+void Fetcher::send(Runs runs, std::size_t weight) {
+  proto::GetChunks message;
+  for (const chunk::FrameRun& run : runs) {
+    proto::FrameRun& asked = *message.add_runs();
+    asked.set_digest(std::string(run.digest.view()));
+    asked.set_first(run.first);
+    asked.set_count(run.count);
+  }
+  bulk_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight,
+                [this, runs = std::move(runs)](Result<net::Frame> reply) {
+                  decoders_.post([this, runs, reply = std::move(reply)] { deliver(runs, reply); });
+                });
 }
 
 void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {

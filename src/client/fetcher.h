@@ -36,6 +36,9 @@ class Fetcher {
   /// Caches a chunk that this client has made.
   void remember(const chunk::Digest& digest, std::string_view plain);
 
+  /// The same for some frames of a large one, which memory should not be spent on. Waits for the disk.
+  void remember_on_disk(const FrameKey& first, std::string_view plain) { disk_->put_bytes(first, plain); }
+
   [[nodiscard]] std::uint64_t bytes_fetched() const { return bytes_fetched_; }
 
   /// How far ahead of its reader a prefetch may run, and still be in a cache when the reader gets there.
@@ -54,7 +57,9 @@ class Fetcher {
 
   /// Needs the mutex. Adds the frame to `runs`, unless it is already on its way.
   std::shared_ptr<Slot> claim(const FrameKey& key, std::uint32_t chunk_length, Runs& runs);
+  Runs claim_trailer(const Runs& missed);
   void request(const Runs& runs);
+  void send(Runs runs, std::size_t weight);
   Result<void> await(Call& call, const Slot& slot);
   void deliver(const Runs& runs, const Result<net::Frame>& reply);
   void store_on_disk(const FrameKey& first, std::vector<PlainFrame> frames);
@@ -65,6 +70,7 @@ class Fetcher {
   std::uint64_t reach_;
   std::atomic<std::uint64_t> bytes_fetched_ = 0;
   std::atomic<std::size_t> bytes_to_store_ = 0;
+  std::atomic<unsigned> small_misses_ = 0;
 
   std::mutex mutex_;
   std::condition_variable arrived_;

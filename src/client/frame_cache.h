@@ -40,6 +40,9 @@ class FrameCache {
 
   /// Stores consecutive frames, from `first` on.
   virtual void put(const FrameKey& first, std::span<const PlainFrame> frames) = 0;
+
+  /// The same, for frames that lie end to end.
+  virtual void put_bytes(const FrameKey& first, std::string_view plain) = 0;
 };
 
 std::unique_ptr<FrameCache> make_memory_cache(std::uint64_t capacity);

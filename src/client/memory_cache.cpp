@@ -1,5 +1,7 @@
 #include <mutex>
+#include <vector>
 
+#include "chunk/stored_chunk.h"
 #include "client/frame_cache.h"
 #include "client/lru.h"
 
@@ -35,6 +37,14 @@ class MemoryCache final : public FrameCache {
       ++key.index;
     }
     evicted = frames_.trim(capacity_);
+  }
+
+  void put_bytes(const FrameKey& first, std::string_view plain) override {
+    std::vector<PlainFrame> frames;
+    for (std::size_t offset = 0; offset < plain.size(); offset += chunk::kFrameSize) {
+      frames.push_back(std::make_shared<const std::string>(plain.substr(offset, chunk::kFrameSize)));
+    }
+    put(first, frames);
   }
 
  private:

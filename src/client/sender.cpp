@@ -40,12 +40,13 @@ class Batch {
   Result<void> encode_riders() {
     std::unordered_set<chunk::Digest> carried;
     for (StagedRun& run : riders_) {
-      HITHER_TRY(run.read_and_cut());
-      run.hash();
+      HITHER_TRY(run.cut());
+      HITHER_TRY(run.hash());
       for (const StagedRun::Chunk& chunk : run.chunks()) {
         if (carried.insert(chunk.digest).second) {
-          append_chunk(chunk.digest, run.bytes_of(chunk), compression_, *message_.add_chunks(), payload_);
-          core_.fetcher.remember(chunk.digest, run.bytes_of(chunk));
+          HITHER_ASSIGN(const std::string plain, run.read(chunk));
+          append_chunk(chunk.digest, plain, compression_, *message_.add_chunks(), payload_);
+          core_.fetcher.remember(chunk.digest, plain);
         }
       }
     }

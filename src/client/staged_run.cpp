@@ -3,30 +3,71 @@
 #include <algorithm>
 
 #include "chunk/cutter.h"
+#include "chunk/hasher.h"
 #include "chunk/stored_chunk.h"
 
 namespace hither::client {
+namespace {
 
-StagedRun::StagedRun(const Change& change, const Journal& journal)
-    : extents_(change.staged.slice()), size_(change.staged.allocated()) {
+/// Small enough to stay in the processor's cache.
+constexpr std::size_t kPieceBytes = 4 * std::size_t{chunk::kFrameSize};
+
+}  // namespace
+
+StagedRun::StagedRun(const Change& change, const Journal& journal) : extents_(change.staged.slice()) {
   for (const fs::Extent& extent : extents_) {
     places_.push_back(journal.locate(extent.source));
+    starts_.push_back(size_);
+    size_ += extent.length;
   }
 }
 
-Result<void> StagedRun::read_and_cut() {
-  bytes_ = std::make_unique_for_overwrite<char[]>(size_);  // NOLINT(modernize-avoid-c-arrays)
-  std::size_t start = 0;
-  for (std::size_t index = 0; index < extents_.size(); ++index) {
-    HITHER_TRY(
-        read_at(*places_[index].file, places_[index].offset, {&bytes_[start], extents_[index].length}));
-    start += extents_[index].length;
+Result<void> StagedRun::read(std::size_t start, std::span<char> into) const {
+  auto index = static_cast<std::size_t>(std::ranges::upper_bound(starts_, start) - starts_.begin()) - 1;
+  for (std::size_t skipped = start - starts_[index]; !into.empty(); ++index, skipped = 0) {
+    const std::size_t length = std::min(into.size(), extents_[index].length - skipped);
+    HITHER_TRY(read_at(*places_[index].file, places_[index].offset + skipped, into.first(length)));
+    into = into.subspan(length);
   }
-  places_.clear();
-  for (start = 0; start < size_; start += chunks_.back().length) {
-    const auto cut = chunk::find_cut({&bytes_[start], size_ - start});
-    chunks_.push_back({.start = start, .length = static_cast<std::uint32_t>(cut.value_or(size_ - start))});
-    ends_at_cut_ = cut.has_value();
+  return {};
+}
+
+Result<std::string> StagedRun::read(const Chunk& chunk) const {
+  std::string bytes;
+  bytes.resize_and_overwrite(chunk.length,
+                             [&](char* /*data*/, std::size_t /*room*/) { return chunk.length; });
+  HITHER_TRY(read(chunk.start, bytes));
+  return bytes;
+}
+
+Result<void> StagedRun::read(const Chunk& chunk, const std::function<void(std::string_view)>& take) const {
+  return stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
+    take(piece);
+    return true;
+  });
+}
+
+Result<void> StagedRun::stream(std::size_t start, std::size_t end,
+                               const std::function<bool(std::string_view)>& take) const {
+  std::string piece;
+  for (bool more = true; more && start < end; start += piece.size()) {
+    piece.resize(std::min(kPieceBytes, end - start));
+    HITHER_TRY(read(start, piece));
+    more = take(piece);
+  }
+  return {};
+}
+
+Result<void> StagedRun::cut() {
+  for (std::size_t start = 0; start < size_; start += chunks_.back().length) {
+    chunk::Cutter cutter;
+    std::optional<std::size_t> length;
+    HITHER_TRY(stream(start + chunk::kMinimumSize, size_, [&](std::string_view piece) {
+      length = cutter.add(piece);
+      return !length;
+    }));
+    chunks_.push_back({.start = start, .length = static_cast<std::uint32_t>(length.value_or(size_ - start))});
+    ends_at_cut_ = length.has_value();
   }
   return {};
 }
@@ -39,10 +80,13 @@ std::optional<std::uint64_t> StagedRun::tail_offset() const {
   return extents_.front().offset + chunks_.back().start;
 }
 
-void StagedRun::hash() {
+Result<void> StagedRun::hash() {
   for (Chunk& chunk : chunks_) {
-    chunk.digest = chunk::Digest::of(bytes_of(chunk));
+    chunk::Hasher hasher;
+    HITHER_TRY(read(chunk, [&](std::string_view piece) { hasher.add(piece); }));
+    chunk.digest = hasher.digest();
   }
+  return {};
 }
 
 std::vector<Placement> StagedRun::placements() const {
@@ -69,7 +113,11 @@ std::vector<Placement> StagedRun::placements() const {
 
 void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
                   proto::CarriedChunk& carried, std::string& payload) {
-  std::string stored = chunk::encode(plain, digest, compression);
+  append_stored(digest, chunk::encode(plain, digest, compression), carried, payload);
+}
+
+void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,
+                   std::string& payload) {
   carried.set_digest(std::string(digest.view()));
   carried.set_stored_length(static_cast<std::uint32_t>(stored.size()));
   payload = payload.empty() ? std::move(stored) : std::move(payload) + stored;

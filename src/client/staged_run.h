@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <string>
 #include <vector>
 
@@ -11,6 +12,7 @@
 namespace hither::client {
 
 /// The bytes of a run of writes, end to end in the order of the file, on their way to becoming chunks.
+/// They stay in the journal, and each step reads them again, which costs less than fresh memory does.
 class StagedRun {
  public:
   struct Chunk {
@@ -22,27 +24,36 @@ class StagedRun {
   /// Needs the core's lock. Nothing else here does.
   StagedRun(const Change& change, const Journal& journal);
 
-  /// Reads the bytes from the journal, and cuts them by content.
-  Result<void> read_and_cut();
+  /// Cuts the bytes by content.
+  Result<void> cut();
 
   /// The file offset of a last chunk that ends only because the bytes do, if there is another before it.
   [[nodiscard]] std::optional<std::uint64_t> tail_offset() const;
   void drop_tail() { chunks_.pop_back(); }
 
-  void hash();
+  Result<void> hash();
 
   /// After hash().
   [[nodiscard]] std::span<const Chunk> chunks() const { return chunks_; }
-  [[nodiscard]] std::string_view bytes_of(const Chunk& chunk) const {
-    return {&bytes_[chunk.start], chunk.length};
-  }
+  Result<std::string> read(const Chunk& chunk) const;
+
+  /// Gives `take` the chunk's bytes, a few whole frames at a time.
+  Result<void> read(const Chunk& chunk, const std::function<void(std::string_view)>& take) const;
+
   [[nodiscard]] std::vector<Placement> placements() const;
 
  private:
+  /// Fills `into`, from `start` on.
+  Result<void> read(std::size_t start, std::span<char> into) const;
+
+  /// Gives `take` the bytes from `start` to `end` piece by piece, until it returns false.
+  Result<void> stream(std::size_t start, std::size_t end,
+                      const std::function<bool(std::string_view)>& take) const;
+
   std::vector<fs::Extent> extents_;
   std::vector<Journal::Place> places_;
-  std::size_t size_;
-  std::unique_ptr<char[]> bytes_;  // NOLINT(modernize-avoid-c-arrays): a container would fill it first.
+  std::vector<std::size_t> starts_;
+  std::size_t size_ = 0;
   std::vector<Chunk> chunks_;
   bool ends_at_cut_ = false;
 };
@@ -50,5 +61,9 @@ class StagedRun {
 /// Encodes a chunk onto the end of a frame's payload, and describes it in `carried`.
 void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
                   proto::CarriedChunk& carried, std::string& payload);
+
+/// The same for one that is encoded already.
+void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,
+                   std::string& payload);
 
 }  // namespace hither::client

@@ -4,6 +4,7 @@
 #include <unordered_set>
 
 #include "chunk/cutter.h"
+#include "chunk/encoder.h"
 #include "client/chunk_upload.h"
 #include "client/core.h"
 #include "client/staged_run.h"
@@ -35,33 +36,92 @@ Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const
   return std::unordered_set(missing.digests().begin(), missing.digests().end());
 }
 
-/// Returns how many bytes were sent. Empties `runs` early, to free their memory.
-Result<std::size_t> upload(Core& core, std::vector<StagedRun>& runs, chunk::Compression compression) {
-  HITHER_ASSIGN(auto missing, find_missing(core, runs));
-  std::vector<ChunkUpload> uploads;
+using Piece = std::pair<const StagedRun*, StagedRun::Chunk>;
+
+/// Chunks that go to the server together.
+struct Parcel {
+  std::vector<Piece> pieces;
+  std::size_t plain_bytes = 0;
+  std::size_t stored_bytes = 0;
+};
+
+/// Shows `take` the bytes on their way. A large chunk is never in memory whole.
+Result<void> copy_to_cache(Core& core, const StagedRun& run, const StagedRun::Chunk& chunk,
+                           const std::function<void(std::string_view)>& take) {
+  if (chunk.length < chunk::kMinimumSize) {
+    HITHER_ASSIGN(const std::string plain, run.read(chunk));
+    take(plain);
+    core.fetcher.remember(chunk.digest, plain);
+    return {};
+  }
+  FrameKey next{chunk.digest, 0};
+  return run.read(chunk, [&](std::string_view frames) {
+    take(frames);
+    core.fetcher.remember_on_disk(next, frames);
+    next.index += static_cast<std::uint32_t>(frames.size() / chunk::kFrameSize);
+  });
+}
+
+Result<ChunkUpload> send(Core& core, Parcel& parcel, ChangeKey rank, chunk::Compression compression,
+                         ChunkUpload::Form form) {
+  const auto turn = core.bulk.await_upload_turn(rank);
   proto::PutChunks message;
   std::string payload;
-  std::size_t sent = 0;
+  for (const auto& [run, chunk] : parcel.pieces) {
+    chunk::Encoder encoder(chunk.length, chunk.digest, compression);
+    HITHER_TRY(copy_to_cache(core, *run, chunk, [&](std::string_view frames) { encoder.add(frames); }));
+    append_stored(chunk.digest, std::move(encoder).finish(), *message.add_chunks(), payload);
+  }
+  parcel.stored_bytes = payload.size();
+  return ChunkUpload(core.bulk, std::move(message), std::move(payload), form);
+}
+
+/// Returns how many bytes were sent.
+Result<std::size_t> upload(Core& core, std::span<const StagedRun> runs, ChangeKey rank,
+                           chunk::Compression compression) {
+  HITHER_ASSIGN(auto missing, find_missing(core, runs));
+  std::vector<Parcel> parcels;
+  std::vector<Piece> present;
   for (const StagedRun& run : runs) {
     for (const StagedRun::Chunk& chunk : run.chunks()) {
-      if (missing.erase(std::string(chunk.digest.view())) != 0) {
-        append_chunk(chunk.digest, run.bytes_of(chunk), compression, *message.add_chunks(), payload);
+      if (missing.erase(std::string(chunk.digest.view())) == 0) {
+        present.emplace_back(&run, chunk);
+        continue;
       }
-      if (payload.size() >= kLeastUpload || (!payload.empty() && missing.empty())) {
-        sent += payload.size();
-        uploads.emplace_back(core.bulk, std::exchange(message, {}), std::exchange(payload, {}));
+      if (parcels.empty() || parcels.back().plain_bytes >= kLeastUpload) {
+        parcels.emplace_back();
       }
+      parcels.back().pieces.emplace_back(&run, chunk);
+      parcels.back().plain_bytes += chunk.length;
     }
   }
-  for (const StagedRun& run : std::exchange(runs, {})) {
-    for (const StagedRun::Chunk& chunk : run.chunks()) {
-      core.fetcher.remember(chunk.digest, run.bytes_of(chunk));
-    }
+  std::vector<ChunkUpload> uploads;
+  for (Parcel& parcel : parcels) {
+    HITHER_ASSIGN(ChunkUpload started, send(core, parcel, rank, compression, ChunkUpload::Form::kInParts));
+    uploads.push_back(std::move(started));
   }
-  for (ChunkUpload& one : uploads) {
-    HITHER_TRY(one.wait());
+  for (const auto& [run, chunk] : present) {
+    HITHER_TRY(copy_to_cache(core, *run, chunk, [](std::string_view) {}));
+  }
+  std::size_t sent = 0;
+  for (std::size_t index = 0; index < parcels.size(); ++index) {
+    HITHER_ASSIGN(const bool stored, uploads[index].wait());
+    if (!stored) {
+      HITHER_ASSIGN(ChunkUpload again,
+                    send(core, parcels[index], rank, compression, ChunkUpload::Form::kWhole));
+      HITHER_TRY(again.wait());
+    }
+    sent += parcels[index].stored_bytes;
   }
   return sent;
+}
+
+Result<std::size_t> hash_and_upload(Core& core, std::span<StagedRun> runs, ChangeKey rank,
+                                    chunk::Compression compression) {
+  for (StagedRun& run : runs) {
+    HITHER_TRY(run.hash());
+  }
+  return upload(core, runs, rank, compression);
 }
 
 /// Takes the lock and gives it back, as does its caller. Only this thread touches these changes meanwhile.
@@ -70,7 +130,7 @@ Result<void> prepare(Core& core, Lock& lock, std::span<Change* const> changes) {
   for (Change* change : changes) {
     StagedRun& run = runs.emplace_back(*change, *core.journal);
     lock.unlock();
-    const Result<void> cut = run.read_and_cut();
+    const Result<void> cut = run.cut();
     lock.lock();
     HITHER_TRY(cut);
     if (const auto tail = run.tail_offset(); tail && core.outbox.pass_tail(*change, *tail)) {
@@ -80,13 +140,13 @@ Result<void> prepare(Core& core, Lock& lock, std::span<Change* const> changes) {
     core.wake_uploaders.notify_one();
   }
   const chunk::Compression compression = core.compression();
+  const ChangeKey rank = changes.front()->key;
   lock.unlock();
+  const Result<std::size_t> sent = hash_and_upload(core, runs, rank, compression);
   std::vector<std::vector<Placement>> placements;
-  for (StagedRun& run : runs) {
-    run.hash();
+  for (const StagedRun& run : std::exchange(runs, {})) {
     placements.push_back(run.placements());
   }
-  const Result<std::size_t> sent = upload(core, runs, compression);
   lock.lock();
   HITHER_TRY(sent);
   core.status.chunk_bytes_sent += *sent;

@@ -13,10 +13,19 @@ namespace {
 
 using Lengths = std::vector<std::size_t>;
 
-Lengths lengths_of(std::string_view bytes) {
+std::optional<std::size_t> find_cut(std::string_view bytes, std::size_t piece_size = kMaximumSize) {
+  Cutter cutter;
+  std::optional<std::size_t> cut;
+  for (std::size_t start = kMinimumSize; !cut && start < bytes.size(); start += piece_size) {
+    cut = cutter.add(bytes.substr(start, piece_size));
+  }
+  return cut;
+}
+
+Lengths lengths_of(std::string_view bytes, std::size_t piece_size = kMaximumSize) {
   Lengths lengths;
   while (!bytes.empty()) {
-    lengths.push_back(find_cut(bytes).value_or(bytes.size()));
+    lengths.push_back(find_cut(bytes, piece_size).value_or(bytes.size()));
     bytes.remove_prefix(lengths.back());
   }
   return lengths;
@@ -43,6 +52,13 @@ TEST(Cutter, CutsLettersAtTheGoldenPlaces) {
                          [](char byte) { return static_cast<char>('a' + (byte & 15)); });
   EXPECT_EQ(lengths_of(letters),
             (Lengths{4375438, 3971899, 5254795, 1627879, 8768083, 2751767, 7180556, 6617897, 1394727}));
+}
+
+TEST(Cutter, CutsDoNotDependOnThePieces) {
+  const std::string bytes = noise(40 * kMiB, 1) + std::string(20 * kMiB, '\0');
+  for (const std::size_t piece_size : Lengths{1002, 256 * kKiB, 5 * kMiB + 6}) {
+    EXPECT_EQ(lengths_of(bytes, piece_size), lengths_of(bytes)) << piece_size;
+  }
 }
 
 TEST(Cutter, FindsNoCutInShortInput) {

@@ -6,6 +6,7 @@
 
 #include "chunk/checksum.h"
 #include "chunk/cutter.h"
+#include "chunk/encoder.h"
 #include "samples.h"
 #include "support/expect.h"
 
@@ -70,6 +71,15 @@ TEST_P(EveryCodec, ChunksOfEverySizeComeBackWhole) {
                   plain);
     }
   }
+}
+
+TEST_P(EveryCodec, EncodingInPiecesGivesTheSameBytes) {
+  const std::string plain = noise(3 * kFrameSize, 1) + std::string(2 * kFrameSize + 7, 'x');
+  Encoder encoder(plain.size(), Digest::of(plain), GetParam());
+  for (std::size_t offset = 0; offset < plain.size(); offset += 2 * kFrameSize) {
+    encoder.add(plain.substr(offset, 2 * kFrameSize));
+  }
+  EXPECT_TRUE(std::move(encoder).finish() == encode(plain, Digest::of(plain), GetParam()));
 }
 
 TEST_P(EveryCodec, EveryRunIsReadByItself) {

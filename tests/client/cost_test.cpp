@@ -8,6 +8,7 @@
 
 #include "chunk/samples.h"
 #include "chunk/stored_chunk.h"
+#include "client/core.h"
 #include "client/rig.h"
 #include "client/warm.h"
 
@@ -275,6 +276,43 @@ TEST_F(Costs, ColdRandomReadIsOneWaitAndFetchesLittle) {
   }
   // A guess would have been asked for by now, even if it had not arrived.
   EXPECT_LE(bob.wire.sent(proto::VERB_GET_CHUNKS), 6);
+}
+
+TEST_F(Costs, OnALongLinkOneSmallReadInSixteenBringsTheFramesAfterIt) {
+  constexpr std::size_t kFrame = chunk::kFrameSize;
+  constexpr std::size_t kReads = 18;
+  for (std::size_t index = 0; index < kReads; ++index) {
+    ann.write(std::to_string(index), noise(6 * kFrame, index + 1));
+  }
+  ASSERT_OK(ann.sync());
+  for (const auto& [round_trip_ms, trailers] : {std::pair{1, 0U}, std::pair{50, 2U}}) {
+    Machine& bob = rig.add_machine();
+    Fetcher fetcher(bob.core().bulk, {.cache_folder = bob.folders.cache});
+    fetcher.set_round_trip(std::chrono::milliseconds(round_trip_ms));
+    Watchdog call;
+    std::string bytes(kFrame, '\0');
+    for (std::size_t index = 0; index < kReads; ++index) {
+      const InodeId inode = ann.stat(std::to_string(index)).inode;
+      Lock lock(ann.core().mutex);
+      const fs::Manifest manifest = ann.core().nodes.at(inode).manifest;
+      lock.unlock();
+      ASSERT_OK(fetcher.read(call, manifest.slice(0, kFrame), 0, bytes, [] {}));
+      EXPECT_TRUE(bytes == noise(6 * kFrame, index + 1).substr(0, kFrame));
+      if (trailers != 0 && index % 16 == 1) {
+        ASSERT_OK(fetcher.fetch(call, manifest.slice(kFrame, 5 * kFrame)));
+      }
+    }
+    EXPECT_EQ(bob.wire.sent(proto::VERB_GET_CHUNKS), static_cast<int>(kReads + trailers));
+    EXPECT_EQ(fetcher.bytes_fetched() / kFrame, kReads + 4 * trailers);
+  }
+}
+
+TEST_F(Costs, WriterReadsItsOwnLargeFileFromItsCache) {
+  const std::string content = noise(20 * kMiB + 3, 1);
+  ann.write("file", content);
+  ASSERT_OK(ann.sync());
+  EXPECT_TRUE(stream(ann, "file") == content);
+  EXPECT_EQ(ann.wire.sent(proto::VERB_GET_CHUNKS), 0);
 }
 
 TEST_F(Costs, ReadingAfterWarmFetchesNothing) {

@@ -107,6 +107,14 @@ TEST_P(EveryCache, HoldsExactlyTheFramesThatWerePut) {
   EXPECT_FALSE(hit(*cache, 2, 2));
 }
 
+TEST_P(EveryCache, FramesThatLieEndToEndAreSplit) {
+  const auto cache = make(kRoomForFour);
+  cache->put_bytes(key_of(1, 2), bytes_of(1, 2, kFrame) + bytes_of(1, 3, 10));
+  EXPECT_FALSE(hit(*cache, 1, 1));
+  EXPECT_TRUE(hit(*cache, 1, 2));
+  EXPECT_TRUE(hit(*cache, 1, 3, 10));
+}
+
 TEST_P(EveryCache, DropsTheLeastRecentlyUsed) {
   const auto cache = make(kRoomForFour);
   for (int chunk = 0; chunk < 4; ++chunk) {

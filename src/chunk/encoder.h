@@ -1,0 +1,33 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include "chunk/compression.h"
+#include "chunk/digest.h"
+
+namespace hither::chunk {
+
+/// What encode() does, for bytes that come in pieces.
+class Encoder {
+ public:
+  Encoder(std::size_t plain_length, const Digest& digest, Compression compression);
+
+  /// Each piece is a whole number of frames.
+  void add(std::string_view frames);
+
+  /// Once all have been added.
+  [[nodiscard]] std::string finish() &&;
+
+ private:
+  Digest digest_;
+  Compression compression_;
+  std::uint32_t plain_length_;
+  std::uint32_t index_ = 0;
+  bool shrank_ = false;
+  std::string header_;
+  std::string stored_;
+};
+
+}  // namespace hither::chunk
