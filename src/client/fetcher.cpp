@@ -179,8 +179,8 @@ Fetcher::Runs Fetcher::claim_trailer(const Runs& missed) {
   }
   const chunk::FrameRun& run = missed.front();
   const std::uint32_t end = run.first + run.count + kTrailerFrames;
-  // The first read has the connection's slow start to get through, and may well be the only one.
-  if (end > chunk::frame_count(run.plain_length) || small_misses_++ % kMissesPerTrailer != 1) {
+  // The first few may be all there are, or the start of a stream, which reading ahead serves better.
+  if (end > chunk::frame_count(run.plain_length) || small_misses_++ % kMissesPerTrailer != 3) {
     return {};
   }
   Runs trailer;

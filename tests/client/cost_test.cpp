@@ -280,7 +280,7 @@ TEST_F(Costs, ColdRandomReadIsOneWaitAndFetchesLittle) {
 
 TEST_F(Costs, OnALongLinkOneSmallReadInSixteenBringsTheFramesAfterIt) {
   constexpr std::size_t kFrame = chunk::kFrameSize;
-  constexpr std::size_t kReads = 18;
+  constexpr std::size_t kReads = 20;
   for (std::size_t index = 0; index < kReads; ++index) {
     ann.write(std::to_string(index), noise(6 * kFrame, index + 1));
   }
@@ -298,7 +298,7 @@ TEST_F(Costs, OnALongLinkOneSmallReadInSixteenBringsTheFramesAfterIt) {
       lock.unlock();
       ASSERT_OK(fetcher.read(call, manifest.slice(0, kFrame), 0, bytes, [] {}));
       EXPECT_TRUE(bytes == noise(6 * kFrame, index + 1).substr(0, kFrame));
-      if (trailers != 0 && index % 16 == 1) {
+      if (trailers != 0 && index % 16 == 3) {
         ASSERT_OK(fetcher.fetch(call, manifest.slice(kFrame, 5 * kFrame)));
       }
     }
