@@ -223,8 +223,8 @@ class Returner {
     const auto eligible = [this](InodeId inode, const Node& node) { return is_idle(inode, node); };
     for (const InodeId inode : core_.nodes.least_used(core_.nodes.size() - kMaximumNodes * 7 / 8, eligible)) {
       if (core_.past.is_past(inode)) {
-        core_.nodes.erase(
-            inode);  // The server keeps no record of it, and what the front cache has stays true.
+        // The server keeps no record of it, and what the front cache has stays true.
+        core_.nodes.erase(inode);
         continue;
       }
       core_.nodes.at(inode).looked_up = {};
