@@ -75,7 +75,7 @@ void BulkPool::reconnect() {
 void BulkPool::replace_stuck(Instant cut_at) {
   const std::scoped_lock lock(mutex_);
   for (Lane& lane : lanes_) {
-    if (lane.channel == nullptr || lane.load == 0) {
+    if (lane.channel == nullptr || lane.requests == 0) {
       lane.watch = {};
     } else if (net::Connection& link = lane.channel->connection();
                lane.watch.is_stuck(link) || is_silent(link, cut_at)) {
@@ -164,6 +164,7 @@ void BulkPool::dispatch(Queue& queue, std::span<Lane> lanes) {
     if (lane.channel->request(std::move(frame), [this, &lane, request](Result<net::Frame> reply) {
           finish(lane, request, std::move(reply));
         })) {
+      ++lane.requests;
       lane.load += request->weight;
       queue.pop_front();
     } else {
@@ -176,6 +177,7 @@ void BulkPool::finish(Lane& lane, const std::shared_ptr<Request>& request, Resul
   const bool lost = !reply && reply.error().code == kDisconnected;
   {
     const std::scoped_lock lock(mutex_);
+    --lane.requests;
     lane.load -= request->weight;
     if (lost) {
       queue_for(request->frame).push_front(request);

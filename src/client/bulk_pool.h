@@ -58,6 +58,7 @@ class BulkPool {
   };
   struct Lane {
     Channel* channel = nullptr;
+    std::size_t requests = 0;
     std::size_t load = 0;
     bool broken = false;
     StallWatch watch;

@@ -51,7 +51,7 @@ class DiskCache final : public FrameCache {
     for (const PlainFrame& frame : frames) {
       views.emplace_back(*frame);
     }
-    store(first, views);
+    store(first, views, kScanPatience);
   }
 
   void put_bytes(const FrameKey& first, std::string_view plain) override {
@@ -59,7 +59,8 @@ class DiskCache final : public FrameCache {
     for (std::size_t offset = 0; offset < plain.size(); offset += chunk::kFrameSize) {
       views.push_back(plain.substr(offset, chunk::kFrameSize));
     }
-    store(first, views);
+    // A chunk comes in many pieces, and its upload waits for each.
+    store(first, views, first.index == 0 ? Duration(kScanPatience) : Duration());
   }
 
  private:
@@ -68,11 +69,11 @@ class DiskCache final : public FrameCache {
   /// The value is the number of the last use by this process, or 0.
   using Index = Lru<chunk::Digest, std::uint64_t>;
 
-  void store(const FrameKey& first, std::span<const std::string_view> frames) {
+  void store(const FrameKey& first, std::span<const std::string_view> frames, Duration patience) {
     while (!frames.empty() && CacheFile::estimate_cost(frames) > capacity_) {
       frames = frames.first(frames.size() - 1);
     }
-    if (frames.empty() || !admit(CacheFile::estimate_cost(frames))) {
+    if (frames.empty() || !admit(CacheFile::estimate_cost(frames), patience)) {
       return;
     }
     // Opened afresh, because a descriptor that was kept may be of a file that has since been unlinked.
@@ -132,13 +133,13 @@ class DiskCache final : public FrameCache {
 
   /// Holds a put back while too much has been written since the folder was measured, and refuses it if the
   /// scan takes long. This is what bounds a folder that others write to.
-  bool admit(std::uint64_t cost) {
+  bool admit(std::uint64_t cost, Duration patience) {
     std::unique_lock lock(mutex_);
     const auto measured_lately = [this] {
       scan_if_due();
       return admitted_ - measured_.value_or(0) <= 2 * (capacity_ / kScansPerCapacity);
     };
-    if (!scanned_.wait_for(lock, kScanPatience, measured_lately)) {
+    if (!scanned_.wait_for(lock, patience, measured_lately)) {
       return false;
     }
     admitted_ += cost;

@@ -98,9 +98,11 @@ Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std:
     on_miss();
   }
 
+  const Instant began = awaited.empty() ? Instant() : BootClock::now();
   for (const auto& [extent, key, slot] : awaited) {
     HITHER_TRY(await(call, *slot));
     copy(*extent, key, slot->frame);
+    last_wait_ = BootClock::now() - began;
   }
   return whole ? Result<void>() : fail(EIO);
 }
@@ -175,6 +177,10 @@ Fetcher::Runs Fetcher::claim_trailer(const Runs& missed) {
   constexpr std::uint32_t kTrailerFrames = 4;
   constexpr unsigned kMissesPerTrailer = 16;
   if (missed.size() != 1 || missed.front().count > kSmallReadFrames || round_trip_.load() < kLongRoundTrip) {
+    return {};
+  }
+  // Then the link is slow, or full, and would only be held up.
+  if (last_wait_.load() > 2 * round_trip_.load()) {
     return {};
   }
   const chunk::FrameRun& run = missed.front();

@@ -71,6 +71,7 @@ class Fetcher {
   std::atomic<std::uint64_t> bytes_fetched_ = 0;
   std::atomic<std::size_t> bytes_to_store_ = 0;
   std::atomic<unsigned> small_misses_ = 0;
+  std::atomic<Duration> last_wait_;  // Of a read that missed.
 
   std::mutex mutex_;
   std::condition_variable arrived_;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "chunk/checksum.h"
 #include "chunk/cutter.h"
 #include "chunk/hasher.h"
 #include "chunk/stored_chunk.h"
@@ -37,14 +38,31 @@ Result<std::string> StagedRun::read(const Chunk& chunk) const {
   bytes.resize_and_overwrite(chunk.length,
                              [&](char* /*data*/, std::size_t /*room*/) { return chunk.length; });
   HITHER_TRY(read(chunk.start, bytes));
+  for (std::size_t offset = 0; offset < bytes.size(); offset += kPieceBytes) {
+    HITHER_TRY(check_piece(chunk.first_checksum + (offset / kPieceBytes),
+                           std::string_view(bytes).substr(offset, kPieceBytes)));
+  }
   return bytes;
 }
 
 Result<void> StagedRun::read(const Chunk& chunk, const std::function<void(std::string_view)>& take) const {
-  return stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
-    take(piece);
-    return true;
-  });
+  Result<void> checked;
+  std::size_t number = chunk.first_checksum;
+  HITHER_TRY(stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
+    checked = check_piece(number++, piece);
+    if (checked) {
+      take(piece);
+    }
+    return checked.has_value();
+  }));
+  return checked;
+}
+
+Result<void> StagedRun::check_piece(std::size_t number, std::string_view piece) const {
+  if (chunk::checksum(piece, 0) != checksums_.at(number)) {
+    return fail(EIO, "the journal's disk gave different bytes on a second reading; check that disk");
+  }
+  return {};
 }
 
 Result<void> StagedRun::stream(std::size_t start, std::size_t end,
@@ -83,7 +101,12 @@ std::optional<std::uint64_t> StagedRun::tail_offset() const {
 Result<void> StagedRun::hash() {
   for (Chunk& chunk : chunks_) {
     chunk::Hasher hasher;
-    HITHER_TRY(read(chunk, [&](std::string_view piece) { hasher.add(piece); }));
+    chunk.first_checksum = checksums_.size();
+    HITHER_TRY(stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
+      hasher.add(piece);
+      checksums_.push_back(chunk::checksum(piece, 0));
+      return true;
+    }));
     chunk.digest = hasher.digest();
   }
   return {};

@@ -19,6 +19,7 @@ class StagedRun {
     chunk::Digest digest;
     std::size_t start = 0;
     std::uint32_t length = 0;
+    std::size_t first_checksum = 0;
   };
 
   /// Needs the core's lock. Nothing else here does.
@@ -33,7 +34,8 @@ class StagedRun {
 
   Result<void> hash();
 
-  /// After hash().
+  /// After hash(). Reading fails with EIO if the journal's disk gives other bytes than those that were
+  /// hashed.
   [[nodiscard]] std::span<const Chunk> chunks() const { return chunks_; }
   Result<std::string> read(const Chunk& chunk) const;
 
@@ -46,6 +48,8 @@ class StagedRun {
   /// Fills `into`, from `start` on.
   Result<void> read(std::size_t start, std::span<char> into) const;
 
+  Result<void> check_piece(std::size_t number, std::string_view piece) const;
+
   /// Gives `take` the bytes from `start` to `end` piece by piece, until it returns false.
   Result<void> stream(std::size_t start, std::size_t end,
                       const std::function<bool(std::string_view)>& take) const;
@@ -55,6 +59,7 @@ class StagedRun {
   std::vector<std::size_t> starts_;
   std::size_t size_ = 0;
   std::vector<Chunk> chunks_;
+  std::vector<std::uint64_t> checksums_;  // Of each piece of each chunk.
   bool ends_at_cut_ = false;
 };
 

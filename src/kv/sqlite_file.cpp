@@ -100,6 +100,16 @@ bool has_room_for_long_log(const char* path) {
   return !error && space.available >= 4 * kLongLogBytes;
 }
 
+/// Gives the main file the length that a checkpoint will need, which a disk that fills meanwhile could not.
+bool reserve_for_checkpoint(Connection& writer) {
+  const Result<std::uint64_t> pages = writer.integer("PRAGMA page_count");
+  auto bytes = static_cast<sqlite3_int64>(pages.value_or(0) * kPageBytes);
+  int step = kPageBytes;  // SQLite ignores the hint without one.
+  return pages &&
+         sqlite3_file_control(writer.handle(), "main", SQLITE_FCNTL_CHUNK_SIZE, &step) == SQLITE_OK &&
+         sqlite3_file_control(writer.handle(), "main", SQLITE_FCNTL_SIZE_HINT, &bytes) == SQLITE_OK;
+}
+
 Result<void> configure(Connection& connection, std::size_t cache_bytes) {
   sqlite3_busy_timeout(connection.handle(), kBusyTimeoutMs);
   return connection.run_script(fmt::format(
@@ -150,7 +160,7 @@ void LogKeeper::after_commit(std::size_t log_bytes) {
     return;
   }
   const bool may_be_long = log_bytes >= before + kLargeCommitBytes && has_room_for_long_log(path);
-  if (may_be_long && log_bytes < kLongLogBytes) {
+  if (may_be_long && log_bytes < kLongLogBytes && reserve_for_checkpoint(writer_)) {
     return;
   }
   // Writing over the file is quicker than making it grow again.

@@ -47,7 +47,9 @@ class Stager {
       more = held == kBufferSize;
       std::string_view rest(buffer_.get(), held);
       while (more ? rest.size() >= chunk::kMaximumSize : !rest.empty()) {
-        const std::size_t length = chunk::find_cut(rest).value_or(rest.size());
+        const std::size_t length = chunk::Cutter()
+                                       .add(rest.substr(std::min(rest.size(), chunk::kMinimumSize)))
+                                       .value_or(rest.size());
         HITHER_TRY(add_chunk(rest.substr(0, length), file));
         rest.remove_prefix(length);
       }

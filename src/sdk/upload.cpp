@@ -125,7 +125,11 @@ Result<std::size_t> Upload::send(std::vector<Chunk> chunks, std::size_t bytes) {
   }
   const std::size_t sent = payload.size();
   if (client::BulkPool* const bulk = sent >= kWorthPool ? pool(/*start=*/true) : nullptr) {
-    HITHER_TRY(client::ChunkUpload(*bulk, std::move(message), std::move(payload)).wait());
+    using Form = client::ChunkUpload::Form;
+    HITHER_ASSIGN(const bool stored, client::ChunkUpload(*bulk, message, payload, Form::kInParts).wait());
+    if (!stored) {
+      HITHER_TRY(client::ChunkUpload(*bulk, std::move(message), std::move(payload), Form::kWhole).wait());
+    }
   } else if (sent != 0) {
     HITHER_TRY(exchange(net::make_frame(proto::VERB_PUT_CHUNKS, message, std::move(payload))));
   }

@@ -285,7 +285,7 @@ TEST_F(Costs, OnALongLinkOneSmallReadInSixteenBringsTheFramesAfterIt) {
     ann.write(std::to_string(index), noise(6 * kFrame, index + 1));
   }
   ASSERT_OK(ann.sync());
-  for (const auto& [round_trip_ms, trailers] : {std::pair{1, 0U}, std::pair{50, 2U}}) {
+  for (const auto& [round_trip_ms, trailers] : {std::pair{1, 0U}, std::pair{60'000, 2U}}) {
     Machine& bob = rig.add_machine();
     Fetcher fetcher(bob.core().bulk, {.cache_folder = bob.folders.cache});
     fetcher.set_round_trip(std::chrono::milliseconds(round_trip_ms));

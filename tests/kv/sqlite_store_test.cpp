@@ -172,6 +172,18 @@ TEST_F(SqliteStore, LargeCommitsShareACheckpointAndASmallOneEndsThat) {
   EXPECT_LE(std::filesystem::file_size(path_ + "-wal"), 32 * kMiB);
 }
 
+TEST_F(SqliteStore, ACheckpointThatIsPutOffHasItsRoomAlready) {
+  auto store = open();
+  const Epoch epoch = must(store->begin_epoch());
+  for (const char* key : {"a", "b", "c", "d", "e", "f"}) {
+    must(put(*store, epoch, key, std::string(9 * kMiB, *key)));
+  }
+  const std::uintmax_t reserved = std::filesystem::file_size(path_);
+  store.reset();
+  EXPECT_EQ(std::filesystem::file_size(path_), reserved);
+  EXPECT_EQ(must(open()->get("f", kLatest)).value_or(Value()).bytes.size(), 9 * kMiB);
+}
+
 TEST_F(SqliteStore, ThePageCacheSurvivesSpillsRollbacksAndShrinking) {
   must(replace_file(path_, ""));
   sqlite::Connection connection = must(sqlite::Connection::open(path_));

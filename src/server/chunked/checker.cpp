@@ -81,29 +81,35 @@ class Checker {
     HITHER_TRY(each<proto::Inode>("reading inodes", 'i', &Checker::note_inode));
     HITHER_TRY(each<proto::Entry>("checking names", 'e', &Checker::check_entry));
     for (const std::string& key : indexed_names_) {
-      note_misindexed({inode_in(key), InodeId{keys::number_in(key, 1)}, std::string(keys::name_in_entry(key))},
-                      "is in the index of linked files, and should not be");
+      note_misindexed(
+          {inode_in(key), InodeId{keys::number_in(key, 1)}, std::string(keys::name_in_entry(key))},
+          "is in the index of linked files, and should not be");
     }
     HITHER_TRY(each<proto::Pin>("reading pins", 'p', &Checker::note_pin));
-    return walk.messages<proto::Span>("checking manifests", 'm', [this](std::string_view key, const proto::Span& span) {
-      chunks_.count(span);
-      if (!is_staged(key)) {
-        check_span(inode_in(key), span);
-      }
-    });
+    return walk.messages<proto::Span>("checking manifests", 'm',
+                                      [this](std::string_view key, const proto::Span& span) {
+                                        chunks_.count(span);
+                                        if (!is_staged(key)) {
+                                          check_span(inode_in(key), span);
+                                        }
+                                      });
   }
 
   /// An unfinished clone is in no tree and under no quota. Only its references to chunks count.
-  [[nodiscard]] bool is_staged(std::string_view key) const { return staged_.contains(fs::range_of(inode_in(key))); }
+  [[nodiscard]] bool is_staged(std::string_view key) const {
+    return staged_.contains(fs::range_of(inode_in(key)));
+  }
 
   /// Counts that left out an unreadable record would be wrong, so one ends the check.
   template <typename Message>
-  Result<void> each(std::string_view activity, char kind, void (Checker::*visit)(std::string_view, const Message&)) {
-    return findings_.walk.messages<Message>(activity, kind, [&](std::string_view key, const Message& message) {
-      if (!is_staged(key)) {
-        (this->*visit)(key, message);
-      }
-    });
+  Result<void> each(std::string_view activity, char kind,
+                    void (Checker::*visit)(std::string_view, const Message&)) {
+    return findings_.walk.messages<Message>(activity, kind,
+                                            [&](std::string_view key, const Message& message) {
+                                              if (!is_staged(key)) {
+                                                (this->*visit)(key, message);
+                                              }
+                                            });
   }
 
   Inode* find(InodeId id) {
@@ -112,13 +118,14 @@ class Checker {
   }
 
   void note_inode(std::string_view key, const proto::Inode& record) {
-    inodes_[inode_in(key)] = {.recorded = {record.links(), record.entries(), record.allocated(), record.snapshots()},
-                              .size = record.size(),
-                              .parent = InodeId{record.parent()},
-                              .quota = QuotaId{record.quota()},
-                              .type = record.mode() & S_IFMT,
-                              .has_quota = record.has_quota(),
-                              .linked = record.linked()};
+    inodes_[inode_in(key)] = {
+        .recorded = {record.links(), record.entries(), record.allocated(), record.snapshots()},
+        .size = record.size(),
+        .parent = InodeId{record.parent()},
+        .quota = QuotaId{record.quota()},
+        .type = record.mode() & S_IFMT,
+        .has_quota = record.has_quota(),
+        .linked = record.linked()};
   }
 
   void note_pin(std::string_view key, const proto::Pin& /*pin*/) {
@@ -127,10 +134,11 @@ class Checker {
     }
   }
 
-  void name_problem(InodeId directory, std::string_view name, std::string_view what, bool repairable = false) {
+  void name_problem(InodeId directory, std::string_view name, std::string_view what,
+                    bool repairable = false) {
     const std::string shelf = fs::is_shelf(directory) ? fmt::format("/{}", fs::kShelfName) : "";
-    findings_.problem(fmt::format("the name {}{}/{} {}", findings_.path_of(fs::owner_of_shelf(directory)), shelf,
-                                  printable(name), what),
+    findings_.problem(fmt::format("the name {}{}/{} {}", findings_.path_of(fs::owner_of_shelf(directory)),
+                                  shelf, printable(name), what),
                       repairable);
   }
 
@@ -245,7 +253,8 @@ class Checker {
     std::string what;
     if (repair.links != 0 || repair.entries != 0 || repair.allocated != 0) {
       what = fmt::format("has {} links, {} entries and {} bytes, and records {}, {} and {}", counted.links,
-                         counted.entries, counted.allocated, recorded.links, recorded.entries, recorded.allocated);
+                         counted.entries, counted.allocated, recorded.links, recorded.entries,
+                         recorded.allocated);
     } else if (repair.snapshots != 0) {
       what = fmt::format("has {} snapshots, and records {}", counted.snapshots, recorded.snapshots);
     } else if (!in_use) {
@@ -267,7 +276,6 @@ class Checker {
     }
     return id == kRootInode;
   }
-
 
   void find_damage(std::string_view key, const proto::Span& span) {
     if (chunks_.is_damaged(span)) {

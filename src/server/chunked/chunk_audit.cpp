@@ -23,9 +23,10 @@ void ChunkAudit::count(const proto::Span& span) {
 }
 
 Result<void> ChunkAudit::run() {
-  HITHER_TRY(findings_.walk.messages<proto::Object>(
-      "checking objects", 'o',
-      [this](std::string_view key, const auto& record) { check_object(std::string(keys::name_in(key)), record); }));
+  HITHER_TRY(findings_.walk.messages<proto::Object>("checking objects", 'o',
+                                                    [this](std::string_view key, const auto& record) {
+                                                      check_object(std::string(keys::name_in(key)), record);
+                                                    }));
   HITHER_TRY(findings_.walk.messages<proto::ChunkLocation>(
       "checking chunks", 'c', [this](std::string_view key, const auto& location) {
         return check_chunk(std::string(keys::name_in(key)), location);
@@ -60,7 +61,8 @@ Result<void> ChunkAudit::check_references(const std::string& digest, const proto
     findings_.repairs.references.emplace_back(digest, minus(chunk.spans, location.references()));
     any_unexplained_references_ |= chunk.spans < location.references();
   } else if (chunk.spans == 0) {
-    HITHER_ASSIGN(const auto queued, bench_.metadata.get(keys::queued(location.released(), digest), findings_.walk.at));
+    HITHER_ASSIGN(const auto queued,
+                  bench_.metadata.get(keys::queued(location.released(), digest), findings_.walk.at));
     if (!queued) {
       findings_.problem(fmt::format("chunk {} is unused, and not on the queue", to_hex(digest)), true);
       findings_.repairs.references.emplace_back(digest, 0);
@@ -71,7 +73,8 @@ Result<void> ChunkAudit::check_references(const std::string& digest, const proto
 
 Result<void> ChunkAudit::check_chunk(const std::string& digest, const proto::ChunkLocation& location) {
   findings_.report.set_chunks(findings_.report.chunks() + 1);
-  Chunk& chunk = chunks_.try_emplace(as_digest(digest), Chunk{.plain_length = location.plain_length()}).first->second;
+  Chunk& chunk =
+      chunks_.try_emplace(as_digest(digest), Chunk{.plain_length = location.plain_length()}).first->second;
   chunk.indexed = true;
   chunk.born = location.born();
   if (location.references() == 0) {
@@ -101,35 +104,35 @@ Result<void> ChunkAudit::check_chunk(const std::string& digest, const proto::Chu
 }
 
 /// The outer error ends the check, and the inner one is the verdict, which the index is told.
-  Result<Result<void>> ChunkAudit::verify(const std::string& digest, const proto::ChunkLocation& location) {
-    HITHER_TRY(bench_.progress(fmt::format("checking chunks: {}", findings_.report.chunks())));
-    const Result<std::string> stored = bench_.chunks.read(location);
-    const Result<std::uint32_t> verified =
-        stored ? chunk::verify(*stored, as_digest(digest)) : fail(stored.error());
-    if (verified.has_value() != bench_.chunks.notes().is_sound(digest, location)) {
-      HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
-        bench_.chunks.notes().forget_damage(digest);
-        coordinator.index().set_damaged(digest, location.object(), !verified);
-      }));
-    }
-    return Result<Result<void>>(std::in_place, verified ? Result<void>() : fail(verified.error()));
+Result<Result<void>> ChunkAudit::verify(const std::string& digest, const proto::ChunkLocation& location) {
+  HITHER_TRY(bench_.progress(fmt::format("checking chunks: {}", findings_.report.chunks())));
+  const Result<std::string> stored = bench_.chunks.read(location);
+  const Result<std::uint32_t> verified =
+      stored ? chunk::verify(*stored, as_digest(digest)) : fail(stored.error());
+  if (verified.has_value() != bench_.chunks.notes().is_sound(digest, location)) {
+    HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
+      bench_.chunks.notes().forget_damage(digest);
+      coordinator.index().set_damaged(digest, location.object(), !verified);
+    }));
   }
-
+  return Result<Result<void>>(std::in_place, verified ? Result<void>() : fail(verified.error()));
+}
 
 Result<void> ChunkAudit::check_sums() {
   for (const auto& [name, object] : objects_) {
     if (object.counted_live != object.recorded_live) {
-      findings_.problem(fmt::format("the object {} holds {} live bytes, and records {}", name, object.counted_live,
-                                    object.recorded_live),
+      findings_.problem(fmt::format("the object {} holds {} live bytes, and records {}", name,
+                                    object.counted_live, object.recorded_live),
                         true);
       findings_.repairs.dead_bytes.emplace_back(name, minus(object.recorded_live, object.counted_live));
     }
   }
   HITHER_ASSIGN(const auto storage, findings_.walk.read<proto::Storage>(keys::storage()));
   if (storage.stored_bytes() != stored_bytes_ || storage.history_bytes() != history_bytes_) {
-    findings_.problem(fmt::format("the volume stores {} bytes, {} of them history, and records {} and {}", stored_bytes_,
-                                  history_bytes_, storage.stored_bytes(), storage.history_bytes()),
-                      true);
+    findings_.problem(
+        fmt::format("the volume stores {} bytes, {} of them history, and records {} and {}", stored_bytes_,
+                    history_bytes_, storage.stored_bytes(), storage.history_bytes()),
+        true);
     findings_.repairs.stored_bytes = minus(stored_bytes_, storage.stored_bytes());
     findings_.repairs.history_bytes = minus(history_bytes_, storage.history_bytes());
   }
@@ -137,8 +140,8 @@ Result<void> ChunkAudit::check_sums() {
 }
 
 bool ChunkAudit::is_damaged(const proto::Span& span) const {
-  return std::ranges::any_of(span.extents(),
-                             [this](const proto::Extent& one) { return damage_.contains(as_digest(one.chunk())); });
+  return std::ranges::any_of(
+      span.extents(), [this](const proto::Extent& one) { return damage_.contains(as_digest(one.chunk())); });
 }
 
 ChunkAudit::Verdict ChunkAudit::check_past(const proto::Span& span, kv::Version version) {
@@ -149,7 +152,8 @@ ChunkAudit::Verdict ChunkAudit::check_past(const proto::Span& span, kv::Version 
     if (!chunk.indexed) {
       note_damage(digest, "is not in the index");
     } else if (version < chunk.born || version >= chunk.kept_until) {
-      findings_.problem(fmt::format("chunk {} is in a snapshot, and is not kept for it", to_hex(extent.chunk())), true);
+      findings_.problem(
+          fmt::format("chunk {} is in a snapshot, and is not kept for it", to_hex(extent.chunk())), true);
       findings_.repairs.needed_at.emplace_back(extent.chunk(), version);
       chunk.born = std::min(chunk.born, version);
       chunk.kept_until = std::max(chunk.kept_until, version + 1);

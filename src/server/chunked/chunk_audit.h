@@ -7,8 +7,8 @@
 
 namespace hither::server {
 
-/// The part of a check that covers the chunk index, the objects and the storage counters. Each chunk is read at
-/// most once, however many files and snapshots name it.
+/// The part of a check that covers the chunk index, the objects and the storage counters. Each chunk is read
+/// at most once, however many files and snapshots name it.
 class ChunkAudit {
  public:
   /// What a span of a snapshot has been found to be.
@@ -52,7 +52,8 @@ class ChunkAudit {
   };
 
   void check_object(const std::string& name, const proto::Object& record);
-  Result<void> check_references(const std::string& digest, const proto::ChunkLocation& location, const Chunk& chunk);
+  Result<void> check_references(const std::string& digest, const proto::ChunkLocation& location,
+                                const Chunk& chunk);
   Result<void> check_chunk(const std::string& digest, const proto::ChunkLocation& location);
   Result<Result<void>> verify(const std::string& digest, const proto::ChunkLocation& location);
   Result<void> check_sums();

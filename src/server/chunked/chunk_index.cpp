@@ -101,7 +101,9 @@ void ChunkIndex::keep_for(std::string_view digest, kv::Version version) {
   }
 }
 
-proto::Storage ChunkIndex::storage() { return records_.get<proto::Storage>(keys::storage()).value_or(proto::Storage()); }
+proto::Storage ChunkIndex::storage() {
+  return records_.get<proto::Storage>(keys::storage()).value_or(proto::Storage());
+}
 
 void ChunkIndex::add_to_storage(std::int64_t stored_bytes, std::int64_t history_bytes) {
   if (stored_bytes != 0 || history_bytes != 0) {
@@ -139,7 +141,8 @@ void ChunkIndex::add_dead_bytes(const std::string& object, std::int64_t more) {
 }
 
 void ChunkIndex::set_damaged(std::string_view digest, const std::string& object, bool damaged) {
-  if (const auto before = find(digest); before && before->object() == object && before->damaged() != damaged) {
+  if (const auto before = find(digest);
+      before && before->object() == object && before->damaged() != damaged) {
     proto::ChunkLocation location = *before;
     location.set_damaged(damaged);
     save(digest, before, location);

@@ -67,8 +67,9 @@ class Collector {
     return walk_.rows("looking for abandoned clones", 'g', [this](const kv::Row& row) -> Result<void> {
       for (bool more = true; more;) {
         HITHER_TRY(bench_.progress("removing an abandoned clone"));
-        HITHER_TRY(bench_.step(
-            [&](Coordinator& coordinator) { more = coordinator.sweep_staged_range(keys::number_in(row.key, 0)); }));
+        HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
+          more = coordinator.sweep_staged_range(keys::number_in(row.key, 0));
+        }));
       }
       return {};
     });
@@ -87,9 +88,11 @@ class Collector {
 
   Result<void> advance_to(const Horizon& horizon) {
     if (!options_.dry_run) {
-      HITHER_TRY(bench_.step([&](Coordinator& coordinator) { standing_ = coordinator.advance_horizon(horizon); }));
+      HITHER_TRY(
+          bench_.step([&](Coordinator& coordinator) { standing_ = coordinator.advance_horizon(horizon); }));
     }
-    keeping_.versions = {.from = std::max(horizon.version, standing_.volume.horizon()), .pinned = standing_.pinned};
+    keeping_.versions = {.from = std::max(horizon.version, standing_.volume.horizon()),
+                         .pinned = standing_.pinned};
     return {};
   }
 
@@ -100,7 +103,8 @@ class Collector {
         break;
       }
       // Its own tick, or else a later time.
-      HITHER_ASSIGN(const auto ticks, bench_.metadata.scan(keys::tick(version), keys::tick(kv::kLatest), 1, kv::kLatest));
+      HITHER_ASSIGN(const auto ticks,
+                    bench_.metadata.scan(keys::tick(version), keys::tick(kv::kLatest), 1, kv::kLatest));
       HITHER_ASSIGN(const auto time, ticks.empty() ? standing_.now : parse_row<proto::Time>(ticks.front()));
       HITHER_TRY(advance_to({.version = version, .time = time, .squeezed = true}));
       HITHER_TRY(free_chunks());
@@ -123,18 +127,20 @@ class Collector {
       }
       return bytes < wanted_bytes ? Result<void>() : fail(ECANCELED);  // Ends the walk.
     };
-    const Result<void> walked = walk_.rows("choosing history to drop", keys::queued(keeping_.versions.from + 1, {}),
-                                           keys::queued(standing_.latest + 1, {}), add);
+    const Result<void> walked =
+        walk_.rows("choosing history to drop", keys::queued(keeping_.versions.from + 1, {}),
+                   keys::queued(standing_.latest + 1, {}), add);
     if (!walked && bytes < wanted_bytes) {
       return fail(walked.error());
     }
     // Old metadata fills a disk too. Dropping it gives no space back, but stops the store from growing.
-    return version == 0 && bench_.chunks.free_bytes() == 0 && has_ticks_after_horizon() ? standing_.latest : version;
+    return version == 0 && bench_.chunks.free_bytes() == 0 && has_ticks_after_horizon() ? standing_.latest
+                                                                                        : version;
   }
 
   bool has_ticks_after_horizon() {
-    const auto ticks =
-        bench_.metadata.scan(keys::tick(keeping_.versions.from + 1), keys::tick(standing_.latest + 1), 1, kv::kLatest);
+    const auto ticks = bench_.metadata.scan(keys::tick(keeping_.versions.from + 1),
+                                            keys::tick(standing_.latest + 1), 1, kv::kLatest);
     return ticks && !ticks->empty();
   }
 
@@ -239,12 +245,13 @@ class Collector {
   /// No watch can start on events that have expired, so only those under way can still want them.
   Result<void> forget_events() {
     const proto::Volume& volume = standing_.volume;
-    HITHER_ASSIGN(const kv::Version expired, last_with_events(volume.events_expired(), keeping_.versions.from));
+    HITHER_ASSIGN(const kv::Version expired,
+                  last_with_events(volume.events_expired(), keeping_.versions.from));
     if (expired > volume.events_expired()) {
       HITHER_TRY(bench_.step([&](Coordinator& coordinator) { coordinator.expire_events(expired, 0); }));
     }
-    const kv::Version wanted =
-        std::clamp(bench_.oldest_watched(), expired + 1 - std::min(expired, kMostVersionsBehind), expired + 1);
+    const kv::Version wanted = std::clamp(bench_.oldest_watched(),
+                                          expired + 1 - std::min(expired, kMostVersionsBehind), expired + 1);
     const kv::Version erased = std::max(wanted - 1, volume.events_erased());
     if (erased > volume.events_erased()) {
       HITHER_TRY(bench_.step([&](Coordinator& coordinator) { coordinator.expire_events(expired, erased); }));
@@ -256,8 +263,8 @@ class Collector {
   Result<kv::Version> last_with_events(kv::Version known, kv::Version newest) {
     while (known < newest) {
       const kv::Version middle = known + 1 + (newest - known) / 2;
-      HITHER_ASSIGN(const auto rows,
-                    bench_.metadata.scan(keys::changes(middle, 0), keys::changes(newest + 1, 0), 1, kv::kLatest));
+      HITHER_ASSIGN(const auto rows, bench_.metadata.scan(keys::changes(middle, 0),
+                                                          keys::changes(newest + 1, 0), 1, kv::kLatest));
       if (rows.empty()) {
         newest = middle - 1;
       } else {
@@ -279,8 +286,9 @@ class Collector {
                       const std::function<bool(const kv::Row&)>& is_due = nullptr) {
     std::vector<std::string> due;
     const auto erase_due = [&] {
-      return due.empty() ? Result<void>()
-                         : bench_.step([&](Coordinator& coordinator) { coordinator.forget(std::exchange(due, {})); });
+      return due.empty()
+                 ? Result<void>()
+                 : bench_.step([&](Coordinator& coordinator) { coordinator.forget(std::exchange(due, {})); });
     };
     HITHER_TRY(walk_.rows(activity, begin, end, [&](const kv::Row& row) {
       if (!is_due || is_due(row)) {
@@ -295,7 +303,8 @@ class Collector {
     kv::Pruning pruning;
     while (!pruning.done) {
       HITHER_TRY(bench_.progress(fmt::format("dropping old records: {}", pruning.dropped)));
-      HITHER_ASSIGN(pruning, bench_.metadata.prune(standing_.epoch, keeping_.versions, pruning, kRecordsInStep));
+      HITHER_ASSIGN(pruning,
+                    bench_.metadata.prune(standing_.epoch, keeping_.versions, pruning, kRecordsInStep));
     }
     report_.set_old_records(pruning.dropped);
     return {};
@@ -314,7 +323,8 @@ class Collector {
 
 }  // namespace
 
-Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options, std::uint64_t missing_bytes) {
+Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options,
+                                             std::uint64_t missing_bytes) {
   return Collector(bench, options).run(missing_bytes);
 }
 

@@ -20,9 +20,10 @@ void QuotaAudit::count(InodeId id, QuotaId quota, bool has_quota, std::uint64_t 
 
 Result<void> QuotaAudit::run() {
   rows_.try_emplace(kVolumeQuota);
-  HITHER_TRY(findings_.walk.messages<proto::Quota>(
-      "checking quotas", 'u',
-      [this](std::string_view key, const proto::Quota& quota) { rows_[QuotaId{keys::number_in(key, 0)}] = quota; }));
+  HITHER_TRY(findings_.walk.messages<proto::Quota>("checking quotas", 'u',
+                                                   [this](std::string_view key, const proto::Quota& quota) {
+                                                     rows_[QuotaId{keys::number_in(key, 0)}] = quota;
+                                                   }));
   check_folders();
   check_usage();
   return {};
@@ -75,7 +76,8 @@ void QuotaAudit::check_usage() {
 }
 
 void QuotaAudit::problem(QuotaId quota, std::string_view what, bool repairable) {
-  const std::string subject = quota == kVolumeQuota ? "the volume" : "the quota of " + findings_.path_of(InodeId{raw(quota)});
+  const std::string subject =
+      quota == kVolumeQuota ? "the volume" : "the quota of " + findings_.path_of(InodeId{raw(quota)});
   findings_.problem(fmt::format("{} {}", subject, what), repairable);
 }
 

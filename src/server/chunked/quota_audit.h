@@ -2,7 +2,6 @@
 
 #include <map>
 
-
 #include "server/chunked/findings.h"
 
 namespace hither::server {
@@ -27,8 +26,9 @@ class QuotaAudit {
   void problem(QuotaId quota, std::string_view what, bool repairable = false);
 
   Findings& findings_;
-  std::map<QuotaId, Sum> direct_;       // Without the quotas inside.
-  std::map<QuotaId, QuotaId> folders_;  // Those that say they have a quota, with the one that they count against.
+  std::map<QuotaId, Sum> direct_;  // Without the quotas inside.
+  std::map<QuotaId, QuotaId>
+      folders_;  // Those that say they have a quota, with the one that they count against.
   std::map<QuotaId, proto::Quota> rows_;
 };
 

@@ -17,7 +17,8 @@ class SnapshotAudit {
 
   Result<void> check(const FolderSnapshot& one) {
     const kv::Version version = one.snapshot.version();
-    top_ = fmt::format("{}/{}/{}", findings_.path_of(one.folder), fs::kShelfName, printable(one.snapshot.name()));
+    top_ = fmt::format("{}/{}/{}", findings_.path_of(one.folder), fs::kShelfName,
+                       printable(one.snapshot.name()));
     if (version > findings_.walk.at) {
       findings_.problem(top_ + " names a version that is still to come");
       findings_.damaged_file(top_);
@@ -44,11 +45,11 @@ class SnapshotAudit {
     proto::Inode record;
     if (!held.row || !record.ParseFromString(held.row->bytes) || (record.mode() & S_IFMT) != held.type) {
       note_loss(held, "its inode");
- return false;
+      return false;
     }
     if (held.entries < record.entries()) {
       note_loss(held, "some of its entries");
- return false;
+      return false;
     }
     if (record.allocated() == 0) {
       return true;
@@ -61,7 +62,8 @@ class SnapshotAudit {
     return !file.verdict.damaged;
   }
 
-  Result<ChunkAudit::Verdict> check_manifest(const RowWalk& past, const Held& held, std::uint64_t recorded_bytes) {
+  Result<ChunkAudit::Verdict> check_manifest(const RowWalk& past, const Held& held,
+                                             std::uint64_t recorded_bytes) {
     ChunkAudit::Verdict verdict;
     std::uint64_t bytes = 0;
     HITHER_TRY(past.rows(activity_, keys::span(held.id, 0), keys::span(held.id, fs::kEndOfFile),
@@ -77,7 +79,7 @@ class SnapshotAudit {
                          }));
     if (bytes < recorded_bytes) {
       note_loss(held, "some of its manifest");
- verdict.damaged = true;
+      verdict.damaged = true;
     }
     return verdict;
   }

@@ -10,7 +10,8 @@
 namespace hither::server {
 namespace {
 
-Result<std::vector<Held>> read_children(const RowWalk& walk, const Held& directory, std::span<const kv::Row> page) {
+Result<std::vector<Held>> read_children(const RowWalk& walk, const Held& directory,
+                                        std::span<const kv::Row> page) {
   std::vector<Held> children;
   std::vector<std::string> wanted;
   for (const kv::Row& row : page) {
@@ -49,8 +50,8 @@ Result<void> walk_snapshot(const RowWalk& walk, std::string_view activity, Inode
       }
       return {};
     };
-    HITHER_TRY(walk.pages(activity, keys::entries(directory.id, 0), keys::entries(directory.id, fs::kEndCookie),
-                          visit_page));
+    HITHER_TRY(walk.pages(activity, keys::entries(directory.id, 0),
+                          keys::entries(directory.id, fs::kEndCookie), visit_page));
     HITHER_TRY(visit(directory));
   }
   return {};

@@ -131,7 +131,8 @@ void Coordinator::forget(std::span<const std::string> keys) {
 
 bool Coordinator::sweep_staged_range(std::uint64_t range) {
   // The clone may have been attached since the collector saw its mark.
-  if (is_staging(range) || records_.scan(keys::staged_range(range), keys::staged_range(range + 1), 1).empty()) {
+  if (is_staging(range) ||
+      records_.scan(keys::staged_range(range), keys::staged_range(range + 1), 1).empty()) {
     return false;
   }
   for (const char kind : {'m', 'e', 'h', 'i'}) {
@@ -225,7 +226,8 @@ void Coordinator::repair(const Repairs& repairs) {
   }
   for (const auto& [file, directory, name] : repairs.names) {
     const proto::Inode* record = tree_.inode(file);
-    if (record != nullptr && record->linked() && tree_.child(directory, name).value_or(fs::Child()).inode == file) {
+    if (record != nullptr && record->linked() &&
+        tree_.child(directory, name).value_or(fs::Child()).inode == file) {
       records_.put_bytes(keys::name(file, directory, name), {}, Records::Past::kKeep);
     } else {
       records_.erase(keys::name(file, directory, name), Records::Past::kKeep);

@@ -67,9 +67,11 @@ class Copier {
 
   Result<void> copy_snapshot(InodeId folder, kv::Version version) {
     const RowWalk past{.store = present_.store, .at = version, .progress = present_.progress};
-    HITHER_TRY(walk_snapshot(past, "copying a snapshot", folder, [&](const Held& held) { return lay(past, held); }));
+    HITHER_TRY(
+        walk_snapshot(past, "copying a snapshot", folder, [&](const Held& held) { return lay(past, held); }));
     // The directories above it give it its path.
-    for (std::size_t depth = 0; folder != kRootInode && folder != kNoInode && depth < fs::kMaximumDepth; ++depth) {
+    for (std::size_t depth = 0; folder != kRootInode && folder != kNoInode && depth < fs::kMaximumDepth;
+         ++depth) {
       HITHER_ASSIGN(const auto below, past.read<proto::Inode>(keys::inode(folder)));
       folder = InodeId{below.parent()};
       HITHER_ASSIGN(const auto row, past.store.get(keys::inode(folder), version));
