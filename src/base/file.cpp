@@ -103,13 +103,20 @@ Result<void> replace_file(const std::string& path, std::string_view bytes, mode_
 }
 
 Result<void> make_folders(const std::string& path) {
+  const std::filesystem::path whole(path);
   std::filesystem::path made;
-  for (const auto& part : std::filesystem::path(path)) {
-    made /= part;
-    std::error_code unknown;
-    if (std::filesystem::is_directory(made, unknown)) {
-      continue;
-    }
+  std::error_code unknown;
+  auto part = whole.begin();
+  for (; part != whole.end() && std::filesystem::is_directory(made / *part, unknown); ++part) {
+    made /= *part;
+  }
+  // A process that was killed here may have made the last of those and not synced it. One that it did not
+  // make may lie in a folder that cannot be read.
+  if (!made.empty()) {
+    std::ignore = sync_folder(made / "..");
+  }
+  for (; part != whole.end(); ++part) {
+    made /= *part;
     if (mkdir(made.c_str(), 0700) != 0 &&
         (errno != EEXIST || !std::filesystem::is_directory(made, unknown))) {
       return fail_with_errno("cannot make the folder " + made.string());
