@@ -22,10 +22,24 @@ class Appends final : public Workload {
     return !done && done.error().code == EIO && program.machine.has_had_conflict() ? Result<void>() : done;
   }
 
+  void check_copy(const Copy& copy) override {
+    std::set<std::string> found;
+    for (const auto& [path, bytes] : copy.tree) {
+      for (std::size_t offset = 0; path.starts_with("appends/") && offset < bytes.size();
+           offset += kRecordSize) {
+        found.insert(bytes.substr(offset, kRecordSize));
+      }
+    }
+    for (const auto& [record, receipt] : receipts_) {
+      require(!copy.must_hold(receipt) || found.contains(record),
+              fmt::format("{} lacks the record {} of {}", copy.title, record, receipt.machine->name));
+    }
+  }
+
   void check(const Tree& tree) override {
     std::set<std::string> found;
     for (const auto& [path, bytes] : tree) {
-      if (!path.starts_with("appends/")) {
+      if (!path.starts_with("appends/") || path.ends_with('/')) {
         continue;
       }
       std::set<std::string> records;

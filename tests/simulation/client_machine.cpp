@@ -21,7 +21,8 @@ ClientMachine::ClientMachine(std::string own_name, const std::string& folder, co
                .cache_size = one_in(3) ? kGiB : 0,
                .memory_size = one_in(2) ? 128 * kKiB : 16 * kMiB,
                .dirty_size = one_in(4) ? 64 * kKiB : kGiB,
-               .fsync_local = one_in(3)} {
+               .fsync_local = one_in(3),
+               .label = name} {
   std::filesystem::create_directory(folder_);
 }
 
@@ -49,10 +50,12 @@ void ClientMachine::shut_down() {
   join(thread_);
 }
 
-std::unique_ptr<client::Client> ClientMachine::mount() {
+std::unique_ptr<client::Client> ClientMachine::mount(const std::string& snapshot) {
+  client::Options options = options_;
+  options.snapshot = snapshot;
   sleep(one_in(3) ? random_time(12s) : 0s);
   while (true) {
-    auto mounted = client::Client::connect([this] { return path.dial(); }, options_);
+    auto mounted = client::Client::connect(dial(), options);
     if (mounted) {
       return *std::move(mounted);
     }
@@ -73,6 +76,7 @@ void ClientMachine::unmount(std::unique_ptr<client::Client> mounted) {
 }
 
 void ClientMachine::run() {
+  client::Remote remote(dial());
   do {
     std::unique_ptr<client::Client> mounted = mount();
     mounted_ = mounted.get();
@@ -81,7 +85,7 @@ void ClientMachine::run() {
     for (std::size_t program = 0; program < kPrograms; ++program) {
       programs.push_back(spawn(this_process(), [&, program, wanted = mounts_wanted_] {
         while (!shutting_down_ && mounts_wanted_ == wanted) {
-          step_(mounted->core(), program);
+          step_(mounted->core(), remote, program);
         }
       }));
     }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "client/client.h"
+#include "client/remote.h"
 #include "simulation/network.h"
 
 namespace hither::simulation {
@@ -15,7 +16,7 @@ class ClientMachine {
   static constexpr std::size_t kPrograms = 2;
 
   /// One step of the program with that number.
-  using Step = std::function<void(client::Core&, std::size_t program)>;
+  using Step = std::function<void(client::Core&, client::Remote&, std::size_t program)>;
 
   ClientMachine(std::string own_name, const std::string& folder, const Port& port);
   ClientMachine(const ClientMachine&) = delete;
@@ -30,10 +31,13 @@ class ClientMachine {
   /// Returns once it has unmounted, and left no journal.
   void shut_down();
 
-  /// Tries until it succeeds.
-  std::unique_ptr<client::Client> mount();
+  /// Tries until it succeeds. Shows the present, or else the snapshot of that name.
+  std::unique_ptr<client::Client> mount(const std::string& snapshot = {});
   void unmount(std::unique_ptr<client::Client> mounted);
 
+  [[nodiscard]] net::Dial dial() {
+    return [this] { return path.dial(); };
+  }
   [[nodiscard]] Process& process() const { return *process_; }
   [[nodiscard]] bool syncs_locally() const { return options_.fsync_local; }
 

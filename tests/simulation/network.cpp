@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "net/messages.h"
+#include "proto/commands.pb.h"
 #include "simulation/require.h"
 
 namespace hither::simulation {
@@ -13,6 +14,19 @@ using namespace std::chrono_literals;
 
 constexpr Duration kDialPatience = 6s;
 constexpr Duration kTcpPatience = 60s;
+
+std::string tamper_with(proto::Command command, Sabotage sabotage) {
+  if (sabotage == Sabotage::kNoRequestId) {
+    command.clear_request_id();
+  } else if (sabotage == Sabotage::kCloneOfPresent &&
+             command.clone_from().path().starts_with(".snapshots/")) {
+    const std::string path = command.clone_from().path();
+    command.mutable_clone_from()->set_path(path.substr(path.rfind('/')));
+  } else if (sabotage == Sabotage::kNoRestore && command.has_restore_snapshot()) {
+    command.set_flush(true);
+  }
+  return command.SerializeAsString();
+}
 
 }  // namespace
 
@@ -35,7 +49,12 @@ class Path::End final : public net::Connection, public std::enable_shared_from_t
       return;
     }
     unanswered_ |= severed_;
-    if (frame.verb == proto::VERB_RECALL && path_.swallows_recalls) {
+    if (frame.verb == proto::VERB_COMMAND && !frame.is_reply && path_.sabotage != Sabotage::kNone) {
+      frame.message = tamper_with(need(net::parse<proto::Command>(frame)), path_.sabotage);
+    }
+    if (frame.verb == proto::VERB_FLUSH && path_.sabotage == Sabotage::kNoFlush) {
+      expect(std::move(frame));
+    } else if (frame.verb == proto::VERB_RECALL && path_.sabotage == Sabotage::kNoRecall) {
       proto::Release release;
       *release.mutable_leases() = need(net::parse<proto::Recall>(frame)).leases();
       expect(net::make_frame(proto::VERB_RELEASE, release));

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "net/connection.h"
+#include "simulation/sabotage.h"
 #include "simulation/scheduler.h"
 
 namespace hither::simulation {
@@ -36,8 +37,7 @@ class Path {
   void reset();
   void reset_one();
 
-  /// A sabotage: the client never hears of a recall, and the server takes it as answered.
-  bool swallows_recalls = false;
+  Sabotage sabotage = Sabotage::kNone;
 
  private:
   class End;

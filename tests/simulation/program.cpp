@@ -3,7 +3,24 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include <algorithm>
+
+#include "client/staged_run.h"
+#include "net/messages.h"
+
 namespace hither::simulation {
+
+proto::Command command_at(const std::string& path, const std::string& request_id) {
+  proto::Command command;
+  command.mutable_place()->set_path(path);
+  command.set_request_id(request_id);
+  return command;
+}
+
+bool names_as_unreachable(const proto::Outcome& outcome, const ClientMachine& machine) {
+  return std::ranges::any_of(outcome.unreachable(),
+                             [&](const std::string& client) { return client.contains(machine.name); });
+}
 
 Result<InodeId> Program::find(InodeId folder, const std::string& name) {
   HITHER_ASSIGN(const client::Attributes found, client::look_up(core, *this, folder, name));
@@ -81,5 +98,56 @@ Result<void> Program::write(const File& file, std::string_view bytes, client::Wr
 }
 
 Result<void> Program::sync(const File& file) { return client::sync_file(core, *this, *file); }
+
+Result<Tree> Program::read_tree(InodeId folder, const std::string& prefix) {
+  Tree tree;
+  HITHER_ASSIGN(const auto entries, list(folder));
+  for (const Entry& entry : entries) {
+    if (entry.is_folder) {
+      HITHER_ASSIGN(Tree below, read_tree(entry.inode, prefix + entry.name + "/"));
+      tree.merge(below);
+      tree[prefix + entry.name + "/"] = {};
+    } else {
+      HITHER_ASSIGN(const File file, open(entry.inode));
+      HITHER_ASSIGN(const client::Attributes attributes, client::get_attributes(core, *this, entry.inode));
+      HITHER_ASSIGN(tree[prefix + entry.name], read(file, attributes.size + 1));
+    }
+  }
+  return tree;
+}
+
+Result<void> Program::remove_all_in(InodeId folder) {
+  HITHER_ASSIGN(const auto entries, list(folder));
+  for (const Entry& entry : entries) {
+    if (entry.is_folder) {
+      HITHER_TRY(remove_all_in(entry.inode));
+    }
+    HITHER_TRY(remove(folder, entry.name, entry.is_folder));
+  }
+  return {};
+}
+
+Result<proto::Outcome> Program::run(const proto::Command& command) {
+  const std::string title = fmt::format("command {} '{}' at /{}", static_cast<int>(command.kind_case()),
+                                        command.request_id(), command.place().path());
+  trace(fmt::format("{} begins {}", machine.name, title));
+  Result<proto::Outcome> outcome = remote.run(command, *this, {.patience = Duration::max()});
+  trace(fmt::format(
+      "{} ends {}: {}", machine.name, title,
+      outcome ? fmt::format("{} unreachable", outcome->unreachable_size()) : outcome.error().describe()));
+  return outcome;
+}
+
+Result<void> Program::upload(std::string_view chunk) {
+  proto::PutChunks message;
+  std::string payload;
+  client::append_chunk(chunk::Digest::of(chunk), chunk, chunk::Compression::kNone, *message.add_chunks(),
+                       payload);
+  HITHER_ASSIGN(const net::Frame reply,
+                remote.exchange(net::make_frame(proto::VERB_PUT_CHUNKS, message, std::move(payload)), *this,
+                                {.patience = Duration::max()}));
+  HITHER_TRY(net::parse<proto::ChunksPut>(reply));
+  return {};
+}
 
 }  // namespace hither::simulation

@@ -20,8 +20,14 @@ struct Version {
   std::string_view bytes;
   Receipt receipt;
   std::uint64_t lapses = 0;  ///< Of its machine, when the write began.
+  Instant begun = now();
   bool returned = false;
-  bool on_server = false;
+  Instant on_server_since = Instant::max();
+
+  [[nodiscard]] bool is_on_server() const { return on_server_since != Instant::max(); }
+  void note_on_server(bool is_known = true) {
+    on_server_since = std::min(on_server_since, is_known ? now() : Instant::max());
+  }
 };
 
 struct Register {
@@ -58,7 +64,7 @@ class Registers final : public Workload {
     for (Register& one : registers_) {
       Version& first = begin_version(one);
       need(program.write(need(program.open(need(program.make(folder_, one.name, false)))), first.bytes));
-      first.on_server = true;
+      first.note_on_server();
     }
   }
 
@@ -71,12 +77,27 @@ class Registers final : public Workload {
                  }));
   }
 
+  void check_copy(const Copy& copy) override {
+    for (const Register& one : registers_) {
+      const auto found = copy.tree.find("registers/" + one.name);
+      require(found != copy.tree.end(), fmt::format("{} lacks {}", copy.title, one.name));
+      const std::size_t oldest = newest(one, [&](const Version& version) {
+        return version.on_server_since < copy.asked || (version.returned && copy.must_hold(version.receipt));
+      });
+      const auto held = std::ranges::find(one.versions.begin() + static_cast<std::ptrdiff_t>(oldest),
+                                          one.versions.end(), found->second, &Version::bytes);
+      require(held != one.versions.end(), fmt::format("{} lacks a write to {}", copy.title, one.name));
+      require(held->begun <= copy.answered,
+              fmt::format("{} holds a later write to {}", copy.title, one.name));
+    }
+  }
+
   void check(const Tree& tree) override {
     for (Register& one : registers_) {
       const auto found = tree.find("registers/" + one.name);
       require(found != tree.end(), one.name + " is gone");
       identify(one, found->second, newest(one, [](const Version& version) {
-                 return version.on_server || (version.returned && version.receipt.must_last());
+                 return version.is_on_server() || (version.returned && version.receipt.must_last());
                }));
     }
     for (const auto& [path, bytes] : tree) {
@@ -112,10 +133,11 @@ class Registers final : public Workload {
       HITHER_TRY(program.rename(folder_, draft, folder_, one.name, 0));
     }
     version.returned = true;
+    version.receipt.given = now();
     if (one_in(3)) {
       HITHER_TRY(program.sync(file));
       version.receipt.synced = true;
-      version.on_server |= !program.machine.syncs_locally();
+      version.note_on_server(!program.machine.syncs_locally());
     }
     return {};
   }
@@ -126,7 +148,7 @@ class Registers final : public Workload {
       HITHER_ASSIGN(file, program.open(folder_, one.name));
       sleep(random_time(2s));
     }
-    const std::size_t on_server = newest(one, [](const Version& version) { return version.on_server; });
+    const std::size_t on_server = newest(one, [](const Version& version) { return version.is_on_server(); });
     const std::size_t returned = newest(one, [](const Version& version) { return version.returned; });
     if (!file) {
       HITHER_ASSIGN(file, program.open(folder_, one.name));
@@ -144,11 +166,11 @@ class Registers final : public Workload {
     const bool is_owner = one.owner == &program.machine;
     const bool due =
         last.receipt.must_last() && (is_owner || server_.lapses_of(one.owner->name) == last.lapses);
-    identify(one, *bytes, due ? std::max(on_server, returned) : on_server).on_server |= !is_owner;
+    identify(one, *bytes, due ? std::max(on_server, returned) : on_server).note_on_server(!is_owner);
     return {};
   }
 
-  static std::size_t newest(const Register& one, bool (*qualifies)(const Version&)) {
+  static std::size_t newest(const Register& one, const std::function<bool(const Version&)>& qualifies) {
     std::size_t index = one.versions.size() - 1;
     while (index > 0 && !qualifies(one.versions[index])) {
       --index;

@@ -22,18 +22,35 @@ using namespace std::chrono_literals;
 
 constexpr Duration kTimeOfFaults = 20s;
 constexpr Duration kTimeToSettle = 5min;
+constexpr unsigned kRealSecondsAllowed = 60;
 
 class Scenario {
  public:
-  Scenario(const TempFolder& folder, Sabotage sabotage) : server_(folder.path("server")) {
-    server_.skips_file_syncs = sabotage == Sabotage::kNoObjectSync;
-    server_.ignores_epochs = sabotage == Sabotage::kNoEpochCheck;
+  Scenario(const TempFolder& folder, Sabotage sabotage) : server_(folder.path("server"), sabotage) {
     for (std::uint64_t left = 2 + random_below(2); left > 0; --left) {
       const std::string name = fmt::format("client{}", left);
-      clients_.emplace_back(name, folder.path(name), server_.port()).path.swallows_recalls =
-          sabotage == Sabotage::kNoRecall;
+      clients_.emplace_back(name, folder.path(name), server_.port()).path.sabotage = sabotage;
     }
-    workloads_ = {make_registers(clients_, server_), make_appends(), make_tokens(), make_counter(server_)};
+    const std::map<std::string, Workload*> originals{{"registers", add(make_registers(clients_, server_))},
+                                                     {"appends", add(make_appends())},
+                                                     {"tokens", add(make_tokens())}};
+    add(make_counter(server_));
+    // A snapshot or a quota changes how all else works, so some runs go without.
+    if (one_in(2)) {
+      add(make_copies(clients_, server_, originals));
+    }
+    if (one_in(2)) {
+      add(make_quotas(server_));
+    }
+    if (one_in(4)) {
+      add(make_publications(server_));
+    }
+    if (one_in(4)) {
+      add(make_restores(clients_));
+    }
+    if (one_in(4)) {
+      add(make_feed(server_));
+    }
     // Runs that dwell on one workload go deeper than those that mix all.
     favourite_ = random_below(workloads_.size());
   }
@@ -47,7 +64,9 @@ class Scenario {
     });
     store_is_faulty_ = server_.commits_may_fail = one_in(5);
     for (ClientMachine& machine : clients_) {
-      machine.boot([this, &machine](client::Core& core, std::size_t number) { step(machine, core, number); });
+      machine.boot([this, &machine](client::Core& core, client::Remote& remote, std::size_t number) {
+        step(machine, core, remote, number);
+      });
     }
     const Instant calm = now() + kTimeOfFaults;
     spawn(this_process(), [] {
@@ -64,27 +83,35 @@ class Scenario {
     server_.commits_may_fail = false;
     restart_server(/*loses_power=*/true);
     with_mount([this](Program& program) {
-      Tree tree;
-      read_and_remove(program, kRootInode, "", tree);
+      for (const auto& workload : workloads_) {
+        workload->finish(program);
+      }
+      const Tree tree = need(program.read_tree(kRootInode));
       for (const auto& workload : workloads_) {
         workload->check(tree);
       }
+      need(program.remove_all_in(kRootInode));
     });
     server_.require_nothing_leaked();
   }
 
  private:
+  Workload* add(std::unique_ptr<Workload> workload) {
+    return workloads_.emplace_back(std::move(workload)).get();
+  }
+
   void with_mount(const std::function<void(Program&)>& use) {
     ClientMachine& machine = clients_.front();
     std::unique_ptr<client::Client> mounted = machine.mount();
-    Program program(machine, mounted->core(), 0);
+    client::Remote remote(machine.dial());
+    Program program(machine, mounted->core(), remote, 0);
     use(program);
     machine.unmount(std::move(mounted));
   }
 
-  void step(ClientMachine& machine, client::Core& core, std::size_t number) {
+  void step(ClientMachine& machine, client::Core& core, client::Remote& remote, std::size_t number) {
     sleep(random_time(400ms));
-    Program program(machine, core, number, one_in(20) ? now() + random_time(1s) : Instant::max());
+    Program program(machine, core, remote, number, one_in(20) ? now() + random_time(1s) : Instant::max());
     const std::size_t chosen = one_in(2) ? favourite_ : random_below(workloads_.size());
     const Result<void> done = workloads_[chosen]->step(program);
     const int code = done ? 0 : done.error().code;
@@ -120,6 +147,7 @@ class Scenario {
          [&] {
            jump(machine.process());
            jump(server_.process());
+           server_.calendar_has_jumped = true;
          }},
         {"the server is killed", [&] { restart_server(false); }},
         {"the server loses power", [&] { restart_server(true); }},
@@ -163,22 +191,9 @@ class Scenario {
     server_.boot();
   }
 
-  static void read_and_remove(Program& program, InodeId folder, const std::string& path, Tree& tree) {
-    for (const Program::Entry& entry : need(program.list(folder))) {
-      if (entry.is_folder) {
-        read_and_remove(program, entry.inode, path + entry.name + "/", tree);
-      } else {
-        tree[path + entry.name] =
-            need(program.read(need(program.open(entry.inode)),
-                              need(client::get_attributes(program.core, program, entry.inode)).size + 1));
-      }
-      need(program.remove(folder, entry.name, entry.is_folder));
-    }
-  }
-
   ServerMachine server_;
   std::list<ClientMachine> clients_;
-  std::array<std::unique_ptr<Workload>, 4> workloads_;
+  std::vector<std::unique_ptr<Workload>> workloads_;
   std::size_t favourite_ = 0;
   bool store_is_faulty_ = false;
 };
@@ -193,6 +208,7 @@ class Scenario {
   // Fresh pages cost more than all else that a run does.
   mallopt(M_MMAP_THRESHOLD, 32 * kMiB);  // NOLINT(concurrency-mt-unsafe): there is one thread.
   mallopt(M_TRIM_THRESHOLD, kGiB);       // NOLINT(concurrency-mt-unsafe)
+  alarm(kRealSecondsAllowed);            // A wait that system_calls.cpp does not replace would never end.
   if (!shows_logs) {
     dup2(open("/dev/null", O_WRONLY), STDERR_FILENO);
   }

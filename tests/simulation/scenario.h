@@ -3,10 +3,9 @@
 #include <cstdint>
 #include <string>
 
-namespace hither::simulation {
+#include "simulation/sabotage.h"
 
-/// A bug that is put in on purpose, to show that the simulation would find it.
-enum class Sabotage : std::uint8_t { kNone, kNoObjectSync, kNoRecall, kNoEpochCheck };
+namespace hither::simulation {
 
 struct Verdict {
   std::string complaint;  ///< Empty if every promise held.

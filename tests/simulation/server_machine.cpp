@@ -1,5 +1,8 @@
 #include "simulation/server_machine.h"
 
+#include <fmt/core.h>
+
+#include <array>
 #include <filesystem>
 
 #include "kv/memory_store.h"
@@ -15,6 +18,10 @@ using namespace std::chrono_literals;
 namespace keys = server::keys;
 
 constexpr std::size_t kAllRows = 1'000'000;
+constexpr Duration kWatchersHold = 16s;
+
+/// Mostly none, so that collection comes as close behind the clients as it can.
+constexpr std::array<std::chrono::seconds, 4> kRetentions{0s, 0s, 5s, 24h};
 
 Result<void> go_on(std::string_view /*doing*/) { return {}; }
 
@@ -37,9 +44,17 @@ class ServerMachine::Metadata final : public kv::Store {
     if (machine_.commits_may_fail && one_in(400)) {
       return fail(EIO, "the commit is lost");
     }
-    HITHER_ASSIGN(const kv::Version version,
-                  real_.commit(machine_.ignores_epochs ? machine_.newest_epoch_ : epoch, batch));
+    std::vector<kv::Mutation> spoilt;
+    if (machine_.sabotage_ == Sabotage::kLostEvents && one_in(10)) {
+      std::ranges::copy_if(batch, std::back_inserter(spoilt),
+                           [](const kv::Mutation& one) { return !one.key.starts_with(keys::make('v')); });
+      batch = spoilt;
+    }
+    HITHER_ASSIGN(
+        const kv::Version version,
+        real_.commit(machine_.sabotage_ == Sabotage::kNoEpochCheck ? machine_.newest_epoch_ : epoch, batch));
     note_lapses(batch);
+    note_usage(batch);
     sleep(random_time(2ms));
     return machine_.commits_may_fail && one_in(400) ? fail(EIO, "the commit's answer is lost")
                                                     : Result<kv::Version>(version);
@@ -48,7 +63,8 @@ class ServerMachine::Metadata final : public kv::Store {
   Result<kv::Pruning> prune(kv::Epoch epoch, const kv::Kept& kept, kv::Pruning so_far,
                             std::size_t limit) override {
     sleep(random_time(20ms));
-    return real_.prune(epoch, kept, std::move(so_far), limit);
+    return real_.prune(epoch, machine_.sabotage_ == Sabotage::kNoPin ? kv::Kept{.from = kept.from} : kept,
+                       std::move(so_far), limit);
   }
 
   Result<kv::Version> latest_version() override { return real_.latest_version(); }
@@ -70,10 +86,33 @@ class ServerMachine::Metadata final : public kv::Store {
   void note_lapses(std::span<const kv::Mutation> batch) {
     for (const kv::Mutation& mutation : batch) {
       proto::Session session;
-      if (mutation.key.starts_with(keys::sessions()) && mutation.bytes &&
-          session.ParseFromString(*mutation.bytes) &&
-          !std::exchange(machine_.lapsed_[mutation.key], session.lapsed()) && session.lapsed()) {
+      if (!mutation.key.starts_with(keys::sessions()) ||
+          !session.ParseFromString(mutation.bytes.value_or(""))) {
+        continue;
+      }
+      if (!session.lapsed()) {
+        if (const auto back = machine_.lapsed_.extract(mutation.key)) {
+          machine_.absences_[back.mapped()].until = now();
+        }
+      } else if (machine_.lapsed_.try_emplace(mutation.key, machine_.absences_.size()).second) {
+        machine_.absences_.push_back({.client = session.client()});
         ++machine_.lapses_[session.client()];
+      }
+    }
+  }
+
+  void note_usage(std::span<const kv::Mutation> batch) const {
+    const bool is_catching_up = std::ranges::any_of(batch, [](const kv::Mutation& mutation) {
+      proto::Session session;
+      return mutation.key.starts_with(keys::sessions()) &&
+             session.ParseFromString(mutation.bytes.value_or("")) &&
+             (session.dispossessed() || session.quotas_changed());
+    });
+    for (const kv::Mutation& mutation : batch) {
+      proto::Quota quota;
+      if (machine_.on_usage && mutation.key.starts_with(keys::make('u')) &&
+          quota.ParseFromString(mutation.bytes.value_or(""))) {
+        machine_.on_usage(QuotaId{keys::number_in(mutation.key, 0)}, quota.usage(), is_catching_up);
       }
     }
   }
@@ -111,8 +150,11 @@ class ServerMachine::Objects final : public object::Store {
   std::unique_ptr<object::Store> real_;
 };
 
-ServerMachine::ServerMachine(std::string folder)
-    : folder_(std::move(folder)), metadata_(kv::make_memory_store()) {
+ServerMachine::ServerMachine(std::string folder, Sabotage sabotage)
+    : folder_(std::move(folder)),
+      sabotage_(sabotage),
+      retention_(kRetentions.at(random_below(kRetentions.size()))),
+      metadata_(kv::make_memory_store()) {
   std::filesystem::create_directory(folder_);
 }
 
@@ -127,18 +169,41 @@ Process& ServerMachine::depose() {
   return *std::exchange(process_, nullptr);
 }
 
+Thread* ServerMachine::operate(proto::Command command, std::function<void(bool)> ended) {
+  if (command.set_quota().has_bytes() &&
+      (sabotage_ == Sabotage::kHighLimits || sabotage_ == Sabotage::kLowLimits)) {
+    const std::uint64_t bytes = command.set_quota().bytes();
+    command.mutable_set_quota()->set_bytes(
+        sabotage_ == Sabotage::kHighLimits ? bytes + 100 : bytes - std::min<std::uint64_t>(bytes, 100));
+  }
+  return spawn(*process_, [this, volume = volume_, command = std::move(command), ended = std::move(ended)] {
+    const Result<proto::Outcome> outcome = volume->run(command, go_on);
+    if (!commits_may_fail && &this_process() == process_) {
+      need(outcome);
+    }
+    ended(outcome.has_value());
+  });
+}
+
+bool ServerMachine::has_missed(const std::string& client, Instant since) const {
+  return std::ranges::any_of(absences_,
+                             [&](const Absence& one) { return one.client == client && one.until >= since; });
+}
+
 void ServerMachine::serve() {
   const auto deposed = [this] { return &this_process() != process_; };
   if (deposed()) {
     return;
   }
   const auto objects = std::make_shared<Objects>(*this);
-  this_process().skips_file_syncs = skips_file_syncs;
+  this_process().skips_file_syncs = sabotage_ == Sabotage::kNoObjectSync;
   std::shared_ptr<server::Volume> volume;
   while (!volume && !deposed()) {
-    volume = server::open_chunked_volume(std::make_shared<Metadata>(*this), objects,
-                                         {.name = "simulated", .lease_time = kLeaseTime})
-                 .value_or(nullptr);
+    auto opened =
+        server::open_chunked_volume(std::make_shared<Metadata>(*this), objects,
+                                    {.name = "simulated", .lease_time = kLeaseTime, .retention = retention_});
+    trace(opened ? "the server is up" : "the server cannot start: " + opened.error().describe());
+    volume = std::move(opened).value_or(nullptr);
   }
   if (!deposed()) {
     volume_ = volume;
@@ -173,18 +238,29 @@ void ServerMachine::check(server::Volume& volume) const {
 void ServerMachine::require_nothing_leaked() {
   const kv::Version midway = need(metadata_->latest_version()) / 2;
   join(spawn(*process_, [this] {
-    // The second drops the history of the first.
-    need(volume_->collect({.grace = {}}, go_on));
-    need(volume_->collect({.grace = {}}, go_on));
+    // Request ids run out by the calendar, and a watcher's hold on events by the clock.
+    this_process().clock_error = std::chrono::years(20);
+    need(volume_->configure({.retention = 0s}));
+    sleep(kWatchersHold);
+    // Each drops the history of the one before.
+    for (int round = 0; round < 3; ++round) {
+      need(volume_->collect({.grace = {}}, go_on));
+    }
     check(*volume_);
+    const server::VolumeSummary left = need(volume_->summary());
+    require(left.bytes + left.stored_bytes + left.history_bytes + left.snapshots == 0,
+            fmt::format("the counters have leaked: {} live, {} stored and {} history bytes, and {} snapshots",
+                        left.bytes, left.stored_bytes, left.history_bytes, left.snapshots));
   }));
   require(need(metadata_->scan(keys::sessions(), keys::end_of(keys::sessions()), 1, kv::kLatest)).empty(),
           "a session has leaked");
-  // Beside the root there may be usage, ticks, spare names for objects, and the marks of ended sessions.
+  // Beside the root there may be the volume's counters, ticks, spare names for objects, and the marks of
+  // ended sessions.
   const std::string all(1, keys::kSchema);
   for (const kv::Version version : {kv::kLatest, midway}) {
     for (const kv::Row& row : need(metadata_->scan(all, keys::end_of(all), kAllRows, version))) {
-      require(row.key == keys::inode(kRootInode) || std::string_view("utxz").contains(row.key[1]),
+      require(row.key == keys::inode(kRootInode) || row.key == keys::quota(kVolumeQuota) ||
+                  std::string_view("btxz").contains(row.key[1]),
               "a record has leaked: " + printable(row.key));
     }
   }

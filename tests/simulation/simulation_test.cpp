@@ -53,5 +53,35 @@ TEST(Simulation, CatchesAnEpochThatIsNotChecked) {
   EXPECT_TRUE(is_caught(Sabotage::kNoEpochCheck, "is stale|is lost|has leaked|fsck"));
 }
 
+TEST(Simulation, CatchesASnapshotThatDoesNotFlush) {
+  EXPECT_TRUE(is_caught(Sabotage::kNoFlush, "the snapshot .* lacks"));
+}
+
+TEST(Simulation, CatchesASnapshotThatIsCollected) {
+  EXPECT_TRUE(is_caught(Sabotage::kNoPin, "the snapshot copy"));
+}
+
+TEST(Simulation, CatchesACloneOfSomethingElse) {
+  EXPECT_TRUE(is_caught(Sabotage::kCloneOfPresent, "differs from its source"));
+}
+
+TEST(Simulation, CatchesARestoreThatIsSkipped) {
+  EXPECT_TRUE(is_caught(Sabotage::kNoRestore, "is not restored"));
+}
+
+TEST(Simulation, CatchesARequestThatActsTwice) {
+  EXPECT_TRUE(is_caught(Sabotage::kNoRequestId, "has acted twice"));
+}
+
+TEST(Simulation, CatchesAQuotaThatAllowsTooMuch) {
+  EXPECT_TRUE(is_caught(Sabotage::kHighLimits, "past its quota"));
+}
+
+TEST(Simulation, CatchesAQuotaThatAllowsTooLittle) {
+  EXPECT_TRUE(is_caught(Sabotage::kLowLimits, "while there is room"));
+}
+
+TEST(Simulation, CatchesEventsThatAreLost) { EXPECT_TRUE(is_caught(Sabotage::kLostEvents, "the feed")); }
+
 }  // namespace
 }  // namespace hither::simulation

@@ -6,6 +6,7 @@
 #include <pthread.h>
 #include <sys/file.h>
 #include <sys/random.h>
+#include <sys/single_threaded.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -71,6 +72,7 @@ extern "C" {
 
 int pthread_create(pthread_t* id, const pthread_attr_t* /*unused*/, void* (*body)(void*),
                    void* argument) noexcept {
+  __libc_single_threaded = 0;  // Else a request to stop does not wake a thread that waits for its callback.
   *id = reinterpret_cast<pthread_t>(sim::spawn(sim::this_process(), [=] { body(argument); }));
   return 0;
 }
@@ -117,6 +119,21 @@ int pthread_cond_signal(pthread_cond_t* condition) noexcept {
 
 int pthread_cond_broadcast(pthread_cond_t* condition) noexcept {
   sim::wake(condition);
+  return 0;
+}
+
+int pthread_once(pthread_once_t* state, void (*body)()) {
+  constexpr pthread_once_t kRunning = 1;
+  constexpr pthread_once_t kDone = 2;
+  if (*state == PTHREAD_ONCE_INIT) {
+    *state = kRunning;
+    body();
+    *state = kDone;
+    sim::wake(state);
+  }
+  while (*state != kDone) {
+    sim::block(state);
+  }
   return 0;
 }
 

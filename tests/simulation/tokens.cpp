@@ -26,16 +26,17 @@ class Tokens final : public Workload {
                : done;
   }
 
-  void check(const Tree& tree) override {
-    std::set<std::string_view> found;
-    for (const auto& [path, bytes] : tree) {
-      found.insert(bytes);
+  void check_copy(const Copy& copy) override {
+    for (const auto& [bytes, token] : missing_from(copy.tree)) {
+      require(!copy.must_hold(token.receipt),
+              fmt::format("{} lacks {} of {}", copy.title, bytes, token.receipt.machine->name));
     }
-    for (const auto& [bytes, token] : tokens_) {
-      require(
-          found.contains(bytes) || !token.receipt.must_last() || doomed_.contains(bytes) ||
-              doomed_inodes_.contains(token.inode),
-          fmt::format("{} of {}, inode {}, is lost", bytes, token.receipt.machine->name, raw(token.inode)));
+  }
+
+  void check(const Tree& tree) override {
+    for (const auto& [bytes, token] : missing_from(tree)) {
+      require(!token.receipt.must_last(), fmt::format("{} of {}, inode {}, is lost", bytes,
+                                                      token.receipt.machine->name, raw(token.inode)));
     }
   }
 
@@ -44,6 +45,20 @@ class Tokens final : public Workload {
     InodeId inode{};
     Receipt receipt;
   };
+
+  /// Those that nobody has set out to remove.
+  [[nodiscard]] std::map<std::string, Token> missing_from(const Tree& tree) const {
+    std::map<std::string, Token> missing = tokens_;
+    for (const auto& [path, bytes] : tree) {
+      if (!path.starts_with("clones/")) {
+        missing.erase(bytes);
+      }
+    }
+    std::erase_if(missing, [&](const auto& one) {
+      return doomed_.contains(one.first) || doomed_inodes_.contains(one.second.inode);
+    });
+    return missing;
+  }
 
   static std::string common_name() { return fmt::format("name-{}", random_below(3)); }
 
