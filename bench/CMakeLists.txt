@@ -1,4 +1,4 @@
-# What bench/run and bench/scale need. None of it is built by default.
+# What bench/run, bench/scale and bench/history need. None of it is built by default.
 
 add_executable(wanlink-relay EXCLUDE_FROM_ALL wanlink_relay.cpp)
 target_compile_options(wanlink-relay PRIVATE ${HITHER_WARNINGS})
@@ -7,4 +7,7 @@ target_link_libraries(wanlink-relay PRIVATE hither_base)
 hither_program(scale-driver EXCLUDE_FROM_ALL scale_driver.cpp)
 target_link_libraries(scale-driver PRIVATE hither_client)
 
-add_custom_target(bench_programs DEPENDS hither wanlink-relay scale-driver)
+hither_program(history-driver EXCLUDE_FROM_ALL history_driver.cpp)
+target_link_libraries(history-driver PRIVATE hither_sdk hither_base)
+
+add_custom_target(bench_programs DEPENDS hither wanlink-relay scale-driver history-driver)
