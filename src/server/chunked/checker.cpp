@@ -317,6 +317,7 @@ class Checker {
 }  // namespace
 
 Result<proto::CheckReport> check_volume(const Workbench& bench, const CheckOptions& options) {
+  const std::shared_ptr<void> history = bench.chunks.notes().keep_index_history();
   HITHER_ASSIGN(const Coordinator::Standing standing, bench.standing());
   return Checker(bench, options, standing.latest).run();
 }

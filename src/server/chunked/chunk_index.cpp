@@ -66,18 +66,41 @@ void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::
   }
 }
 
+void ChunkIndex::reference_all(std::span<const std::string> digests) {
+  std::vector<std::string> wanted;
+  std::vector<std::int64_t> counts;
+  for (const std::string& digest : digests) {
+    if (wanted.empty() || keys::name_in(wanted.back()) != digest) {
+      wanted.push_back(keys::chunk(digest));
+      counts.push_back(0);
+    }
+    ++counts.back();
+  }
+  const std::vector<std::optional<std::string>> rows = records_.get_many(wanted);
+  for (std::size_t index = 0; index < rows.size(); ++index) {
+    if (const std::optional<std::string>& row = rows[index]) {
+      add_references(keys::name_in(wanted[index]), records_.parse<proto::ChunkLocation>(*row), counts[index]);
+    }
+  }
+}
+
 void ChunkIndex::add_references(std::string_view digest, std::int64_t more) {
   if (const auto before = find(digest)) {
-    proto::ChunkLocation location = *before;
-    if (location.references() == 0) {
-      records_.erase(keys::queued(location.released(), digest), kKeep);
-    }
-    location.set_references(plus(location.references(), more));
-    if (more < 0) {
-      location.set_released(records_.next_version());
-    }
-    save(digest, before, location);
+    add_references(digest, before, more);
   }
+}
+
+void ChunkIndex::add_references(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
+                                std::int64_t more) {
+  proto::ChunkLocation location = before.value_or(proto::ChunkLocation());
+  if (location.references() == 0) {
+    records_.erase(keys::queued(location.released(), digest), kKeep);
+  }
+  location.set_references(plus(location.references(), more));
+  if (more < 0) {
+    location.set_released(records_.next_version());
+  }
+  save(digest, before, location);
 }
 
 void ChunkIndex::release(std::string_view digest, kv::Version needed_until) {
@@ -125,7 +148,7 @@ std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, cons
     return std::nullopt;
   }
   records_.erase(queued, kKeep);
-  records_.erase(keys::chunk(digest), kKeep);
+  records_.erase(keys::chunk(digest), chunks_.notes().keeps_index_history() ? kKeep : kDrop);
   add_to_storage(0, -history_bytes_of(location));
   add_dead_bytes(location->object(), location->stored_length());
   return location->stored_length();
@@ -171,7 +194,7 @@ Result<void> ChunkIndex::commit() {
 void ChunkIndex::save(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
                       const proto::ChunkLocation& location) {
   add_to_storage(0, history_bytes_of(location) - history_bytes_of(before));
-  records_.put(keys::chunk(digest), location, kKeep);
+  records_.put(keys::chunk(digest), location, chunks_.notes().keeps_index_history() ? kKeep : kDrop);
   if (location.references() == 0) {
     proto::ChunkLocation summary;
     summary.set_born(location.born());

@@ -41,6 +41,9 @@ class ChunkIndex {
   /// A span has come to name the chunk.
   void reference(std::string_view digest) { add_references(digest, 1); }
 
+  /// The same for each of many, which are sorted.
+  void reference_all(std::span<const std::string> digests);
+
   /// A span no longer does. Versions from `needed_until` on do not need it for that span.
   void release(std::string_view digest, kv::Version needed_until);
 
@@ -63,6 +66,8 @@ class ChunkIndex {
   Result<void> commit();
 
  private:
+  void add_references(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
+                      std::int64_t more);
   void place(const IndexedChunk& chunk, proto::Object& object, proto::ObjectContent& content);
   void save(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
             const proto::ChunkLocation& location);

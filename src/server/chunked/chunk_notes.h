@@ -1,6 +1,8 @@
 #pragma once
 
+#include <atomic>
 #include <map>
+#include <memory>
 #include <mutex>
 #include <set>
 #include <string>
@@ -35,12 +37,20 @@ class ChunkNotes {
   /// Whether this copy of the chunk is good, as far as anyone knows.
   [[nodiscard]] bool is_sound(std::string_view digest, const proto::ChunkLocation& location);
 
+  /// Only a check reads the chunk index as it was, so that keeps its past only while the result lives.
+  [[nodiscard]] std::shared_ptr<void> keep_index_history() {
+    ++checks_;
+    return {nullptr, [this](void*) { --checks_; }};
+  }
+  [[nodiscard]] bool keeps_index_history() const { return checks_ != 0; }
+
  private:
   struct Expectation {
     std::string client;
     Instant since;
   };
 
+  std::atomic<unsigned> checks_ = 0;
   std::mutex mutex_;
   std::map<std::string, Expectation, std::less<>> expected_;
   std::map<std::string, std::string, std::less<>> damaged_;

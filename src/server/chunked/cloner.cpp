@@ -11,7 +11,7 @@ namespace hither::server {
 namespace {
 
 /// Other clients wait while a part commits, and small parts write the same pages of the store many times.
-constexpr std::size_t kRowsInPart = 65536;
+constexpr std::size_t kRowsInPart = 131072;
 constexpr std::size_t kEntriesInPage = 2048;
 constexpr std::size_t kSpansInScan = 16;
 
@@ -29,6 +29,7 @@ void Cloner::work() {
     outcome_ = std::move(health);
   }
   std::ranges::sort(references_);
+  std::ranges::stable_sort(rows_, {}, &kv::Row::key);
 }
 
 Result<void> Cloner::read_part() {
@@ -155,12 +156,11 @@ void Cloner::add_span(InodeId copy, std::uint64_t number, std::string bytes) {
 
 Result<void> Cloner::stage(Records& records, ChunkIndex& index) {
   HITHER_TRY(Result<void>(outcome_));
+  // Off the coordinator's thread they were put in order, in which the records take them fastest.
   for (kv::Row& row : std::exchange(rows_, {})) {
     records.put_bytes(row.key, std::move(row.bytes), Records::Past::kKeep);
   }
-  for (const std::string& digest : std::exchange(references_, {})) {
-    index.reference(digest);
-  }
+  index.reference_all(std::exchange(references_, {}));
   return {};
 }
 

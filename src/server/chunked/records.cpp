@@ -69,7 +69,11 @@ void Records::put_bytes(const std::string& key, std::string bytes, Past past) {
 void Records::erase(const std::string& key, Past past) { change(key, {.keep_history = past == Past::kKeep}); }
 
 void Records::change(const std::string& key, kv::Mutation mutation) {
-  const auto [place, is_new] = changes_.try_emplace(key);
+  // Keys often come in order, and then need no search.
+  const std::size_t count = changes_.size();
+  const auto place = changes_.try_emplace(count == 0 ? changes_.end() : std::next(last_changed_), key);
+  const bool is_new = changes_.size() != count;
+  last_changed_ = place;
   if (undo_) {
     undo_->emplace_back(place, is_new ? nullptr : std::make_unique<kv::Mutation>(std::move(place->second)));
   }
@@ -91,6 +95,7 @@ void Records::undo_attempt() {
     }
   }
   undo_.reset();
+  last_changed_ = changes_.begin();
 }
 
 Result<void> Records::commit() {

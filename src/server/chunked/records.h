@@ -95,6 +95,7 @@ class Records {
 
   using Changes = std::map<std::string, kv::Mutation>;
   Changes changes_;
+  Changes::iterator last_changed_;  // Unless there are none.
   std::optional<std::vector<std::pair<Changes::iterator, std::unique_ptr<kv::Mutation>>>>
       undo_;  // With what was there.
 };
