@@ -77,6 +77,12 @@ Result<void> unlock(Core& core, Lock& lock, Call& call, InodeId inode, const pro
   return prepared;
 }
 
+/// Looking takes only a shared lease, so that waiters do not recall each other's.
+LeaseMode lease_for_first_look(Core& core, InodeId inode) {
+  return core.nodes.find(inode) == nullptr && !core.past.is_past(inode) ? proto::LEASE_EXCLUSIVE
+                                                                        : proto::LEASE_SHARED;
+}
+
 }  // namespace
 
 Result<FileLock> test_lock(Core& core, Call& call, HandleId handle, const FileLock& wanted) {
@@ -104,10 +110,8 @@ Result<void> set_lock(Core& core, Call& call, HandleId handle, const FileLock& w
   if (may_wait) {
     HITHER_TRY(core.wait(lock, call, [&] { return BootClock::now() >= file.yield_until; }, true));
   }
-  // Looking takes only a shared lease, so that waiters do not recall each other's.
   const bool is_past = core.past.is_past(inode);
-  LeaseMode mode =
-      core.nodes.find(inode) == nullptr && !is_past ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED;
+  LeaseMode mode = lease_for_first_look(core, inode);
   while (true) {
     HITHER_TRY(core.ensure(lock, call, {.inode = inode, .mode = mode}));
     const Node& node = core.nodes.at(inode);

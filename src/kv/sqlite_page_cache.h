@@ -1,6 +1,6 @@
 #pragma once
 
-struct sqlite3_pcache_methods2;
+struct sqlite3_pcache_methods2;  // NOLINT(readability-identifier-naming): SQLite's.
 
 namespace hither::kv::sqlite {
 

@@ -25,7 +25,7 @@ class Session {
   /// Runs one of client/calls.h.
   template <typename Function, typename... Arguments>
   auto call(Function function, Arguments&&... arguments) {
-    PatientCall patient(*this);
+    PatientCall patient(*this);  // NOLINT(misc-const-correctness): `function` changes it.
     auto result = function(client_->core(), patient, std::forward<Arguments>(arguments)...);
     return result ? result : decltype(result)(fail(explain(result.error())));
   }

@@ -280,7 +280,7 @@ TEST_F(Volumes, ANewOneOfARetiredNameIsAnotherTenant) {
   must_run(volume({"retire", "default", "--purge"}));
   must_run(volume({"create", "default"}));
   expect_refusal(earlier.command({"ls", "far:/"}), "retired");
-  Client& later = mount_client();
+  const Client& later = mount_client();
   EXPECT_EQ(names_in(later.root()), Names());
   EXPECT_EQ(later.status("volume"), "\"default\"");
   expect_refusal(volume({"retire", "unknown"}), "no volume 'unknown'");

@@ -34,8 +34,8 @@ struct Watching : Commanding {
 
   /// There must be one.
   std::vector<std::string> next(std::uint32_t window = 100) {
-    static const std::array<std::string, 10> kWords{"?",      "create",  "modify",   "attributes", "remove",
-                                                    "rename", "publish", "exchange", "in",         "out"};
+    const std::array<std::string, 10> words{"?",      "create",  "modify",   "attributes", "remove",
+                                            "rename", "publish", "exchange", "in",         "out"};
     proto::Command command;
     command.mutable_watch()->set_cursor(cursor);
     command.mutable_watch()->set_window(window);
@@ -46,7 +46,7 @@ struct Watching : Commanding {
     const proto::Events events = must(net::parse<proto::Outcome>(reply.get())).events();
     std::vector<std::string> lines;
     for (const proto::Event& event : events.events()) {
-      lines.push_back(kWords.at(event.kind()) + " " + (event.from().empty() ? "" : event.from() + " ") +
+      lines.push_back(words.at(event.kind()) + " " + (event.from().empty() ? "" : event.from() + " ") +
                       event.path());
     }
     cursor = events.cursor();

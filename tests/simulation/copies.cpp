@@ -60,7 +60,7 @@ class Copies final : public Workload {
     command.set_list_snapshots(true);
     for (const proto::Outcome listed = need(program.run(command));
          const proto::Snapshot& snapshot : listed.snapshots()) {
-      if (Order& order = *std::ranges::find(orders_, snapshot.name(), &Order::name); one_in(4)) {
+      if (const Order& order = *std::ranges::find(orders_, snapshot.name(), &Order::name); one_in(4)) {
         read_as_mount(program, order);
       }
       command.set_delete_snapshot(snapshot.name());

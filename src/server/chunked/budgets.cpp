@@ -33,6 +33,25 @@ std::int64_t share_of(std::int64_t room, std::int64_t wanted, std::int64_t held,
   return wanted == 0 && held != 0 ? 0 : std::max(wanted, std::min(room / 2, largest));
 }
 
+Amount share_for(const proto::Spending& spending, Amount room, Amount held) {
+  const Amount wanted = Amount::of(spending.amount());
+  if (spending.has_moved_from()) {
+    return wanted;
+  }
+  return {share_of(room.bytes, wanted.bytes, held.bytes, kLargestGuess.bytes),
+          share_of(room.inodes, wanted.inodes, held.inodes, kLargestGuess.inodes)};
+}
+
+/// Those with a limit that the spending counts against.
+std::vector<QuotaId> quotas_that_bind(const QuotaBook& book, const proto::Spending& spending) {
+  std::vector<QuotaId> chain = book.chain(QuotaId{spending.quota()});
+  std::erase_if(chain, [&](QuotaId id) {
+    return !has_limit(book.at(id)) ||
+           (spending.has_moved_from() && book.lies_in(QuotaId{spending.moved_from()}, id));
+  });
+  return chain;
+}
+
 /// Takes what it can from one budget, and returns the rest.
 Amount draw(proto::Session& record, QuotaId quota, Amount amount) {
   const Amount held = budget_of(record, quota);
@@ -86,18 +105,13 @@ Result<bool> Coordinator::try_budget(Session& session, Waiter& waiter, proto::Gr
   while (true) {
     Amount room = fs::kUnlimited;
     std::optional<QuotaId> tight;
-    for (const QuotaId id : tree_.quotas().chain(quota)) {
-      const bool stays_inside =
-          spending.has_moved_from() && tree_.quotas().lies_in(QuotaId{spending.moved_from()}, id);
-      const Amount left = stays_inside || !has_limit(tree_.quotas().at(id)) ? fs::kUnlimited : unpromised(id);
+    for (const QuotaId id : quotas_that_bind(tree_.quotas(), spending)) {
+      const Amount left = unpromised(id);
       room = room.at_most(left.positive());
       tight = wanted.fits_in(left) ? tight : id;
     }
     if (!tight) {
-      const Amount held = budget_of(session.record, quota);
-      const Amount share{share_of(room.bytes, wanted.bytes, held.bytes, kLargestGuess.bytes),
-                         share_of(room.inodes, wanted.inodes, held.inodes, kLargestGuess.inodes)};
-      give_budget(session, quota, spending.has_moved_from() ? wanted : share, grant);
+      give_budget(session, quota, share_for(spending, room, budget_of(session.record, quota)), grant);
       if (spending.has_moved_from()) {
         recall(session.id, fs::budget_lease(quota), proto::LEASE_NONE);
       }

@@ -152,7 +152,7 @@ class ChunkedVolume final : public Volume {
     Errand::Answer answer = [outcome, dropped = std::move(dropped)](Result<proto::Outcome> given) {
       *outcome = std::move(given);
     };
-    post([command, outcome, answer = std::move(answer)](Coordinator& to) mutable {
+    post([command = command, outcome, answer = std::move(answer)](Coordinator& to) mutable {
       to.run(std::move(command), outcome.get(), std::move(answer));
     });
     while (done.wait_for(kTick) != std::future_status::ready) {

@@ -29,7 +29,9 @@ void Cloner::work() {
     outcome_ = std::move(health);
   }
   std::ranges::sort(references_);
-  std::ranges::stable_sort(rows_, {}, &kv::Row::key);
+  std::ranges::sort(rows_, {}, &kv::Row::key);
+  // After the rows that they replace.
+  std::ranges::move(std::exchange(relinked_, {}), std::back_inserter(rows_));
 }
 
 Result<void> Cloner::read_part() {
@@ -79,7 +81,7 @@ Result<InodeId> Cloner::copy_entry(InodeId directory, const proto::Entry& entry)
     record.set_linked(true);
     record.set_links(record.links() + 1);
     rows_.push_back({keys::name(copy, directory, entry.name())});
-    rows_.push_back({keys::inode(copy), record.SerializeAsString()});
+    relinked_.push_back({keys::inode(copy), record.SerializeAsString()});
     return copy;
   }
   const proto::Inode* found = past_.tree.inode(original);

@@ -69,6 +69,7 @@ class Cloner final : public Job {
   // The part in hand.
   Result<void> outcome_;
   std::vector<kv::Row> rows_;
+  std::vector<kv::Row> relinked_;  // Inodes that have got a further name.
   std::vector<std::string> references_;
 };
 

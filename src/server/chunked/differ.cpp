@@ -34,7 +34,7 @@ class Differ {
     auto& directories = *unvisited_.mutable_directories();
     for (std::size_t seen = 0; !directories.empty() && seen < kEntriesInReply && bytes_ < kBytesInReply;
          ++seen) {
-      proto::Unvisited::Directory directory = std::move(*directories.rbegin());
+      const proto::Unvisited::Directory directory = std::move(*directories.rbegin());
       directories.RemoveLast();
       fs::Cookie cookie = directory.cookie();
       const std::vector<Pair> pairs =

@@ -129,7 +129,7 @@ Result<void> Coordinator::run_attempt(Attempt& attempt) {
     }
   };
   tree_.begin_attempt(attempt.now, is_glance(attempt.errand) ? Tree::Observer() : observe);
-  const Result<void> done = carry_out(attempt);
+  Result<void> done = carry_out(attempt);
   HITHER_TRY(attempt.places.health());
   if (!done || attempt.errand.command.has_set_quota()) {
     return done;
