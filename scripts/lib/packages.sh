@@ -9,13 +9,14 @@ packages_for() {
       echo g++ cmake ninja-build ccache pkg-config mold fuse3 libfuse3-dev libasio-dev libssl-dev \
         libxxhash-dev libprotobuf-dev protobuf-compiler libsqlite3-dev liblz4-dev libzstd-dev \
         libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
-        libtomlplusplus-dev libjemalloc-dev
+        libtomlplusplus-dev libjemalloc-dev libpq-dev libcurl4-openssl-dev libpugixml-dev libargon2-dev
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
       pkg-config --exists libblake3 2>/dev/null || echo librust-blake3-dev
       ;;
     test)
       packages_for build
       echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount
+      packages_for engines
       ;;
     lint)
       packages_for test
@@ -25,6 +26,7 @@ packages_for() {
       packages_for test
       echo clang-19 libclang-rt-19-dev
       ;;
+    engines) echo postgresql radosgw ceph-mon ceph-osd curl ;;
     python) echo python3 ;;
     bench)
       packages_for build

@@ -228,6 +228,7 @@ void Fetcher::send(Runs runs, std::size_t weight) {
     asked.set_digest(std::string(run.digest.view()));
     asked.set_first(run.first);
     asked.set_count(run.count);
+    asked.set_plain_length(run.plain_length);
   }
   bulk_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight,
                 [this, runs = std::move(runs)](Result<net::Frame> reply) {
