@@ -100,15 +100,46 @@ Take take_either(const char* off, const char* on, bool& into) {
   };
 }
 
+Take take_switch(bool& into) { return take_either("off", "on", into); }
+
+Take take_listen(net::Address& into) {
+  return [&into](const std::string& value) -> Result<void> {
+    HITHER_ASSIGN(into, net::parse_address(value, into.port));
+    return {};
+  };
+}
+
+Take take_advertised(std::optional<net::Address>& into) {
+  return [&into](const std::string& value) -> Result<void> {
+    HITHER_ASSIGN(into, net::parse_address(value, 0));
+    return {};
+  };
+}
+
+/// A value that is refused is not repeated, because it may hold a password.
+Take take_metadata(server::StoreChoice& stores) {
+  return [&stores](const std::string& value) -> Result<void> {
+    const bool is_url = value.starts_with("postgresql://") || value.starts_with("postgres://");
+    stores.metadata_in_memory = value == "memory";
+    stores.postgres_url = is_url ? value : "";
+    if (!is_url && value != "memory" && value != "sqlite") {
+      return fail(EINVAL, "that is not offered; use sqlite, memory or postgresql://USER@HOST/DATABASE");
+    }
+    return {};
+  };
+}
+
 Take take_objects(server::StoreChoice& stores) {
   return [&stores](const std::string& value) -> Result<void> {
+    const bool is_bucket = value.starts_with("s3://");
     stores.objects_in_memory = value == "memory";
+    stores.s3_url = is_bucket ? value : "";
     std::error_code error;
     const std::string folder = std::filesystem::absolute(value, error).lexically_normal();
-    if (error || value.contains("://")) {
-      return fail(EINVAL, fmt::format("'{}' is not offered; use a folder or memory", printable(value)));
+    if (error || (value.contains("://") && !is_bucket)) {
+      return fail(EINVAL, "that is not offered; use a folder, memory or s3://BUCKET/PREFIX");
     }
-    stores.objects_folder = stores.objects_in_memory ? "" : folder;
+    stores.objects_folder = stores.objects_in_memory || is_bucket ? "" : folder;
     return {};
   };
 }
@@ -159,25 +190,31 @@ void add_data(CLI::App& app, std::string& into) {
 
 void add_json(CLI::App& app, bool& into) { app.add_flag("--json", into, "Print JSON"); }
 
+void add_stores(CLI::App& app, server::StoreChoice& stores) {
+  add_value(app, "--meta", "sqlite|memory|postgresql://...", "Where metadata goes (sqlite)",
+            take_metadata(stores));
+  add_value(app, "--objects", "PATH|memory|s3://BUCKET/PREFIX",
+            "Where file content goes (the server's folder)", take_objects(stores));
+  app.add_flag("--instance-role", stores.instance_role, "Take the keys for S3 from this machine's role");
+}
+
+void add_passphrase(CLI::App& app, std::string& into) {
+  add_value(app, "--passphrase-file", "FILE", "For an encrypted volume (HITHER_PASSPHRASE, or a prompt)",
+            take_text(into));
+}
+
 void define_serve(CLI::App& app, ServeCommand& command) {
   server::ServerOptions& options = command.options;
   options.listen.port = net::kDefaultPort;
   add_data(app, options.data_folder);
   add_value(app, "--listen", "HOST:PORT",
             "Where to listen (127.0.0.1:7400); 0.0.0.0 serves other machines too",
-            [&options](const std::string& value) -> Result<void> {
-              HITHER_ASSIGN(options.listen, net::parse_address(value));
-              return {};
-            });
+            take_listen(options.listen));
   add_value(app, "--advertise", "HOST:PORT", "The address to put in invitations, if not the one listened on",
-            [&options](const std::string& value) -> Result<void> {
-              HITHER_ASSIGN(options.advertise, net::parse_address(value, 0));
-              return {};
-            });
-  add_value(app, "--meta", "sqlite|memory", "Where metadata goes (sqlite)",
-            take_either("sqlite", "memory", options.stores.metadata_in_memory));
-  add_value(app, "--objects", "PATH|memory", "Where file content goes (the server's folder)",
-            take_objects(options.stores));
+            take_advertised(options.advertise));
+  add_stores(app, options.stores);
+  add_value(app, "--direct", "on|off", "Let clients move data to and from the bucket themselves (on)",
+            take_switch(options.direct));
   add_value(app, "--lease-time", "TIME", "How long a silent client may keep others waiting (30s)",
             take_time(milliseconds(100), std::chrono::hours(24),
                       [&options](milliseconds time) { options.lease_time = time; }));
@@ -187,6 +224,8 @@ void define_invite(CLI::App& app, InviteCommand& command) {
   command.volume = server::kDefaultVolume;
   add_data(app, command.data_folder);
   add_value(app, "--volume", "NAME", "The volume that it opens (default)", take_name(command.volume));
+  add_value(app, "--proxy", "GROUP", "For a proxy of this group, not for a client",
+            take_name(command.proxy_group));
   add_value(app, "--expires", "TIME", "How long it stays usable (24h)",
             take_time(std::chrono::seconds(1), std::chrono::days(365), [&command](milliseconds time) {
               command.lifetime = std::chrono::ceil<std::chrono::seconds>(time);
@@ -199,10 +238,42 @@ void define_volume(CLI::App& app, VolumeCommand& command) {
   add_data(app, command.data_folder);
   add_value(app, "--compression", "lz4|zstd|snappy|none", "For what is written from now on (lz4)",
             take_compression(command.settings.compression));
+  if (command.create) {
+    app.add_flag("--encrypt", command.settings.encrypt, "Clients encrypt its content, under a passphrase");
+  }
   add_value(app, "--retention", "TIME", "How far back 'hither mount --at' and watch cursors reach (24h)",
             take_time({}, std::chrono::days(3650), [&command](milliseconds time) {
               command.settings.retention = std::chrono::ceil<std::chrono::seconds>(time);
             }));
+}
+
+void define_move(CLI::App& app, MoveVolumeCommand& command) {
+  add_value(app, "NAME", "", "The volume", take_name(command.name))->required();
+  add_data(app, command.data_folder);
+  add_value(app, "--to", "SERVER",
+            "An id or address in 'hither server list' (the one with the fewest volumes)",
+            take_text(command.to));
+}
+
+void define_servers(CLI::App& app, ListServersCommand& command) {
+  add_data(app, command.data_folder);
+  add_json(app, command.json);
+}
+
+void define_proxy(CLI::App& app, ProxyCommand& command) {
+  add_value(app, "--data", "DIR", "The proxy's folder, for its keys and cache",
+            take_text(command.data_folder))
+      ->required();
+  app.add_option("--join", command.invitations,
+                 "From 'hither invite --proxy GROUP'; one for each volume, needed once")
+      ->type_name("INVITATION");
+  add_value(app, "--listen", "HOST:PORT",
+            "Where to listen (127.0.0.1:7401); 0.0.0.0 serves other machines too",
+            take_listen(command.listen));
+  add_value(app, "--advertise", "HOST:PORT", "The address for clients, if not the one listened on",
+            take_advertised(command.advertise));
+  add_value(app, "--cache-size", "SIZE", "The most that it keeps on disk (10GiB)",
+            take_size(command.cache_size));
 }
 
 void define_retire(CLI::App& app, RetireCommand& command) {
@@ -267,8 +338,7 @@ void define_restore(CLI::App& app, RestoreCommand& command) {
   add_value(app, "--data", "DIR", "A new or empty folder, to serve afterwards",
             take_text(command.data_folder))
       ->required();
-  add_value(app, "--objects", "PATH", "Where file content goes (the server's folder)",
-            take_objects(command.stores));
+  add_stores(app, command.stores);
   add_json(app, command.json);
 }
 
@@ -277,6 +347,13 @@ void define_join(CLI::App& app, JoinCommand& command) {
       ->required();
   add_value(app, "--name", "NAME", "What to call the volume on this machine", take_name(command.name))
       ->required();
+}
+
+void define_passphrase(CLI::App& app, PassphraseCommand& command) {
+  add_value(app, "NAME", "", "The name given to 'hither join'", take_name(command.name))->required();
+  add_passphrase(app, command.passphrase_file);
+  add_value(app, "--new-passphrase-file", "FILE", "The new one (HITHER_NEW_PASSPHRASE, or a prompt)",
+            take_text(command.new_passphrase_file));
 }
 
 void define_mounting(CLI::App& app, MountCommand& command) {
@@ -307,6 +384,10 @@ void define_mount(CLI::App& app, MountCommand& command) {
               return {};
             })
       ->excludes(snapshot);
+  add_passphrase(app, command.passphrase_file);
+  add_value(app, "--direct", "on|off", "Move data to and from the server's bucket, where it has one (on)",
+            take_switch(command.client.direct));
+  add_value(app, "--proxies", "on|off", "Use the volume's proxies (on)", take_switch(command.client.proxies));
   define_mounting(app, command);
 }
 
@@ -407,6 +488,7 @@ void define_get(CLI::App& app, GetCommand& command) {
   add_place(app, command.from);
   add_value(app, "LOCAL", "", "Where to copy it, or - for standard output (the current folder)",
             take_text(command.to));
+  add_passphrase(app, command.passphrase_file);
   add_copying(app, command.json);
 }
 
@@ -433,6 +515,7 @@ void define_put(CLI::App& app, PutCommand& command) {
             take_short_text(kKiB, command.like.producer));
   add_value(app, "--content-type", "TYPE", "Its media type (by the name's extension)",
             take_short_text(kKiB, command.like.content_type));
+  add_passphrase(app, command.passphrase_file);
   add_copying(app, command.json);
 }
 
@@ -561,6 +644,11 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(volume, parsed, "retire", define_retire,
               "End a volume's mounts and watches, and keep its files");
   add_command(volume, parsed, "revive", define_revive, "Bring a retired volume back");
+  add_command(volume, parsed, "move", define_move, "Hand a volume to another server of the cluster");
+  CLI::App& servers = *app.add_subcommand("server", "See the servers of a cluster");
+  add_command(servers, parsed, "list", define_servers, "List them, with the volumes that each holds");
+  add_command(app, parsed, "proxy", define_proxy,
+              "Run a cache of chunks near the clients, in the foreground");
   CLI::App& quota = *app.add_subcommand("quota", "Limit the bytes and inodes of a volume or a folder");
   add_command(quota, parsed, "set", define_quota, "Set or lift limits");
   add_command(quota, parsed, "get", define_quota, "Show the quotas that it is under, the nearest first");
@@ -570,6 +658,7 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "restore", define_restore, "Make a server's folder from a backup");
   add_command(app, parsed, "join", define_join, "Use an invitation to get access to a volume");
   add_command(app, parsed, "mount", define_mount, "Mount a volume that has been joined");
+  add_command(app, parsed, "passphrase", define_passphrase, "Change an encrypted volume's passphrase");
   add_command(app, parsed, "sync", define_sync, "Return when the server holds everything written so far");
   add_command(app, parsed, "unmount", define_unmount, "Sync, then unmount");
   add_command(app, parsed, "status", define_status, "Say whether the server holds all of your work");

@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <variant>
+#include <vector>
 
 #include "base/result.h"
 #include "bench/bench.h"
@@ -25,6 +26,7 @@ struct InviteCommand {
   std::string data_folder;
   std::string volume;
   std::chrono::seconds lifetime = server::kDefaultInvitationLifetime;
+  std::string proxy_group;  ///< Empty for a client.
 };
 
 struct VolumeCommand {
@@ -32,6 +34,25 @@ struct VolumeCommand {
   std::string name;
   bool create = false;
   server::VolumeSettings settings;
+};
+
+struct MoveVolumeCommand {
+  std::string data_folder;
+  std::string name;
+  std::string to;  ///< Empty for the server with the fewest volumes.
+};
+
+struct ListServersCommand {
+  std::string data_folder;
+  bool json = false;
+};
+
+struct ProxyCommand {
+  std::string data_folder;
+  std::vector<std::string> invitations;
+  net::Address listen{.host = "127.0.0.1", .port = net::kDefaultPort + 1};
+  std::optional<net::Address> advertise;  ///< Port 0 means the one listened on.
+  std::uint64_t cache_size = 10 * kGiB;
 };
 
 struct RetireCommand {
@@ -95,10 +116,17 @@ struct JoinCommand {
   std::string name;
 };
 
+struct PassphraseCommand {
+  std::string name;
+  std::string passphrase_file;
+  std::string new_passphrase_file;
+};
+
 struct MountCommand {
   std::string name;
   std::string mount_point;
   bool foreground = false;
+  std::string passphrase_file;
   client::Options client;   ///< Without its folders.
   fuse::MountOptions fuse;  ///< Without its source.
 };
@@ -161,6 +189,7 @@ inline constexpr std::string_view kStandardStream = "-";
 struct GetCommand {
   VolumePath from;
   std::string to = ".";
+  std::string passphrase_file;
   bool json = false;
 };
 
@@ -169,6 +198,7 @@ struct PutCommand {
   VolumePath to;
   sdk::Item like;  ///< Only its origin and its conditions.
   std::string request_id;
+  std::string passphrase_file;
   bool json = false;
 };
 
@@ -195,7 +225,8 @@ using Command =
                  BackupCommand, RestoreCommand, JoinCommand, MountCommand, SyncCommand, UnmountCommand,
                  StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand,
                  RetireCommand, ReviveCommand, QuotaCommand, SnapshotCommand, CloneCommand, WatchCommand,
-                 ListCommand, StatCommand, GetCommand, PutCommand>;
+                 ListCommand, StatCommand, GetCommand, PutCommand, MoveVolumeCommand, ListServersCommand,
+                 ProxyCommand, PassphraseCommand>;
 
 // Mount and up fork, so the process must not have started a thread.
 Result<void> run(const ServeCommand& command);
@@ -226,5 +257,9 @@ Result<void> run(const ListCommand& command);
 Result<void> run(const StatCommand& command);
 Result<void> run(const GetCommand& command);
 Result<void> run(const PutCommand& command);
+Result<void> run(const MoveVolumeCommand& command);
+Result<void> run(const ListServersCommand& command);
+Result<void> run(const ProxyCommand& command);
+Result<void> run(const PassphraseCommand& command);
 
 }  // namespace hither::cli
