@@ -673,6 +673,12 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_bench(app, parsed);
 }
 
+/// Of a URL, only the scheme.
+std::string without_secrets(const std::string& word) {
+  const std::size_t scheme = word.find("://");
+  return printable(scheme == std::string::npos ? word : word.substr(0, scheme) + "://...");
+}
+
 /// As in 'hither volume create --help', quoted, for as far as the words were understood.
 std::string help_command(const CLI::App& app) {
   std::string words = "hither";
@@ -705,7 +711,7 @@ Result<Parsed> parse_command_line(std::vector<std::string> words) {
     return fail(EINVAL, error.what());
   } catch (const CLI::ExtrasError&) {
     return fail(EINVAL, fmt::format("'{}' is not expected here; see {}",
-                                    printable(app.remaining(true).front()), help_command(app)));
+                                    without_secrets(app.remaining(true).front()), help_command(app)));
   } catch (const CLI::ParseError& error) {
     return fail(EINVAL, fmt::format("{}; see {}", error.what(), help_command(app)));
   }

@@ -35,6 +35,41 @@ TEST(CommandLine, ServeListensOnLoopbackUnlessTold) {
   EXPECT_EQ(options.lease_time, std::chrono::seconds(2));
 }
 
+TEST(CommandLine, ServeAndRestoreTakeADatabaseAndABucket) {
+  const std::string flags = " --data d --meta postgresql://u@a,b/db --objects s3://bucket/p --instance-role";
+  server::StoreChoice expected;
+  expected.postgres_url = "postgresql://u@a,b/db";
+  expected.s3_url = "s3://bucket/p";
+  expected.instance_role = true;
+  EXPECT_EQ(parse_as<ServeCommand>("serve" + flags).options.stores, expected);
+  EXPECT_EQ(parse_as<RestoreCommand>("restore b" + flags).stores, expected);
+  EXPECT_TRUE(parse_as<ServeCommand>("serve --data d").options.direct);
+  EXPECT_FALSE(parse_as<ServeCommand>("serve --data d --direct off").options.direct);
+}
+
+TEST(CommandLine, ARefusedStoreIsNotRepeatedWithItsPassword) {
+  for (const char* line :
+       {"serve --data d --meta postgre://u:hunter2@h/db", "serve --data d --objects https://k:hunter2@h",
+        "serve --data d postgresql://u:hunter2@h/db"}) {
+    const Result<Parsed> parsed = parse(line);
+    ASSERT_FALSE(parsed) << line;
+    EXPECT_THAT(parsed.error().message, testing::Not(HasSubstr("hunter2")));
+  }
+}
+
+TEST(CommandLine, AProxyTakesSeveralInvitationsAndHasAPortOfItsOwn) {
+  const auto proxy =
+      parse_as<ProxyCommand>("proxy --data d --join a --join b --listen 0.0.0.0 --cache-size 1G");
+  EXPECT_THAT(proxy.invitations, testing::ElementsAre("a", "b"));
+  EXPECT_EQ(proxy.listen.text(), "0.0.0.0:7401");
+  EXPECT_EQ(proxy.cache_size, kGiB);
+}
+
+TEST(CommandLine, OnlyANewVolumeCanBeEncrypted) {
+  EXPECT_TRUE(parse_as<VolumeCommand>("volume create v --data d --encrypt").settings.encrypt);
+  EXPECT_FALSE(parse("volume set v --data d --retention 1h --encrypt"));
+}
+
 TEST(CommandLine, MountTakesEveryFlag) {
   const auto mount = parse_as<MountCommand>(
       "mount disk here --foreground --allow-other --read-only --cache-size 1G --memory-size 2M "
@@ -111,8 +146,8 @@ TEST(CommandLine, WrongCallIsOneSentenceThatNamesTheFault) {
                                     {"volume", "hither volume --help"},
                                     {"serve", "--data"},
                                     {"serve --data d --listen 7400", "HOST:PORT"},
-                                    {"serve --data d --meta postgresql://x", "sqlite or memory"},
-                                    {"serve --data d --objects s3://x", "a folder or memory"},
+                                    {"serve --data d --meta mysql://x", "sqlite, memory or postgresql://"},
+                                    {"serve --data d --objects gs://x", "a folder, memory or s3://"},
                                     {"serve --data d --lease-time 0", "out of range"},
                                     {"invite --data d --expires soon", "not a time"},
                                     {"volume set a --data d", "--compression"},
