@@ -1,4 +1,4 @@
-# What bench/run, bench/scale and bench/history need. None of it is built by default.
+# What bench/run, bench/scale, bench/history and bench/cluster need. None of it is built by default.
 
 add_executable(wanlink-relay EXCLUDE_FROM_ALL wanlink_relay.cpp)
 target_compile_options(wanlink-relay PRIVATE ${HITHER_WARNINGS})
@@ -10,4 +10,7 @@ target_link_libraries(scale-driver PRIVATE hither_client)
 hither_program(history-driver EXCLUDE_FROM_ALL history_driver.cpp)
 target_link_libraries(history-driver PRIVATE hither_sdk hither_base)
 
-add_custom_target(bench_programs DEPENDS hither wanlink-relay scale-driver history-driver)
+hither_program(sessions-driver EXCLUDE_FROM_ALL sessions_driver.cpp)
+target_link_libraries(sessions-driver PRIVATE hither_client)
+
+add_custom_target(bench_programs DEPENDS hither wanlink-relay scale-driver history-driver sessions-driver)

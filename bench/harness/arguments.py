@@ -1,4 +1,4 @@
-"""The part of the command line that bench/run and bench/scale share."""
+"""The part of the command line that the benchmarks share."""
 
 import argparse
 import re

@@ -2,7 +2,6 @@
 limits. The limits are meant for the standard sizes."""
 
 import json
-import math
 import statistics
 import sys
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from .processes import BUILD, Failure, Stopped, Word, prepare, run
 from .results import Link, describe_hardware, describe_origin
 from .systems import Hither
 from .targets import Check
-from .wording import number
+from .wording import number, percentile, show
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,6 @@ CLONES = 3
 LISTINGS = 9
 LINK = Link(rtt_ms=2, mbit=1000)  # Only the listing uses it.
 CLIENT = "driver"
-
-
-def show(what: str, value: float, unit: str) -> float:
-    print(f"  {what:58}{number(value):>10} {unit}", flush=True)
-    return value
-
-
-def percentile(values: list[float], percent: int) -> float:
-    return sorted(values)[math.ceil(len(values) * percent / 100) - 1]
 
 
 class Parts:

@@ -13,7 +13,7 @@ OUTAGES = {"short_cut": (3, None), "long_cut": (35, None), "cut_and_move": (10, 
 
 
 def measure(hither: Hither, client: str, record: Callable[[str, float], None]) -> None:
-    link, top = hither.root.name, hither.path(client)
+    link, top = hither.link_name, hither.path(client)
 
     def connected() -> bool:
         return bool(json.loads(hither.command(client, "status", top, "--json"))["connected"])

@@ -65,6 +65,8 @@ class Process:
 
     def wait(self, patience_s: float, stoppable: bool = True) -> int:
         """Return the exit status. Popen.wait would poll, and so blur short timings."""
+        if self._child.returncode is not None:
+            return self._child.returncode
         deadline = time.monotonic() + patience_s
         with open(os.pidfd_open(self._child.pid), "rb", buffering=0) as handle:
             ended = select.poll()
@@ -75,6 +77,12 @@ class Process:
                 if time.monotonic() > deadline:
                     raise Failure(f"{self.title}: not done after {patience_s:g} s")
         return self._child.wait()
+
+    def has_ended(self) -> bool:
+        return self._child.poll() is not None
+
+    def send(self, number: signal.Signals) -> None:
+        self._child.send_signal(number)
 
     def kill(self) -> None:
         """One that is stuck in a mount ends only with that mount, so this waits for a moment at most."""

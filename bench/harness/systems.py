@@ -42,18 +42,34 @@ class System:
     @contextlib.contextmanager
     def running(self, link: Link, scratch: Path) -> Iterator[None]:
         with scratch_folder(scratch) as self.root, self._undo:
-            self.data = self.root / "data"
-            self.data.mkdir()
-            run(WANLINK, "up", self.root.name, link["rtt_ms"], link["mbit"], stoppable=False)
-            self._undo.callback(run, WANLINK, "down", self.root.name, stoppable=False)
-            try:
-                self.start()
+            self.link_name = self.root.name
+            run(WANLINK, "up", self.link_name, link["rtt_ms"], link["mbit"], stoppable=False)
+            self._undo.callback(run, WANLINK, "down", self.link_name, stoppable=False)
+            with self._started():
                 yield
-            except Failure:
-                for log in sorted(self.root.glob("*.log")):
-                    print(f"The end of {log.name}:\n{log.read_text(errors='replace')[-1500:]}",
-                          file=sys.stderr)
-                raise
+
+    @contextlib.contextmanager
+    def running_beside(self, other: "System") -> Iterator[None]:
+        """As running(), but on the two hosts of a system that is running already."""
+        with scratch_folder(other.root.parent) as self.root, self._undo:
+            self.link_name = other.link_name
+            with self._started():
+                yield
+
+    @contextlib.contextmanager
+    def _started(self) -> Iterator[None]:
+        self.data = self.root / "data"
+        self.data.mkdir()
+        try:
+            self.start()
+            yield
+        except Failure:
+            self.show_logs()
+            raise
+
+    def show_logs(self) -> None:
+        for log in sorted(self.root.glob("*.log")):
+            print(f"The end of {log.name}:\n{log.read_text(errors='replace')[-1500:]}", file=sys.stderr)
 
     @contextlib.contextmanager
     def mounted(self, client: str, local_fsync: bool = False) -> Iterator[Path]:
@@ -78,11 +94,14 @@ class System:
 
     def on(self, host: str, *command: Word, variables: Mapping[str, str] | None = None) -> str:
         """Run a program on the host "server" or "client"."""
-        return run(WANLINK, host, self.root.name, *command, variables=variables)
+        return run(WANLINK, host, self.link_name, *command, variables=variables)
 
-    def spawn(self, host: str, *command: Word, variables: Mapping[str, str] | None = None) -> Process:
-        with open(self.root / f"{host}.log", "ab") as log:
-            process = Process(WANLINK, host, self.root.name, *command, output=log, errors=log,
+    def spawn(self, host: str, *command: Word, variables: Mapping[str, str] | None = None,
+              log_name: str = "", output: Path | None = None) -> Process:
+        """What it prints goes to the host's log, unless another log or an output is named."""
+        path = self.root / f"{log_name or host}.log"
+        with open(path, "ab") as log, open(output or path, "ab") as printed:
+            process = Process(WANLINK, host, self.link_name, *command, output=printed, errors=log,
                               variables=variables)
         self._undo.callback(process.kill)
         return process
@@ -92,7 +111,7 @@ class System:
 
     def traffic(self) -> tuple[int, int]:
         """Bytes that the client's host has sent and received, with packet headers."""
-        sent, received = run(WANLINK, "bytes", self.root.name).split()
+        sent, received = run(WANLINK, "bytes", self.link_name).split()
         return int(sent), int(received)
 
     # What differs between systems.
@@ -170,10 +189,14 @@ class Hither(System):
         if not home.exists():
             for folder in variables.values():
                 Path(folder).mkdir(0o700, parents=True)
-            invitation = run(self.PROGRAM, "invite", "--data", self.data).strip()
-            self.on(self.client_host, self.PROGRAM, "join", invitation, "--name", self.PROFILE,
-                    variables=variables)
+            self.join(self.PROFILE, variables)
         return variables
+
+    def invite(self, *flags: Word) -> str:
+        return run(self.PROGRAM, "invite", "--data", self.data, *flags).strip()
+
+    def join(self, profile: str, variables: Mapping[str, str]) -> None:
+        self.on(self.client_host, self.PROGRAM, "join", self.invite(), "--name", profile, variables=variables)
 
     def enrol(self, client: str) -> None:
         self.home(client)

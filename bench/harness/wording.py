@@ -14,3 +14,14 @@ def number(value: float, digits: int = 3) -> str:
 def describe_link(link: Link) -> str:
     rate = f"{link['mbit'] / 1000:g} Gbit/s" if link["mbit"] >= 1000 else f"{link['mbit']:g} Mbit/s"
     return f"{link['rtt_ms']:g} ms and {rate}"
+
+
+def show(what: str, value: float, unit: str) -> float:
+    """Print a figure, and return it. A count has no decimals."""
+    written = f"{value:,}" if isinstance(value, int) else number(value)
+    print(f"  {what:58}{written:>10} {unit}".rstrip(), flush=True)
+    return value
+
+
+def percentile(values: list[float], percent: int) -> float:
+    return sorted(values)[math.ceil(len(values) * percent / 100) - 1]
