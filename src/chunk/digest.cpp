@@ -4,8 +4,8 @@
 
 namespace hither::chunk {
 
-Digest Digest::of(std::string_view plain) {
-  Hasher hasher;
+Digest Digest::of(std::string_view plain, const Key* key) {
+  Hasher hasher(key);
   hasher.add(plain);
   return hasher.digest();
 }

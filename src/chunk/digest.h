@@ -9,11 +9,13 @@
 
 namespace hither::chunk {
 
-/// A chunk's name: the BLAKE3 of its plain bytes.
+class Key;
+
+/// A chunk's name: the BLAKE3 of its plain bytes, keyed on an encrypted volume.
 struct Digest {
   std::array<char, 32> bytes{};
 
-  static Digest of(std::string_view plain);
+  static Digest of(std::string_view plain, const Key* key = nullptr);
 
   /// Nothing unless there are exactly 32 bytes.
   static std::optional<Digest> from_bytes(std::string_view bytes);

@@ -7,21 +7,40 @@
 #include <cstdint>
 #include <mutex>
 
+#include "base/result.h"
+#include "chunk/key.h"
+
 namespace hither::chunk {
 
 struct Hasher::State : blake3_hasher {};
 
-Hasher::Hasher() : state_(std::make_unique_for_overwrite<State>()) {
+Hasher::Hasher(const Key* key) : state_(std::make_unique_for_overwrite<State>()) {
   // BLAKE3 1.3 detects the processor on first use and stores the answer with no synchronisation.
   static std::once_flag detected;
   std::call_once(detected, [this] {
     blake3_hasher_init(state_.get());
     static_cast<void>(digest());
   });
-  blake3_hasher_init(state_.get());
+  if (key == nullptr) {
+    blake3_hasher_init(state_.get());
+  } else {
+    start_keyed(key->for_names());
+  }
 }
 
-Hasher::~Hasher() = default;
+Hasher::Hasher(const Secret& key) : Hasher() { start_keyed(key); }
+
+Hasher::~Hasher() {
+  if (keyed_) {
+    explicit_bzero(state_.get(), sizeof(State));
+  }
+}
+
+void Hasher::start_keyed(const Secret& key) {
+  HITHER_CHECK(key.view().size() == BLAKE3_KEY_LEN);
+  blake3_hasher_init_keyed(state_.get(), reinterpret_cast<const std::uint8_t*>(key.view().data()));
+  keyed_ = true;
+}
 
 void Hasher::add(std::string_view bytes) { blake3_hasher_update(state_.get(), bytes.data(), bytes.size()); }
 

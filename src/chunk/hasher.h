@@ -7,10 +7,17 @@
 
 namespace hither::chunk {
 
+class Secret;
+
 /// The Digest of bytes that come in pieces.
 class Hasher {
  public:
-  Hasher();
+  /// With a key, it names the chunks of that volume.
+  explicit Hasher(const Key* key = nullptr);
+
+  /// Keyed by 32 bytes.
+  explicit Hasher(const Secret& key);
+
   Hasher(const Hasher&) = delete;
   Hasher& operator=(const Hasher&) = delete;
   ~Hasher();
@@ -21,7 +28,10 @@ class Hasher {
  private:
   struct State;
 
+  void start_keyed(const Secret& key);
+
   std::unique_ptr<State> state_;
+  bool keyed_ = false;
 };
 
 }  // namespace hither::chunk

@@ -10,6 +10,7 @@
 #include "chunk/cutter.h"
 #include "chunk/encoder.h"
 #include "chunk/hasher.h"
+#include "chunk/key.h"
 
 // docs/formats/chunks.md gives the layout.
 namespace hither::chunk {
@@ -27,6 +28,7 @@ constexpr std::uint32_t kPayloadLengthOffset = 2;
 constexpr std::uint32_t kPayloadOffset = 6;
 constexpr std::uint32_t kChecksumSize = 8;
 constexpr std::uint32_t kFrameOverhead = kPayloadOffset + kChecksumSize;
+static_assert(kLargestStoredFrame == kFrameSize + kFrameOverhead + Cipher::kOverhead);
 
 constexpr std::size_t kSampleSize = 4 * kKiB;
 constexpr std::uint32_t kFramesPerFullTry = 16;
@@ -34,6 +36,7 @@ constexpr std::uint32_t kFramesPerFullTry = 16;
 /// A frame whose checksum holds.
 struct Frame {
   Compression compression = Compression::kNone;
+  bool sealed = false;
   std::string_view payload;
   std::uint32_t plain_length = 0;
 };
@@ -56,6 +59,16 @@ std::uint32_t plain_frame_length(std::uint32_t plain_length, std::uint32_t index
 
 std::uint64_t frame_checksum(std::string_view bytes, const Digest& digest, std::uint32_t index) {
   return checksum(bytes, checksum(digest.view(), index));
+}
+
+/// What a seal vouches for besides the payload, so that a frame is good in one place only.
+std::string seal_context(const Digest& digest, std::uint32_t plain_length, std::uint32_t index,
+                         Compression compression) {
+  std::string context(digest.view());
+  append_big_endian(context, plain_length);
+  append_big_endian(context, index);
+  append_big_endian(context, static_cast<std::uint8_t>(compression));
+  return context;
 }
 
 Result<void> check_run(const FrameRun& run) {
@@ -90,7 +103,7 @@ Result<std::uint32_t> check_header(std::string_view header, const Digest& digest
   for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
     const std::uint32_t payload = frame_offset(header, plain_length, index) + kFrameOverhead;
     const std::uint32_t end = frame_offset(header, plain_length, index + 1);
-    if (end <= payload || end - payload > plain_frame_length(plain_length, index)) {
+    if (end <= payload || end - payload > plain_frame_length(plain_length, index) + Cipher::kOverhead) {
       return damaged(digest, "its frame table is impossible");
     }
   }
@@ -116,16 +129,29 @@ Result<Frame> take_frame(std::string_view& frames, const Digest& digest, std::ui
   if (!compression) {
     return too_new(digest, "compression");
   }
-  if (static_cast<std::uint8_t>(covered[kEncryptionOffset]) != kUnencrypted) {
+  const auto scheme = static_cast<std::uint8_t>(covered[kEncryptionOffset]);
+  if (scheme != kUnencrypted && scheme != kEncryptionScheme) {
     return too_new(digest, "encryption");
   }
+  const bool sealed = scheme == kEncryptionScheme;
+  const std::size_t packed = length - std::min<std::size_t>(length, sealed ? Cipher::kOverhead : 0);
   const std::uint32_t expected = plain_frame_length(plain_length, index);
-  if (*compression == Compression::kNone ? length != expected : length == 0 || length >= expected) {
+  if (*compression == Compression::kNone ? packed != expected : packed == 0 || packed >= expected) {
     return damaged(digest, "a frame has the wrong length");
   }
   frames.remove_prefix(kFrameOverhead + length);
-  return Frame{
-      .compression = *compression, .payload = covered.substr(kPayloadOffset), .plain_length = expected};
+  return Frame{.compression = *compression,
+               .sealed = sealed,
+               .payload = covered.substr(kPayloadOffset),
+               .plain_length = expected};
+}
+
+Result<void> check_sealing(const Frame& frame, const Digest& digest, bool must_be_sealed) {
+  if (frame.sealed == must_be_sealed) {
+    return {};
+  }
+  return damaged(digest, frame.sealed ? "it is encrypted, and its volume is not"
+                                      : "it is not encrypted, and its volume is");
 }
 
 Result<void> expand_frame(const Frame& frame, const Digest& digest, std::string& plain) {
@@ -140,14 +166,42 @@ Result<void> expand_frame(const Frame& frame, const Digest& digest, std::string&
   return {};
 }
 
-void append_frame(std::string& stored, Compression compression, std::string_view payload,
-                  const Digest& digest, std::uint32_t index) {
-  const std::size_t start = stored.size();
-  append_big_endian(stored, static_cast<std::uint8_t>(compression));
-  append_big_endian(stored, kUnencrypted);
-  append_big_endian(stored, static_cast<std::uint32_t>(payload.size()));
-  stored += payload;
-  append_big_endian(stored, frame_checksum(std::string_view(stored).substr(start), digest, index));
+Result<void> open_frame(const Frame& frame, const FrameRun& run, std::uint32_t index, Cipher& cipher,
+                        std::string& plain) {
+  const std::string context = seal_context(run.digest, run.plain_length, index, frame.compression);
+  const std::size_t length = frame.payload.size() - Cipher::kOverhead;
+  std::string packed;
+  packed.resize_and_overwrite(length, [&](char* room, std::size_t /*capacity*/) {
+    return cipher.open(frame.payload, context, {room, length}) ? length : 0;
+  });
+  if (packed.empty()) {
+    return damaged(run.digest, "a frame was not sealed with this volume's key, or has been altered");
+  }
+  if (frame.compression == Compression::kNone) {
+    plain = std::move(packed);
+    return {};
+  }
+  return expand_frame(
+      {.compression = frame.compression, .payload = packed, .plain_length = frame.plain_length}, run.digest,
+      plain);
+}
+
+/// Checks all that needs neither key nor codec, and shows each frame to `visit`. Returns the plain length.
+template <typename Visit>
+Result<std::uint32_t> walk_frames(std::string_view stored, const Digest& digest, Visit visit) {
+  HITHER_ASSIGN(const std::uint32_t plain_length, check_header(stored, digest));
+  std::string_view frames = stored.substr(header_length(plain_length));
+  for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
+    HITHER_ASSIGN(const Frame frame, take_frame(frames, digest, plain_length, index));
+    if (stored.size() - frames.size() != frame_offset(stored, plain_length, index + 1)) {
+      return damaged(digest, "its frame table disagrees with its frames");
+    }
+    HITHER_TRY(visit(frame));
+  }
+  if (!frames.empty()) {
+    return damaged(digest, "bytes follow its last frame");
+  }
+  return plain_length;
 }
 
 /// Whether the middle of a frame compresses.
@@ -162,13 +216,16 @@ std::uint32_t header_length(std::uint32_t plain_length) {
   return kTableOffset + (frame_count(plain_length) * kTableEntrySize);
 }
 
-Encoder::Encoder(std::size_t plain_length, const Digest& digest, Compression compression)
+Encoder::Encoder(std::size_t plain_length, const Digest& digest, Compression compression, const Key* key)
     : digest_(digest), compression_(compression), plain_length_(static_cast<std::uint32_t>(plain_length)) {
   HITHER_CHECK(is_chunk_length(plain_length));
+  if (key != nullptr) {
+    cipher_.emplace(key->for_chunk(digest));
+  }
+  const std::uint32_t overhead = kFrameOverhead + (cipher_ ? Cipher::kOverhead : 0);
   append_big_endian(header_, kVersion);
   append_big_endian(header_, plain_length_);
-  stored_.reserve(header_length(plain_length_) + (frame_count(plain_length_) * kFrameOverhead) +
-                  plain_length_);
+  stored_.reserve(header_length(plain_length_) + (frame_count(plain_length_) * overhead) + plain_length_);
   stored_.resize(header_length(plain_length_));
 }
 
@@ -183,10 +240,22 @@ void Encoder::add(std::string_view frames) {
         shrank_ || index_ % kFramesPerFullTry == 0 || looks_compressible(compression_, frame);
     const auto packed = worth_trying ? compress(compression_, frame) : std::nullopt;
     shrank_ = packed.has_value();
-    append_frame(stored_, shrank_ ? compression_ : Compression::kNone, packed.value_or(frame), digest_,
-                 index_);
+    append_frame(shrank_ ? compression_ : Compression::kNone, packed.value_or(frame));
     append_big_endian(header_, static_cast<std::uint32_t>(stored_.size()));
   }
+}
+
+void Encoder::append_frame(Compression compression, std::string_view packed) {
+  const std::size_t start = stored_.size();
+  append_big_endian(stored_, static_cast<std::uint8_t>(compression));
+  append_big_endian(stored_, cipher_ ? kEncryptionScheme : kUnencrypted);
+  append_big_endian(stored_, static_cast<std::uint32_t>(packed.size() + (cipher_ ? Cipher::kOverhead : 0)));
+  if (cipher_) {
+    cipher_->seal(packed, seal_context(digest_, plain_length_, index_, compression), stored_);
+  } else {
+    stored_ += packed;
+  }
+  append_big_endian(stored_, frame_checksum(std::string_view(stored_).substr(start), digest_, index_));
 }
 
 std::string Encoder::finish() && {
@@ -195,36 +264,38 @@ std::string Encoder::finish() && {
   return std::move(stored_);
 }
 
-std::string encode(std::string_view plain, const Digest& digest, Compression compression) {
-  Encoder encoder(plain.size(), digest, compression);
+std::string encode(std::string_view plain, const Digest& digest, Compression compression, const Key* key) {
+  Encoder encoder(plain.size(), digest, compression, key);
   encoder.add(plain);
   return std::move(encoder).finish();
 }
 
 Result<std::uint32_t> verify(std::string_view stored, const Digest& digest) {
-  HITHER_ASSIGN(const std::uint32_t plain_length, check_header(stored, digest));
-  std::string_view frames = stored.substr(header_length(plain_length));
   Hasher hasher;
   std::string plain;
-  for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
-    HITHER_ASSIGN(const Frame frame, take_frame(frames, digest, plain_length, index));
-    if (stored.size() - frames.size() != frame_offset(stored, plain_length, index + 1)) {
-      return damaged(digest, "its frame table disagrees with its frames");
-    }
+  const auto hash = [&](const Frame& frame) -> Result<void> {
+    HITHER_TRY(check_sealing(frame, digest, false));
     if (frame.compression == Compression::kNone) {
       hasher.add(frame.payload);
     } else {
       HITHER_TRY(expand_frame(frame, digest, plain));
       hasher.add(plain);
     }
-  }
-  if (!frames.empty()) {
-    return damaged(digest, "bytes follow its last frame");
-  }
+    return {};
+  };
+  HITHER_ASSIGN(const std::uint32_t plain_length, walk_frames(stored, digest, hash));
   if (hasher.digest() != digest) {
     return damaged(digest, "its bytes do not match its name");
   }
   return plain_length;
+}
+
+Result<std::uint32_t> verify_sealed(std::string_view stored, const Digest& digest) {
+  return walk_frames(stored, digest, [&](const Frame& frame) { return check_sealing(frame, digest, true); });
+}
+
+Result<std::uint32_t> plain_length_of(std::string_view stored, const Digest& digest) {
+  return check_header(stored, digest);
 }
 
 Result<StoredRange> locate(std::string_view header, const FrameRun& run) {
@@ -246,12 +317,28 @@ Result<void> check_frames(std::string_view frames, const FrameRun& run) {
   return frames.empty() ? Result<void>() : damaged(run.digest, "bytes follow the frames that were asked for");
 }
 
-Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run) {
+Result<std::vector<std::string_view>> split_frames(std::string_view frames, const FrameRun& run) {
+  HITHER_TRY(check_frames(frames, run));
+  std::vector<std::string_view> each;
+  for (; !frames.empty(); frames.remove_prefix(each.back().size())) {
+    each.push_back(frames.substr(
+        0, kFrameOverhead + read_big_endian<std::uint32_t>(frames.substr(kPayloadLengthOffset))));
+  }
+  return each;
+}
+
+Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run, const Key* key) {
   HITHER_TRY(check_run(run));
+  std::optional<Cipher> cipher;
+  if (key != nullptr) {
+    cipher.emplace(key->for_chunk(run.digest));
+  }
   std::vector<std::string> plain(run.count);
   for (std::uint32_t step = 0; step < run.count; ++step) {
     HITHER_ASSIGN(const Frame frame, take_frame(frames, run.digest, run.plain_length, run.first + step));
-    HITHER_TRY(expand_frame(frame, run.digest, plain[step]));
+    HITHER_TRY(check_sealing(frame, run.digest, cipher.has_value()));
+    HITHER_TRY(cipher ? open_frame(frame, run, run.first + step, *cipher, plain[step])
+                      : expand_frame(frame, run.digest, plain[step]));
   }
   if (!frames.empty()) {
     return damaged(run.digest, "bytes follow the frames that were asked for");

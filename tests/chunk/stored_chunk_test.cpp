@@ -176,7 +176,7 @@ TEST(StoredChunk, ATableThatDisagreesWithTheFramesIsEio) {
 
 TEST(StoredChunk, AnUnknownVersionCodecOrEncryptionIsRefused) {
   for (const std::string& stored :
-       {forge("a", 0, 0, "a").replace(0, 1, "\x02"), forge("a", 4, 0, "a"), forge("a", 0, 1, "a")}) {
+       {forge("a", 0, 0, "a").replace(0, 1, "\x02"), forge("a", 4, 0, "a"), forge("a", 0, 2, "a")}) {
     const auto verified = verify(stored, Digest::of("a"));
     ASSERT_FALSE(verified);
     EXPECT_THAT(verified.error().message, HasSubstr("newer release"));
