@@ -32,14 +32,19 @@ endfunction()
 add_custom_target(core_tests)
 
 # hither_test(NAME LIBRARY...): the program NAME_test, from the sources of the current folder. Its tests
-# carry the ctest label NAME.
+# carry the ctest label NAME. Each is a process, but for those that the pattern HITHER_IN_ONE_PROCESS matches.
 function(hither_test name)
   file(GLOB sources CONFIGURE_DEPENDS *.cpp)
   add_executable(${name}_test ${sources})
   # Test code takes far longer to optimise than to run.
   target_compile_options(${name}_test PRIVATE ${HITHER_WARNINGS} -O0)
   target_link_libraries(${name}_test PRIVATE ${ARGN} hither_test_support GTest::gmock GTest::gtest_main)
-  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+  if(HITHER_IN_ONE_PROCESS)
+    set(filter TEST_FILTER "-${HITHER_IN_ONE_PROCESS}")
+    add_test(NAME ${name}.InOneProcess COMMAND ${name}_test --gtest_filter=${HITHER_IN_ONE_PROCESS})
+    set_tests_properties(${name}.InOneProcess PROPERTIES LABELS ${name} TIMEOUT 300)
+  endif()
+  gtest_discover_tests(${name}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES ${filter}
                        PROPERTIES LABELS ${name} TIMEOUT 300)
   if(NOT name STREQUAL "e2e")
     add_dependencies(core_tests ${name}_test)

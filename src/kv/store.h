@@ -57,13 +57,17 @@ struct Pruning {
 };
 
 /// An ordered map of bytes that remembers its past. Keys compare as unsigned bytes. Each read sees one
-/// version, and never waits for a commit to reach the disk. Thread-safe.
+/// version, and never waits for a commit to reach the disk. A remote store that cannot be reached is EAGAIN,
+/// which says nothing about what it holds. Thread-safe.
 class Store {
  public:
   virtual ~Store() = default;
 
   /// Makes the caller the only writer: commits under every earlier epoch fail from now on.
   virtual Result<Epoch> begin_epoch() = 0;
+
+  /// Whether each call is a round trip to another machine, so that it pays to gather reads.
+  [[nodiscard]] virtual bool is_remote() const { return false; }
 
   virtual Result<Version> latest_version() = 0;
   virtual Result<std::optional<Value>> get(std::string_view key, Version at) = 0;
@@ -74,7 +78,8 @@ class Store {
   virtual Result<std::vector<Row>> scan(std::string_view begin, std::string_view end, std::size_t limit,
                                         Version at) = 0;
 
-  /// All or nothing, and durable on return. No key may appear twice. ESTALE if the epoch is over.
+  /// All or nothing, and durable on return. No key may appear twice, and none is longer than 2,048 bytes.
+  /// ESTALE if the epoch is over.
   virtual Result<Version> commit(Epoch epoch, std::span<const Mutation> batch) = 0;
 
   /// Looks at about `limit` more replaced values, and drops those that no kept version shows. They then read

@@ -11,6 +11,7 @@
 #include "base/bytes.h"
 #include "kv/memory_store.h"
 #include "kv/sqlite_store.h"
+#include "shared_postgres.h"
 #include "support/expect.h"
 #include "support/temp_folder.h"
 
@@ -128,9 +129,15 @@ class KvStore : public testing::TestWithParam<std::string> {
     EXPECT_EQ(scan(keys[0], keys[1], limit, at), model.scan(keys[0], keys[1], limit, at));
   }
 
+  std::unique_ptr<Store> open() {
+    if (GetParam() == "Postgres") {
+      return must(must(connect_postgres(shared_postgres().url()))->open_store(fresh_name()));
+    }
+    return GetParam() == "Memory" ? make_memory_store() : must(open_sqlite_store(folder_.path("store")));
+  }
+
   TempFolder folder_;
-  std::unique_ptr<Store> store_ =
-      GetParam() == "Memory" ? make_memory_store() : must(open_sqlite_store(folder_.path("store")));
+  std::unique_ptr<Store> store_ = open();
   Epoch epoch_ = must(store_->begin_epoch());
 };
 
@@ -181,6 +188,16 @@ TEST_P(KvStore, HoldsLargeValues) {
   commit({{"a", large}});
   commit({{"a", "small"}});
   EXPECT_TRUE(get("a", 1) == large + "@1");
+}
+
+TEST_P(KvStore, HoldsLongKeysAndReadsOneThatIsAskedForTwice) {
+  const std::string key = random_bytes(2048);
+  commit({{key, "one"}});
+  commit({{key, "two"}});
+  const std::vector keys{key, random_bytes(10'000), key};
+  const auto values = must(store_->get_many(keys, 1));
+  EXPECT_EQ(describe(values.at(0)) + describe(values.at(1)) + describe(values.at(2)), "one@1absentone@1");
+  EXPECT_TRUE(must(store_->get_many({}, kLatest)).empty());
 }
 
 TEST_P(KvStore, ScanIsHalfOpenLimitedAndInUnsignedOrder) {
@@ -282,7 +299,7 @@ TEST_P(KvStore, PruningKeepsWhatKeptVersionsShowAndNothingElse) {
   EXPECT_ERRNO(store_->prune(epoch_ + 1, {}, {}, 1), ESTALE);
 }
 
-INSTANTIATE_TEST_SUITE_P(Every, KvStore, testing::Values("Memory", "Sqlite"),
+INSTANTIATE_TEST_SUITE_P(Every, KvStore, testing::Values("Memory", "Sqlite", "Postgres"),
                          [](const auto& store) { return store.param; });
 
 }  // namespace

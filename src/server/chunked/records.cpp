@@ -4,15 +4,23 @@
 #include <ranges>
 
 namespace hither::server {
+namespace {
+
+constexpr std::size_t kMostPrefetched = 65536;
+
+}  // namespace
 
 Records::Records(kv::Store& store, kv::Epoch epoch)
-    : store_(store), epoch_(epoch), version_(or_nothing(store.latest_version())) {}
+    : store_(store), epoch_(epoch), version_(or_nothing([&] { return store.latest_version(); })) {}
 
 std::optional<std::string> Records::get_bytes(const std::string& key, kv::Version at) {
   if (const auto change = changes_.find(key); change != changes_.end() && at == kv::kLatest) {
     return change->second.bytes;
   }
-  std::optional<kv::Value> value = or_nothing(store_.get(key, std::min(at, at_)));
+  if (const auto known = prefetched_.find(key); known != prefetched_.end() && at == kv::kLatest) {
+    return known->second;
+  }
+  std::optional<kv::Value> value = or_nothing([&] { return store_.get(key, std::min(at, at_)); });
   return value ? std::optional(std::move(value->bytes)) : std::nullopt;
 }
 
@@ -21,7 +29,8 @@ std::vector<std::optional<std::string>> Records::get_many(std::span<const std::s
   if (keys.empty()) {
     return values;
   }
-  std::vector<std::optional<kv::Value>> stored = or_nothing(store_.get_many(keys, at_));
+  std::vector<std::optional<kv::Value>> stored = or_nothing([&] { return store_.get_many(keys, at_); });
+  stored.resize(keys.size());
   for (std::size_t index = 0; index < stored.size(); ++index) {
     if (const auto change = changes_.find(keys[index]); change != changes_.end()) {
       values[index] = change->second.bytes;
@@ -32,13 +41,32 @@ std::vector<std::optional<std::string>> Records::get_many(std::span<const std::s
   return values;
 }
 
+void Records::prefetch(std::vector<std::string> keys) {
+  if (!prefetches()) {
+    return;
+  }
+  if (prefetched_.size() + keys.size() > kMostPrefetched) {
+    prefetched_.clear();
+  }
+  std::erase_if(keys, [this](const std::string& key) { return prefetched_.contains(key); });
+  keys.resize(std::min(keys.size(), kMostPrefetched));
+  if (keys.empty()) {
+    return;
+  }
+  std::vector<std::optional<kv::Value>> stored = or_nothing([&] { return store_.get_many(keys, at_); });
+  for (std::size_t index = 0; std::optional<kv::Value> & value : stored) {
+    prefetched_.try_emplace(std::move(keys[index++]),
+                            value ? std::optional(std::move(value->bytes)) : std::nullopt);
+  }
+}
+
 std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& end, std::size_t limit,
                                    kv::Version at) {
   auto change = changes_.lower_bound(begin);
   const auto last_change = at == kv::kLatest ? changes_.lower_bound(end) : change;
   const auto erased = std::count_if(change, last_change, [](const auto& one) { return !one.second.bytes; });
-  std::vector<kv::Row> stored =
-      or_nothing(store_.scan(begin, end, limit + static_cast<std::size_t>(erased), std::min(at, at_)));
+  std::vector<kv::Row> stored = or_nothing(
+      [&] { return store_.scan(begin, end, limit + static_cast<std::size_t>(erased), std::min(at, at_)); });
 
   std::vector<kv::Row> rows;
   auto row = stored.begin();
@@ -100,6 +128,9 @@ void Records::undo_attempt() {
 
 Result<void> Records::commit() {
   HITHER_CHECK(!undo_ && !is_past());
+  if (!prefetched_.empty()) {
+    prefetched_ = {};
+  }
   if (!failure_ && !changes_.empty()) {
     std::vector<kv::Mutation> batch;
     batch.reserve(changes_.size());
@@ -108,7 +139,7 @@ Result<void> Records::commit() {
       change.mapped().key = std::move(change.key());
       batch.push_back(std::move(change.mapped()));
     }
-    version_ = or_nothing(store_.commit(epoch_, batch));
+    version_ = or_nothing([&] { return store_.commit(epoch_, batch); });
   }
   return health();
 }

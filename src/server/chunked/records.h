@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <unordered_map>
 #include <vector>
 
 #include "kv/store.h"
@@ -14,8 +15,9 @@ namespace hither::server {
 
 /// A store together with the changes of the group that will be committed next.
 ///
-/// A read that fails finds nothing, and the failure sticks: every later commit() returns it. No reply
-/// leaves before its group has committed, so callers need not check each read. Not thread-safe.
+/// A read that fails finds nothing, and the failure sticks: the store is not asked again, and every later
+/// commit() returns it. No reply leaves before its group has committed, so callers need not check each read.
+/// Not thread-safe.
 class Records {
  public:
   enum class Past : bool { kDrop, kKeep };
@@ -33,6 +35,12 @@ class Records {
 
   /// The latest values, in the order of the keys.
   std::vector<std::optional<std::string>> get_many(std::span<const std::string> keys);
+
+  /// Whether prefetch() does anything: only with a remote store.
+  [[nodiscard]] bool prefetches() const { return store_.is_remote(); }
+
+  /// Reads in one go what get() is about to be asked for, and keeps it until the next commit().
+  void prefetch(std::vector<std::string> keys);
 
   template <typename Message>
   Message parse(const std::string& bytes) {
@@ -78,8 +86,12 @@ class Records {
   std::optional<std::string> get_bytes(const std::string& key, kv::Version at);
   void change(const std::string& key, kv::Mutation mutation);
 
-  template <typename T>
-  T or_nothing(Result<T> result) {
+  template <typename Call, typename T = typename std::invoke_result_t<Call>::value_type>
+  T or_nothing(const Call& call) {
+    if (failure_) {
+      return T{};
+    }
+    Result<T> result = call();
     if (!result) {
       set_failure(std::move(result).error());
       return T{};
@@ -92,6 +104,9 @@ class Records {
   std::optional<Error> failure_;
   kv::Version version_;
   kv::Version at_ = kv::kLatest;
+
+  // As the store has them. Only this object's commits change that, for as long as its epoch lasts.
+  std::unordered_map<std::string, std::optional<std::string>> prefetched_;
 
   using Changes = std::map<std::string, kv::Mutation>;
   Changes changes_;
