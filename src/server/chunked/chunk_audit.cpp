@@ -15,7 +15,9 @@ chunk::Digest as_digest(std::string_view bytes) {
 
 void ChunkAudit::count(const proto::Span& span) {
   for (const proto::Extent& extent : span.extents()) {
-    chunks_[as_digest(extent.chunk())].plain_length = extent.chunk_length();
+    Chunk& chunk = chunks_[as_digest(extent.chunk())];
+    const std::uint32_t earlier = std::exchange(chunk.plain_length, extent.chunk_length());
+    chunk.misquoted |= earlier != 0 && earlier != chunk.plain_length;
   }
   for (const std::string& digest : chunks_in(span)) {
     ++chunks_[as_digest(digest)].spans;
@@ -23,10 +25,10 @@ void ChunkAudit::count(const proto::Span& span) {
 }
 
 Result<void> ChunkAudit::run() {
-  HITHER_TRY(findings_.walk.messages<proto::Object>("checking objects", 'o',
-                                                    [this](std::string_view key, const auto& record) {
-                                                      check_object(std::string(keys::name_in(key)), record);
-                                                    }));
+  HITHER_TRY(findings_.walk.messages<proto::Object>(
+      "checking objects", 'o', [this](std::string_view key, const auto& record) {
+        return check_object(std::string(keys::name_in(key)), record);
+      }));
   HITHER_TRY(findings_.walk.messages<proto::ChunkLocation>(
       "checking chunks", 'c', [this](std::string_view key, const auto& location) {
         return check_chunk(std::string(keys::name_in(key)), location);
@@ -37,19 +39,24 @@ Result<void> ChunkAudit::run() {
       any_unindexed_ = true;
     }
     // Nobody is harmed by damage to garbage, and no writer will deduplicate against it now.
-    any_damaged_ |= chunk.spans != 0 && report_damage(digest);
+    any_damaged_ |= chunk.spans != 0 && (report_damage(digest) || chunk.misquoted);
   }
   findings_.report.set_objects(objects_.size());
   return check_sums();
 }
 
-void ChunkAudit::check_object(const std::string& name, const proto::Object& record) {
+Result<void> ChunkAudit::check_object(const std::string& name, const proto::Object& record) {
+  HITHER_TRY(bench_.progress(fmt::format("checking objects: {}", objects_.size())));
   const Result<std::string> end = bench_.objects.get(name, record.bytes(), 0);
+  if (!end && end.error().code == object::kUnavailable) {
+    return fail(end.error());
+  }
   objects_[name] = {.recorded_live = record.bytes() - record.dead_bytes(), .whole = end.has_value()};
   stored_bytes_ += record.bytes();
   if (!end) {
     findings_.problem(end.error().describe());
   }
+  return {};
 }
 
 Result<void> ChunkAudit::check_references(const std::string& digest, const proto::ChunkLocation& location,
@@ -87,35 +94,45 @@ Result<void> ChunkAudit::check_chunk(const std::string& digest, const proto::Chu
   if (object != objects_.end()) {
     object->second.counted_live += location.stored_length();
   }
-  const bool suspect =
-      object == objects_.end() || !object->second.whole || !bench_.chunks.notes().is_sound(digest, location);
-  Result<void> sound;
-  if (verify_data_ || suspect) {
-    HITHER_ASSIGN(sound, verify(digest, location));
+  if (std::exchange(chunk.plain_length, location.plain_length()) != location.plain_length() ||
+      chunk.misquoted) {
+    chunk.misquoted = true;
+    findings_.problem(
+        fmt::format("chunk {} is unusable where a manifest gives it another length", to_hex(digest)));
   }
-  if (sound && chunk.plain_length != location.plain_length()) {
-    sound = fail(EIO, "a manifest gives it another length");
+  const proto::ChunkLocation known = bench_.chunks.notes().amended(digest, location);
+  Result<void> sound;
+  if (verify_data_ || object == objects_.end() || !object->second.whole || known.damaged()) {
+    HITHER_ASSIGN(sound, verify(digest, known));
   }
   if (!sound) {
     note_damage(as_digest(digest),
                 fmt::format("in the object {} is unusable: {}", location.object(), sound.error().describe()));
+  } else if (known.disputed()) {
+    note_damage(as_digest(digest),
+                "does not decrypt, a client says; write its files again, or repair to forget that", true);
+    findings_.repairs.disputes.push_back(digest);
   }
   return {};
 }
 
 /// The outer error ends the check, and the inner one is the verdict, which the index is told.
 Result<Result<void>> ChunkAudit::verify(const std::string& digest, const proto::ChunkLocation& location) {
+  using Kind = ChunkNotes::Verdict::Kind;
   HITHER_TRY(bench_.progress(fmt::format("checking chunks: {}", findings_.report.chunks())));
-  const Result<std::string> stored = bench_.chunks.read(location);
-  const Result<std::uint32_t> verified =
-      stored ? chunk::verify(*stored, as_digest(digest)) : fail(stored.error());
-  if (verified.has_value() != bench_.chunks.notes().is_sound(digest, location)) {
+  const Result<void> examined = bench_.chunks.examine(digest, location);
+  if (!examined && examined.error().code == object::kUnavailable) {
+    return fail(examined.error());
+  }
+  const bool is_news = examined ? location.damaged() || location.unverified()
+                                : !location.damaged() && proves_damage(examined.error());
+  if (is_news) {
     HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
-      bench_.chunks.notes().forget_damage(digest);
-      coordinator.index().set_damaged(digest, location.object(), !verified);
+      bench_.chunks.notes().forget_verdict(digest);
+      coordinator.index().record({digest, location.object(), examined ? Kind::kVerified : Kind::kDamaged});
     }));
   }
-  return Result<Result<void>>(std::in_place, verified ? Result<void>() : fail(verified.error()));
+  return Result<Result<void>>(std::in_place, examined);
 }
 
 Result<void> ChunkAudit::check_sums() {
@@ -140,8 +157,12 @@ Result<void> ChunkAudit::check_sums() {
 }
 
 bool ChunkAudit::is_damaged(const proto::Span& span) const {
-  return std::ranges::any_of(
-      span.extents(), [this](const proto::Extent& one) { return damage_.contains(as_digest(one.chunk())); });
+  return std::ranges::any_of(span.extents(), [this](const proto::Extent& one) {
+    const chunk::Digest digest = as_digest(one.chunk());
+    const auto chunk = chunks_.find(digest);
+    return damage_.contains(digest) ||
+           (chunk != chunks_.end() && chunk->second.plain_length != one.chunk_length());
+  });
 }
 
 ChunkAudit::Verdict ChunkAudit::check_past(const proto::Span& span, kv::Version version) {
@@ -164,14 +185,15 @@ ChunkAudit::Verdict ChunkAudit::check_past(const proto::Span& span, kv::Version 
   return verdict;
 }
 
-void ChunkAudit::note_damage(const chunk::Digest& digest, std::string_view what) {
-  damage_.try_emplace(digest, Damage{.sentence = fmt::format("chunk {} {}", to_hex(digest.view()), what)});
+void ChunkAudit::note_damage(const chunk::Digest& digest, std::string_view what, bool repairable) {
+  damage_.try_emplace(digest, Damage{.sentence = fmt::format("chunk {} {}", to_hex(digest.view()), what),
+                                     .repairable = repairable});
 }
 
 bool ChunkAudit::report_damage(const chunk::Digest& digest) {
   const auto found = damage_.find(digest);
   if (found != damage_.end() && !std::exchange(found->second.reported, true)) {
-    findings_.problem(found->second.sentence);
+    findings_.problem(found->second.sentence, found->second.repairable);
   }
   return found != damage_.end();
 }

@@ -36,7 +36,8 @@ class ChunkAudit {
  private:
   struct Chunk {
     std::uint64_t spans = 0;
-    std::uint32_t plain_length = 0;
+    std::uint32_t plain_length = 0;  ///< As the manifests say, until it is found in the index.
+    bool misquoted = false;          ///< Some manifest gives it another length.
     bool indexed = false;
     kv::Version born = 0;
     kv::Version kept_until = kv::kLatest;
@@ -48,16 +49,17 @@ class ChunkAudit {
   };
   struct Damage {
     std::string sentence;
+    bool repairable = false;
     bool reported = false;
   };
 
-  void check_object(const std::string& name, const proto::Object& record);
+  Result<void> check_object(const std::string& name, const proto::Object& record);
   Result<void> check_references(const std::string& digest, const proto::ChunkLocation& location,
                                 const Chunk& chunk);
   Result<void> check_chunk(const std::string& digest, const proto::ChunkLocation& location);
   Result<Result<void>> verify(const std::string& digest, const proto::ChunkLocation& location);
   Result<void> check_sums();
-  void note_damage(const chunk::Digest& digest, std::string_view what);
+  void note_damage(const chunk::Digest& digest, std::string_view what, bool repairable = false);
 
   /// False if the chunk is sound.
   bool report_damage(const chunk::Digest& digest);

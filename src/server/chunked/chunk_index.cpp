@@ -17,6 +17,14 @@ std::int64_t history_bytes_of(const std::optional<proto::ChunkLocation>& locatio
   return location && location->references() == 0 ? location->stored_length() : 0;
 }
 
+/// For a copy that leaves the index.
+void note_if_bad(ChunkNotes& notes, std::string_view digest, const proto::ChunkLocation& location) {
+  if (const proto::ChunkLocation known = notes.amended(digest, location);
+      known.damaged() || known.disputed()) {
+    notes.note_mended(digest);
+  }
+}
+
 }  // namespace
 
 std::optional<proto::ChunkLocation> ChunkIndex::find(std::string_view digest) {
@@ -28,16 +36,24 @@ bool ChunkIndex::has_sound(std::string_view digest) {
   return location && chunks_.notes().is_sound(digest, *location);
 }
 
+bool ChunkIndex::doubts_any(const Pack& pack) {
+  return std::ranges::any_of(pack.chunks, [this](const IndexedChunk& chunk) {
+    const auto known = find(chunk.digest);
+    return known && !chunks_.notes().is_sound(chunk.digest, *known);
+  });
+}
+
 bool ChunkIndex::add(const Pack& pack) {
   const auto loose = records_.get<proto::LooseObject>(keys::loose_object(pack.object));
   if (!loose || loose->reserved_in() != records_.epoch()) {
-    loosen(pack.object, pack.bytes);
+    loosen(pack.object, pack.bytes, pack.writable_until_s);
     return false;
   }
   records_.erase(keys::loose_object(pack.object), kDrop);
   proto::Object object;
   proto::ObjectContent content;
   object.set_bytes(pack.bytes);
+  object.set_writable_until_s(pack.writable_until_s);
   for (const IndexedChunk& chunk : pack.chunks) {
     place(chunk, object, content);
   }
@@ -49,11 +65,15 @@ bool ChunkIndex::add(const Pack& pack) {
 
 void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::ObjectContent& content) {
   const auto known = find(chunk.digest);
-  const bool wanted = chunk.moves_from.empty() ? !known || !chunks_.notes().is_sound(chunk.digest, *known)
-                                               : known && known->object() == chunk.moves_from;
+  const bool mends = known && !chunk.location.unverified() && !chunks_.notes().is_sound(chunk.digest, *known);
+  const bool wanted =
+      chunk.moves_from.empty() ? !known || mends : known && known->object() == chunk.moves_from;
   if (!wanted) {
     object.set_dead_bytes(object.dead_bytes() + chunk.location.stored_length());
     return;
+  }
+  if (mends && chunk.moves_from.empty()) {
+    note_if_bad(chunks_.notes(), chunk.digest, *known);
   }
   proto::ChunkLocation location = chunk.location;
   location.set_references(known ? known->references() : 0);
@@ -147,6 +167,7 @@ std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, cons
   if (keeping.needs(location->born(), location->released()) || chunks_.notes().is_expected(digest)) {
     return std::nullopt;
   }
+  note_if_bad(chunks_.notes(), digest, *location);
   records_.erase(queued, kKeep);
   records_.erase(keys::chunk(digest), chunks_.notes().keeps_index_history() ? kKeep : kDrop);
   add_to_storage(0, -history_bytes_of(location));
@@ -154,7 +175,13 @@ std::optional<std::uint32_t> ChunkIndex::collect(const std::string& queued, cons
   return location->stored_length();
 }
 
-void ChunkIndex::forget_object(const std::string& name) { records_.erase(keys::loose_object(name), kDrop); }
+void ChunkIndex::forget_object(const std::string& name, std::int64_t writable_until_s) {
+  if (writable_until_s == 0) {
+    records_.erase(keys::loose_object(name), kDrop);
+  } else {
+    loosen(name, 0, writable_until_s);
+  }
+}
 
 void ChunkIndex::add_dead_bytes(const std::string& object, std::int64_t more) {
   if (auto record = records_.get<proto::Object>(keys::object(object))) {
@@ -163,26 +190,36 @@ void ChunkIndex::add_dead_bytes(const std::string& object, std::int64_t more) {
   }
 }
 
-void ChunkIndex::set_damaged(std::string_view digest, const std::string& object, bool damaged) {
-  if (const auto before = find(digest);
-      before && before->object() == object && before->damaged() != damaged) {
+void ChunkIndex::record(const ChunkNotes::Verdict& verdict) {
+  if (const auto before = find(verdict.digest)) {
     proto::ChunkLocation location = *before;
-    location.set_damaged(damaged);
+    verdict.apply_to(location);
+    if (location.SerializeAsString() != before->SerializeAsString()) {
+      save(verdict.digest, before, location);
+    }
+  }
+}
+
+void ChunkIndex::dismiss_dispute(std::string_view digest) {
+  chunks_.notes().forget_verdict(digest);
+  if (const auto before = find(digest)) {
+    proto::ChunkLocation location = *before;
+    location.clear_disputed();
     save(digest, before, location);
   }
 }
 
 Result<void> ChunkIndex::commit() {
-  for (const auto& [digest, object] : chunks_.notes().take_damage()) {
-    set_damaged(digest, object, true);
+  for (const ChunkNotes::Verdict& verdict : chunks_.notes().take_verdicts()) {
+    record(verdict);
   }
-  for (const std::string& name : chunks_.names().take_abandoned()) {
-    loosen(name, 0);
+  for (const auto& [name, writable_until_s] : chunks_.names().take_abandoned()) {
+    loosen(name, 0, writable_until_s);
   }
   std::vector<std::string> names(chunks_.names().wanted());
   for (std::string& name : names) {
     name = object::unique_name();
-    loosen(name, 0, records_.epoch());
+    loosen(name, 0, 0, records_.epoch());
   }
   HITHER_TRY(records_.commit());
   if (!names.empty()) {
@@ -209,7 +246,7 @@ void ChunkIndex::save(const std::string& name, const proto::Object& object) {
     records_.erase(keys::object_content(name), kDrop);
     records_.erase(keys::sparse_object(name), kDrop);
     add_to_storage(-static_cast<std::int64_t>(object.bytes()), 0);
-    loosen(name, object.bytes());
+    loosen(name, object.bytes(), object.writable_until_s());
     return;
   }
   records_.put(keys::object(name), object, kKeep);
@@ -218,10 +255,12 @@ void ChunkIndex::save(const std::string& name, const proto::Object& object) {
   }
 }
 
-void ChunkIndex::loosen(const std::string& name, std::uint64_t bytes, kv::Epoch reserved_in) {
+void ChunkIndex::loosen(const std::string& name, std::uint64_t bytes, std::int64_t writable_until_s,
+                        kv::Epoch reserved_in) {
   proto::LooseObject loose;
   loose.set_reserved_in(reserved_in);
   loose.set_bytes(bytes);
+  loose.set_writable_until_s(writable_until_s);
   records_.put(keys::loose_object(name), loose, kDrop);
 }
 

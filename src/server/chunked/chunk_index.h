@@ -32,8 +32,12 @@ class ChunkIndex {
 
   std::optional<proto::ChunkLocation> find(std::string_view digest);
 
-  /// Whether there is a copy that is not known to be damaged.
+  /// Whether there is a copy that is verified, and that nothing is known against.
   bool has_sound(std::string_view digest);
+
+  /// Whether it has a copy of any of them that is not sound. An unverified one cannot take its place, so the
+  /// uploader must send that chunk through the server.
+  bool doubts_any(const Pack& pack);
 
   /// False if the pack's name is from an earlier epoch, so that its object may be gone.
   [[nodiscard]] bool add(const Pack& pack);
@@ -52,15 +56,16 @@ class ChunkIndex {
 
   [[nodiscard]] proto::Storage storage();
 
-  /// Of a loose object that has been deleted.
-  void forget_object(const std::string& name);
+  /// Of a loose object that has been deleted. If it may appear again, its name is kept until it cannot.
+  void forget_object(const std::string& name, std::int64_t writable_until_s = 0);
 
   // For repairs.
   void add_references(std::string_view digest, std::int64_t more);
   void add_dead_bytes(const std::string& object, std::int64_t more);
   void add_to_storage(std::int64_t stored_bytes, std::int64_t history_bytes);
   void keep_for(std::string_view digest, kv::Version version);
-  void set_damaged(std::string_view digest, const std::string& object, bool damaged);
+  void record(const ChunkNotes::Verdict& verdict);
+  void dismiss_dispute(std::string_view digest);
 
   /// Commits the records, with what the chunk store has noted and the names that it needs next.
   Result<void> commit();
@@ -72,7 +77,8 @@ class ChunkIndex {
   void save(std::string_view digest, const std::optional<proto::ChunkLocation>& before,
             const proto::ChunkLocation& location);
   void save(const std::string& name, const proto::Object& object);
-  void loosen(const std::string& name, std::uint64_t bytes, kv::Epoch reserved_in = 0);
+  void loosen(const std::string& name, std::uint64_t bytes, std::int64_t writable_until_s,
+              kv::Epoch reserved_in = 0);
 
   Records& records_;
   ChunkStore& chunks_;

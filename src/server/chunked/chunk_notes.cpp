@@ -38,33 +38,71 @@ bool ChunkNotes::is_expected(std::string_view digest) {
   return expected_.contains(digest);
 }
 
-void ChunkNotes::note_damage(Damage damage) {
-  const std::scoped_lock lock(mutex_);
-  if (damaged_.size() >= kMostNotes) {
-    damaged_.clear();  // The index has them by now.
+void ChunkNotes::Verdict::apply_to(proto::ChunkLocation& location) const {
+  if (location.object() != object) {
+    return;
   }
-  if (std::exchange(damaged_[damage.digest], damage.object) != damage.object &&
-      untaken_.size() < kMostNotes) {
-    untaken_.push_back(std::move(damage));
+  switch (kind) {
+    case Kind::kVerified:
+      location.clear_damaged();
+      location.clear_unverified();
+      location.clear_uploader();
+      break;
+    case Kind::kDamaged:
+      location.set_damaged(true);
+      break;
+    case Kind::kDisputed:
+      location.set_disputed(true);
+      break;
   }
 }
 
-void ChunkNotes::forget_damage(std::string_view digest) {
+void ChunkNotes::note(Verdict verdict) {
   const std::scoped_lock lock(mutex_);
-  if (const auto found = damaged_.find(digest); found != damaged_.end()) {
-    damaged_.erase(found);
+  if (verdicts_.size() >= kMostNotes) {
+    verdicts_.clear();  // The index has them by now.
+  }
+  const Verdict earlier = std::exchange(verdicts_[verdict.digest], verdict);
+  if ((earlier.object != verdict.object || earlier.kind != verdict.kind) && untaken_.size() < kMostNotes) {
+    untaken_.push_back(std::move(verdict));
   }
 }
 
-std::vector<ChunkNotes::Damage> ChunkNotes::take_damage() {
+void ChunkNotes::forget_verdict(std::string_view digest) {
+  const std::scoped_lock lock(mutex_);
+  if (const auto found = verdicts_.find(digest); found != verdicts_.end()) {
+    verdicts_.erase(found);
+  }
+}
+
+std::vector<ChunkNotes::Verdict> ChunkNotes::take_verdicts() {
   const std::scoped_lock lock(mutex_);
   return std::exchange(untaken_, {});
 }
 
-bool ChunkNotes::is_sound(std::string_view digest, const proto::ChunkLocation& location) {
+void ChunkNotes::note_mended(std::string_view digest) {
   const std::scoped_lock lock(mutex_);
-  const auto found = damaged_.find(digest);
-  return !location.damaged() && (found == damaged_.end() || found->second != location.object());
+  if (mended_.size() < kMostNotes) {
+    mended_.emplace_back(digest);
+  }
+}
+
+std::vector<std::string> ChunkNotes::take_mended() {
+  const std::scoped_lock lock(mutex_);
+  return std::exchange(mended_, {});
+}
+
+proto::ChunkLocation ChunkNotes::amended(std::string_view digest, proto::ChunkLocation location) {
+  const std::scoped_lock lock(mutex_);
+  if (const auto found = verdicts_.find(digest); found != verdicts_.end()) {
+    found->second.apply_to(location);
+  }
+  return location;
+}
+
+bool ChunkNotes::is_sound(std::string_view digest, const proto::ChunkLocation& location) {
+  const proto::ChunkLocation known = amended(digest, location);
+  return !known.damaged() && !known.unverified() && !known.disputed();
 }
 
 }  // namespace hither::server

@@ -17,9 +17,16 @@ namespace hither::server {
 /// resend. Thread-safe.
 class ChunkNotes {
  public:
-  struct Damage {
+  /// What has been learnt of one copy of a chunk.
+  struct Verdict {
+    enum class Kind : std::uint8_t { kVerified, kDamaged, kDisputed };
+
     std::string digest;
     std::string object;
+    Kind kind = Kind::kDamaged;
+
+    /// Does nothing to another copy.
+    void apply_to(proto::ChunkLocation& location) const;
   };
 
   /// A client has asked about these, so a commit that names them is likely to follow.
@@ -28,13 +35,21 @@ class ChunkNotes {
   void expect_only_from(const std::set<std::string>& clients, Instant now);
   [[nodiscard]] bool is_expected(std::string_view digest);
 
-  void note_damage(Damage damage);
-  void forget_damage(std::string_view digest);
+  void note(Verdict verdict);
+  void forget_verdict(std::string_view digest);
 
   /// What has been noted since the last call.
-  std::vector<Damage> take_damage();
+  std::vector<Verdict> take_verdicts();
 
-  /// Whether this copy of the chunk is good, as far as anyone knows.
+  /// A bad copy has left the index, so caches must drop theirs once that is committed.
+  void note_mended(std::string_view digest);
+  std::vector<std::string> take_mended();
+
+  /// With what the index may not say yet.
+  [[nodiscard]] proto::ChunkLocation amended(std::string_view digest, proto::ChunkLocation location);
+
+  /// Whether the server has found this copy good, and knows nothing against it. Only then may it stand in for
+  /// a writer's.
   [[nodiscard]] bool is_sound(std::string_view digest, const proto::ChunkLocation& location);
 
   /// Only a check reads the chunk index as it was, so that keeps its past only while the result lives.
@@ -53,8 +68,9 @@ class ChunkNotes {
   std::atomic<unsigned> checks_ = 0;
   std::mutex mutex_;
   std::map<std::string, Expectation, std::less<>> expected_;
-  std::map<std::string, std::string, std::less<>> damaged_;
-  std::vector<Damage> untaken_;
+  std::map<std::string, Verdict, std::less<>> verdicts_;
+  std::vector<Verdict> untaken_;
+  std::vector<std::string> mended_;
 };
 
 }  // namespace hither::server

@@ -1,5 +1,5 @@
-// Threads for a volume: one runs the coordinator, and a pool moves chunks so that metadata never waits
-// behind them. Watchers and the jobs of commands have threads of their own.
+// Threads for a volume: one runs the coordinator, and the ChunkService's move chunks. Watchers, the jobs of
+// commands and, for a remote object store, the CommitStage have threads of their own.
 
 #include <algorithm>
 #include <atomic>
@@ -13,14 +13,15 @@
 #include "base/thread_pool.h"
 #include "net/messages.h"
 #include "server/chunked/caretaker.h"
-#include "server/chunked/part_joiner.h"
+#include "server/chunked/chunk_service.h"
+#include "server/chunked/commit_stage.h"
+#include "server/chunked/proxy_roll.h"
 #include "server/chunked/volume_copy.h"
 #include "server/chunked/watch_hub.h"
 
 namespace hither::server {
 namespace {
 
-constexpr unsigned kChunkThreads = 8;
 constexpr unsigned kJobThreads = 2;
 
 /// A longer command is no request for events, and is not parsed on a network thread.
@@ -30,48 +31,10 @@ constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
 constexpr auto kLongGroup = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
-
-/// A connection, which is not read from while too many of its requests are in hand.
-class Attachment {
- public:
-  explicit Attachment(Link link) : link_(std::move(link)) {}
-
-  [[nodiscard]] const Link& link() const { return link_; }
-
-  /// Counts a frame as in hand for as long as the result lives.
-  static std::shared_ptr<void> admit(const std::shared_ptr<Attachment>& self, const net::Frame& frame) {
-    // A request for chunks is small, but its answer is not.
-    const std::size_t least = frame.verb == proto::VERB_GET_CHUNKS ? kMiB : 4 * kKiB;
-    const auto cost = static_cast<std::int64_t>(std::max(least, frame.message.size() + frame.payload.size()));
-    self->add(cost);
-    return {nullptr, [self, cost](void*) { self->add(-cost); }};
-  }
-
-  std::atomic<bool> has_session = false;
-
-  /// Bytes heard after this are part of an upload.
-  std::atomic<Instant> last_other_frame;
-
- private:
-  static constexpr auto kMaximumInHand = static_cast<std::int64_t>(16 * kMiB);
-
-  void add(std::int64_t cost) {
-    const std::scoped_lock lock(mutex_);
-    const bool was_full = in_hand_ > kMaximumInHand;
-    in_hand_ += cost;
-    if (was_full != (in_hand_ > kMaximumInHand)) {
-      link_->set_paused(!was_full);
-    }
-  }
-
-  Link link_;
-  std::mutex mutex_;
-  std::int64_t in_hand_ = 0;
-};
+constexpr auto kTenureGap = std::chrono::milliseconds(10);
 
 Failure store_is_failing() { return fail(EIO, "the volume's store is failing; see the server's log"); }
 
-using Task = std::move_only_function<void(Coordinator&)>;
 using OtherFrames = std::function<void(net::Connection&, const net::Frame&)>;
 
 class ChunkedVolume final : public Volume {
@@ -82,9 +45,13 @@ class ChunkedVolume final : public Volume {
         objects_(std::move(objects)),
         options_(std::move(options)),
         chunks_(*metadata_, *objects_),
+        waits_(options_.name),
         watchers_(*metadata_) {}
 
   ~ChunkedVolume() override {
+    abandon();
+    waits_.stop();
+    chunks_.names().stop_waiting();
     if (caretaker_) {
       caretaker_->stop();
     }
@@ -93,7 +60,10 @@ class ChunkedVolume final : public Volume {
       close_connections();
       changed_.wait(lock, [this] { return attachments_.empty(); });
     }
-    pool_.finish();
+    stage_.reset();
+    if (service_) {
+      service_->finish();
+    }
     jobs_.finish();
     {
       const std::scoped_lock lock(mutex_);
@@ -105,7 +75,6 @@ class ChunkedVolume final : public Volume {
   Result<void> start() {
     HITHER_ASSIGN(coordinator_, Coordinator::open(*metadata_, chunks_, options_, BootClock::now()));
     watchers_.note_commit(coordinator_->version());
-    thread_ = std::jthread([this] { coordinate(); });
     const auto step = [this](const std::function<void(Coordinator&)>& change) { return commit(change); };
     caretaker_ =
         std::make_unique<Caretaker>(Workbench{.metadata = *metadata_,
@@ -114,8 +83,21 @@ class ChunkedVolume final : public Volume {
                                               .step = step,
                                               .oldest_watched = [this] { return watchers_.oldest_wanted(); }},
                                     options_.name);
+    const Post to_coordinator = [this](Task task) { post(std::move(task)); };
+    service_ = std::make_unique<ChunkService>(ChunkService::Parts{.chunks = chunks_,
+                                                                  .objects = *objects_,
+                                                                  .caretaker = *caretaker_,
+                                                                  .waits = waits_,
+                                                                  .options = options_,
+                                                                  .post = to_coordinator});
+    if (chunks_.is_remote()) {
+      stage_ = std::make_unique<CommitStage>(chunks_, waits_, options_, to_coordinator);
+    }
+    thread_ = std::jthread([this] { coordinate(); });
     return {};
   }
+
+  void abandon() override { abandoned_ = true; }
 
   void attach(Link link, OtherFrames other) override {
     const auto attachment = std::make_shared<Attachment>(link);
@@ -133,6 +115,8 @@ class ChunkedVolume final : public Volume {
                                  net::Frame frame) { route(attachment, std::move(frame), other); },
                  .on_close =
                      [this, attachment](const Error&) {
+                       attachment->closed = true;
+                       proxies_.disconnected(attachment->link());
                        post([link = attachment->link()](Coordinator& to) { to.disconnected(link); });
                        const std::scoped_lock lock(mutex_);
                        attachments_.remove(attachment);
@@ -185,6 +169,14 @@ class ChunkedVolume final : public Volume {
     });
   }
 
+  Result<void> hold_still(const Progress& progress,
+                          const std::function<Result<void>(kv::Version)>& work) override {
+    return caretaker_->in_turn(progress, [&](const Workbench& bench) -> Result<void> {
+      HITHER_ASSIGN(const Coordinator::Standing standing, bench.standing());
+      return work(standing.latest);
+    });
+  }
+
  private:
   Result<void> commit(const std::function<void(Coordinator&)>& change) {
     return ask([&](Coordinator& coordinator) {
@@ -203,26 +195,22 @@ class ChunkedVolume final : public Volume {
       other(*link, frame);
       return;
     }
-    attachment->has_session = attachment->has_session || frame.verb == proto::VERB_OPEN_SESSION;
     if (frame.verb != proto::VERB_PUT_CHUNKS) {
       attachment->last_other_frame = link->last_heard();
     }
-    if (frame.verb == proto::VERB_COMMAND && take_watch(link, frame)) {
+    if (proxies_.take(link, frame) || (frame.verb == proto::VERB_COMMAND && take_watch(link, frame))) {
       return;
     }
+    attachment->has_session = attachment->has_session || frame.verb == proto::VERB_OPEN_SESSION;
     auto in_hand = Attachment::admit(attachment, frame);
-    if (frame.verb == proto::VERB_FIND_CHUNKS || frame.verb == proto::VERB_GET_CHUNKS ||
-        frame.verb == proto::VERB_PUT_CHUNKS) {
-      pool_.post([this, link, frame = std::move(frame), in_hand]() mutable {
-        if (const Result<void> served = serve_chunks(link, frame); !served && served.error().code == EPROTO) {
-          link->close();
-        } else if (!served) {
-          link->send(net::make_failure(frame, served.error()));
-        }
-      });
+    Request request{.from = attachment, .frame = std::move(frame), .in_hand = std::move(in_hand)};
+    if (ChunkService::serves(request.frame.verb)) {
+      service_->take(std::move(request));
+    } else if (stage_ && CommitStage::must_take(request)) {
+      stage_->take(std::move(request));
     } else {
-      post([link, frame = std::move(frame), in_hand](Coordinator& to) mutable {
-        to.handle(link, std::move(frame));
+      post([request = std::move(request)](Coordinator& to) mutable {
+        to.handle(request.from->link(), std::move(request.frame));
       });
     }
   }
@@ -240,51 +228,6 @@ class ChunkedVolume final : public Volume {
     }
     watchers_.watch(link, net::make_reply(frame), command);
     return true;
-  }
-
-  Result<void> serve_chunks(const Link& link, net::Frame& frame) {
-    if (frame.verb == proto::VERB_FIND_CHUNKS) {
-      HITHER_ASSIGN(const auto request, net::parse<proto::Digests>(frame));
-      if (!link->peer().read_only) {
-        chunks_.notes().expect(request, link->peer().client, BootClock::now());
-      }
-      HITHER_ASSIGN(const auto missing, chunks_.find_missing(request));
-      link->send(net::make_reply(frame, missing));
-    } else if (frame.verb == proto::VERB_GET_CHUNKS) {
-      HITHER_ASSIGN(const auto request, net::parse<proto::GetChunks>(frame));
-      std::string payload;
-      HITHER_ASSIGN(const auto got, chunks_.get(request, payload));
-      link->send(net::make_reply(frame, got, std::move(payload)));
-    } else {
-      return put_chunks(link, frame);
-    }
-    return {};
-  }
-
-  Result<void> put_chunks(const Link& link, net::Frame& frame) {
-    if (link->peer().read_only) {
-      return fail(EROFS, "this client may only read");
-    }
-    HITHER_ASSIGN(const auto request, net::parse<proto::PutChunks>(frame));
-    if (request.has_part()) {
-      HITHER_ASSIGN(auto whole,
-                    parts_.add(link->peer().client, request, std::move(frame.payload), BootClock::now()));
-      if (!whole) {
-        proto::ChunksPut reply;
-        reply.set_incomplete(true);
-        link->send(net::make_reply(frame, reply));
-        return {};
-      }
-      frame.payload = *std::move(whole);
-    }
-    HITHER_ASSIGN(const auto verified, verify_chunks(request.chunks(), frame.payload));
-    auto packed = caretaker_->pack(verified);
-    uploads_fail_ = !packed;
-    HITHER_ASSIGN(auto pack, std::move(packed));
-    post([link, pack = std::move(pack), reply = net::make_reply(frame)](Coordinator& to) {
-      to.index_chunks(pack, link, reply);
-    });
-    return {};
   }
 
   void post(Task task) {
@@ -311,11 +254,18 @@ class ChunkedVolume final : public Volume {
     while (!stopping_ || !tasks_.empty()) {
       changed_.wait_for(lock, kTick, [this] { return stopping_ || !tasks_.empty(); });
       std::vector<Task> group = std::exchange(tasks_, {});
+      if (!await_tenure(lock)) {
+        close_connections();
+        lock.unlock();
+        group.clear();
+        lock.lock();
+        continue;
+      }
       const Instant now = BootClock::now();
       if (now >= next_tick && coordinator_) {
         next_tick = now + kTick;
-        note_chunk_traffic();
-        parts_.forget_stale(now);
+        note_chunk_traffic(now);
+        service_->forget_stale(now);
       }
       lock.unlock();
       const bool committed = run_group(std::move(group), now - stalled_);
@@ -325,6 +275,20 @@ class ChunkedVolume final : public Volume {
         close_connections();
       }
     }
+  }
+
+  /// Nothing is answered meanwhile, so the coordinator's clock stands still. False if the volume is given up
+  /// first.
+  bool await_tenure(std::unique_lock<std::mutex>& lock) {
+    while (!options_.tenure_is_fresh()) {
+      if (abandoned_) {
+        return false;
+      }
+      const Instant began = BootClock::now();
+      changed_.wait_for(lock, kTenureGap);
+      stalled_ += BootClock::now() - began;
+    }
+    return true;
   }
 
   /// After a failure of the store, clients see what they would after a restart of the server.
@@ -349,6 +313,9 @@ class ChunkedVolume final : public Volume {
     const Result<void> committed = coordinator_->finish_group();
     if (committed) {
       watchers_.note_commit(coordinator_->version());
+      for (const std::string& digest : chunks_.notes().take_mended()) {
+        proxies_.note_mended(digest);
+      }
       start_jobs();
     } else {
       log::error("volume {} cannot commit, and will be opened again: {}", options_.name,
@@ -377,7 +344,7 @@ class ChunkedVolume final : public Volume {
       return;
     }
     recutting_ = true;
-    pool_.post([this, job = *std::move(job)]() mutable {
+    service_->run([this, job = *std::move(job)]() mutable {
       if (auto done = recut(chunks_, std::move(job.rows), job.compression)) {
         post([file = job.file, done = *std::move(done)](Coordinator& to) { to.finish_recut(file, done); });
       } else {
@@ -389,10 +356,14 @@ class ChunkedVolume final : public Volume {
   }
 
   /// One chunk can take a slow link longer than a lease, so even a part of one counts as progress.
-  void note_chunk_traffic() {
+  void note_chunk_traffic(Instant now) {
+    for (const auto& [client, when] : waits_.take_progress(now)) {
+      coordinator_->note_progress(client, when - stalled_);
+    }
     for (const auto& attachment : attachments_) {
       const Instant heard = attachment->link()->last_heard();
-      if (!uploads_fail_ && !attachment->has_session && heard > attachment->last_other_frame.load()) {
+      if (!service_->uploads_fail() && !attachment->has_session &&
+          heard > attachment->last_other_frame.load()) {
         coordinator_->note_progress(attachment->link()->peer().client, heard - stalled_);
       }
     }
@@ -408,9 +379,10 @@ class ChunkedVolume final : public Volume {
   std::shared_ptr<object::Store> objects_;
   VolumeOptions options_;
   ChunkStore chunks_;
-  PartJoiner parts_;
+  ChunkWaits waits_;
+  ProxyRoll proxies_;
   WatchHub watchers_;
-  std::atomic<bool> uploads_fail_ = false;
+  std::atomic<bool> abandoned_ = false;
 
   // Of the coordinator's thread.
   std::unique_ptr<Coordinator> coordinator_;
@@ -427,10 +399,11 @@ class ChunkedVolume final : public Volume {
   std::list<std::shared_ptr<Attachment>> attachments_;
   bool stopping_ = false;
 
-  ThreadPool pool_{kChunkThreads};
   ThreadPool jobs_{kJobThreads};
-  std::jthread thread_;
   std::unique_ptr<Caretaker> caretaker_;
+  std::unique_ptr<ChunkService> service_;
+  std::unique_ptr<CommitStage> stage_;
+  std::jthread thread_;
 };
 
 }  // namespace

@@ -185,19 +185,35 @@ class Collector {
   }
 
   Result<void> delete_page(std::span<const kv::Row> page) {
-    std::vector<std::string> deleted;
+    std::vector<ObjectNames::Abandoned> deleted;
     for (const kv::Row& row : page) {
       HITHER_ASSIGN(const auto loose, parse_row<proto::LooseObject>(row));
-      if (loose.reserved_in() < standing_.epoch) {
-        HITHER_TRY(bench_.objects.remove(deleted.emplace_back(keys::name_in(row.key))));
-        deleted_bytes_ += loose.bytes();
+      // One that has no bytes to give back is deleted once, when it can no longer appear.
+      if (loose.reserved_in() >= standing_.epoch ||
+          (loose.bytes() == 0 && loose.writable_until_s() > standing_.now.seconds())) {
+        continue;
       }
+      deleted.push_back(
+          {.name = std::string(keys::name_in(row.key)), .writable_until_s = may_return_until(loose)});
+      HITHER_TRY(bench_.progress("deleting objects"));
+      HITHER_TRY(bench_.objects.remove(deleted.back().name));
+      deleted_bytes_ += loose.bytes();
     }
     return deleted.empty() ? Result<void>() : bench_.step([&](Coordinator& coordinator) {
-      for (const std::string& name : deleted) {
-        coordinator.index().forget_object(name);
+      for (const auto& [name, writable_until_s] : deleted) {
+        coordinator.index().forget_object(name, writable_until_s);
       }
     });
+  }
+
+  /// 0 if nothing can store it again.
+  [[nodiscard]] std::int64_t may_return_until(const proto::LooseObject& loose) const {
+    const std::int64_t now_s = standing_.now.seconds();
+    // An earlier server may have had a put of it under way, or have signed a URL for it.
+    if (loose.reserved_in() != 0 && bench_.objects.is_remote()) {
+      return now_s + kWritableFor.count();
+    }
+    return loose.writable_until_s() > now_s ? loose.writable_until_s() : 0;
   }
 
   Result<void> repack_sparse_objects() {
@@ -220,8 +236,11 @@ class Collector {
       if (location.object() != object) {
         continue;
       }
+      HITHER_TRY(bench_.progress("repacking objects"));
       if (Result<std::string> stored = bench_.chunks.read(location)) {
-        builder_.add(digest, *std::move(stored), location.plain_length(), object);
+        builder_.add(bench_.chunks, digest, *std::move(stored), location, object);
+      } else if (stored.error().code == object::kUnavailable) {
+        return fail(std::move(stored).error());
       } else {
         log::warn("cannot repack chunk {}: {}", to_hex(digest), stored.error().describe());
       }

@@ -26,6 +26,36 @@ void add_conflict(proto::Committed& reply, const proto::Operation& operation, st
   conflict.set_copied(operation.has_write());
 }
 
+struct Presence {
+  std::uint32_t length = 0;  ///< 0 for a missing chunk.
+  bool usable = false;       ///< In place of the writer's own copy.
+};
+
+/// Only its uploader may rely on an unverified copy.
+Presence presence_of(const std::string& digest, const Session& writer, ChunkIndex& index, ChunkNotes& notes) {
+  std::optional<proto::ChunkLocation> found = index.find(digest);
+  if (!found) {
+    return {};
+  }
+  const proto::ChunkLocation location = notes.amended(digest, *std::move(found));
+  return {.length = location.plain_length(),
+          .usable = !location.unverified() ||
+                    (!location.damaged() && location.uploader() == writer.record.client())};
+}
+
+bool lies_within(const proto::Extent& extent, std::uint32_t length) {
+  return length != 0 && extent.chunk_length() == length &&
+         std::uint64_t{extent.chunk_offset()} + extent.length() <= length;
+}
+
+Result<void> check_own_extent(const proto::Extent& extent, const Presence& chunk) {
+  if (!chunk.usable) {
+    return fail(ENODATA, "the server lacks a chunk that a write refers to");
+  }
+  return lies_within(extent, chunk.length) ? Result<void>()
+                                           : fail(EPROTO, "an extent does not lie within its chunk");
+}
+
 /// Adds to `needs` what the batch changes. Returns what it spends, apart from conflict copies, for which no
 /// client can have had a budget.
 Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch, proto::Committed& reply,
@@ -60,7 +90,7 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_TRY(check_batch(session, batch));
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
   proto::Committed reply;
-  HITHER_TRY(check_extents(batch, reply));
+  HITHER_TRY(check_extents(session, batch, reply));
   if (!batch.operations().empty()) {
     session.last_progress = now_;
   }
@@ -141,7 +171,7 @@ Result<void> Coordinator::check_batch(const Session& session, const proto::Commi
 }
 
 Result<void> Coordinator::store_carried_chunks(const proto::Commit& batch, std::string_view payload) {
-  HITHER_ASSIGN(auto carried, verify_chunks(batch.chunks(), payload));
+  HITHER_ASSIGN(auto carried, chunks_.verify_all(batch.chunks(), payload));
   std::unordered_set<std::string> seen;
   std::erase_if(carried, [&](const VerifiedChunk& chunk) {
     return !seen.insert(chunk.digest).second || index_.has_sound(chunk.digest);
@@ -158,23 +188,19 @@ Result<void> Coordinator::store_carried_chunks(const proto::Commit& batch, std::
   return index_.add(pack) ? Result<void>() : fail(EIO, "the volume's store is failing; see the server's log");
 }
 
-Result<void> Coordinator::check_extents(proto::Commit& batch, proto::Committed& reply) {
-  std::unordered_map<std::string, std::uint32_t> lengths;  // 0 for a missing chunk.
+Result<void> Coordinator::check_extents(const Session& session, proto::Commit& batch,
+                                        proto::Committed& reply) {
+  std::unordered_map<std::string, Presence> known;
   for (proto::Operation& operation : *batch.mutable_operations()) {
     google::protobuf::RepeatedPtrField<proto::Extent> present;
     for (const proto::Extent& extent : operation.write().extents()) {
-      const auto [length, is_new] = lengths.try_emplace(extent.chunk());
+      const auto [chunk, is_new] = known.try_emplace(extent.chunk());
       if (is_new) {
-        length->second = index_.find(extent.chunk()).value_or(proto::ChunkLocation()).plain_length();
+        chunk->second = presence_of(extent.chunk(), session, index_, chunks_.notes());
       }
-      if (length->second == 0 && !operation.write().shared()) {
-        return fail(ENODATA, "the server lacks a chunk that a write refers to");
-      }
-      if (length->second != 0 && (extent.chunk_length() != length->second ||
-                                  std::uint64_t{extent.chunk_offset()} + extent.length() > length->second)) {
-        return fail(EPROTO, "an extent does not lie within its chunk");
-      }
-      if (length->second != 0 && operation.write().shared()) {
+      if (!operation.write().shared()) {
+        HITHER_TRY(check_own_extent(extent, chunk->second));
+      } else if (lies_within(extent, chunk->second.length)) {
         *present.Add() = extent;
       }
     }
@@ -186,7 +212,7 @@ Result<void> Coordinator::check_extents(proto::Commit& batch, proto::Committed& 
                                tree_.path_of(InodeId{operation.write().inode()})));
     }
   }
-  for (const auto& [digest, length] : lengths) {
+  for (const auto& [digest, presence] : known) {
     chunks_.notes().expect_no_more(digest);
   }
   return {};

@@ -12,7 +12,8 @@ constexpr std::size_t kStock = 64;
 
 std::optional<std::string> ObjectNames::take(Duration patience) {
   std::unique_lock lock(mutex_);
-  if (!added_.wait_for(lock, patience, [this] { return !stock_.empty(); })) {
+  added_.wait_for(lock, patience, [this] { return !stock_.empty() || stopped_; });
+  if (stock_.empty()) {
     return std::nullopt;
   }
   std::string name = std::move(stock_.back());
@@ -36,14 +37,20 @@ void ObjectNames::clear() {
   stock_.clear();
 }
 
-void ObjectNames::abandon(std::string name) {
+void ObjectNames::abandon(std::string name, std::int64_t writable_until_s) {
   const std::scoped_lock lock(mutex_);
-  abandoned_.push_back(std::move(name));
+  abandoned_.push_back({.name = std::move(name), .writable_until_s = writable_until_s});
 }
 
-std::vector<std::string> ObjectNames::take_abandoned() {
+std::vector<ObjectNames::Abandoned> ObjectNames::take_abandoned() {
   const std::scoped_lock lock(mutex_);
   return std::exchange(abandoned_, {});
+}
+
+void ObjectNames::stop_waiting() {
+  const std::scoped_lock lock(mutex_);
+  stopped_ = true;
+  added_.notify_all();
 }
 
 }  // namespace hither::server

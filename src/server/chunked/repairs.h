@@ -32,6 +32,7 @@ struct Repairs {
   std::vector<std::pair<std::string, std::int64_t>> references;  ///< By digest.
   std::vector<std::pair<std::string, std::uint64_t>> needed_at;  ///< By digest: a snapshot's version.
   std::vector<std::pair<std::string, std::int64_t>> dead_bytes;  ///< By object.
+  std::vector<std::string> disputes;                             ///< The digests of those to dismiss.
   std::vector<std::pair<QuotaId, fs::Amount>> usage;
   std::int64_t stored_bytes = 0;
   std::int64_t history_bytes = 0;

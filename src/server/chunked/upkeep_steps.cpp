@@ -18,6 +18,9 @@ constexpr std::size_t kStagedRowsInStep = 1024;
 }  // namespace
 
 std::optional<Coordinator::RecutJob> Coordinator::take_recut_job() {
+  if (chunks_.is_encrypted()) {
+    crumbled_.clear();  // Joining chunks takes the key.
+  }
   const auto quiet = std::ranges::find_if(
       crumbled_, [this](const auto& one) { return one.second + kQuietBeforeRecut <= now_; });
   if (quiet == crumbled_.end() || recuts_.size() >= kMostPendingRecuts) {
@@ -217,6 +220,9 @@ void Coordinator::repair(const Repairs& repairs) {
   }
   for (const auto& [digest, version] : repairs.needed_at) {
     index_.keep_for(digest, version);
+  }
+  for (const std::string& digest : repairs.disputes) {
+    index_.dismiss_dispute(digest);
   }
   for (const auto& [object, more] : repairs.dead_bytes) {
     index_.add_dead_bytes(object, more);
