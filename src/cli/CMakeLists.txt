@@ -2,7 +2,7 @@ find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
 hither_library(cli)
-target_link_libraries(hither_cli PUBLIC hither_server hither_client hither_sdk hither_fuse hither_net hither_bench
+target_link_libraries(hither_cli PUBLIC hither_server hither_client hither_proxy hither_sdk hither_fuse hither_net hither_bench
                       PRIVATE CLI11::CLI11 nlohmann_json::nlohmann_json)
 # Their libraries take a long time to optimise. The first runs once, and the second for each entry listed.
 set_source_files_properties(command_line.cpp PROPERTIES COMPILE_OPTIONS -O0)

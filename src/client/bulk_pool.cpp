@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "client/route_chain.h"
 #include "proto/wire.pb.h"
 
 namespace hither::client {
@@ -15,16 +16,52 @@ constexpr std::size_t kEnoughLoad = 2 * kMiB;
 /// These keep the connections busy while the next chunk is prepared.
 constexpr std::size_t kEnoughQueuedUploads = 4;
 
+/// The same for routes, which hold each upload until the server has answered for it.
+constexpr std::size_t kEnoughRoutedBytes = 48 * kMiB;
+
 }  // namespace
 
-BulkPool::BulkPool(net::Dial dial) : dial_(std::move(dial)) {
+BulkPool::BulkPool(net::Dial dial, const std::vector<MakeRoute>& routes) : dial_(std::move(dial)) {
+  routes_ = std::make_unique<RouteChain>(
+      routes, [this](net::Frame frame, std::size_t weight, Channel::OnReply on_reply) {
+        enqueue({.frame = std::move(frame), .weight = weight, .on_reply = std::move(on_reply)});
+      });
   for (Lane& lane : lanes_) {
     threads_.emplace_back([this, &lane] { keep_open(lane); });
   }
 }
 
+BulkPool::~BulkPool() { stop(); }
+
 void BulkPool::request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply) {
-  enqueue({.frame = std::move(frame), .weight = weight, .on_reply = std::move(on_reply)});
+  if (frame.verb == proto::VERB_GET_CHUNKS && routes_->is_open()) {
+    routes_->get(std::move(frame), weight, std::move(on_reply));
+  } else {
+    enqueue({.frame = std::move(frame), .weight = weight, .on_reply = std::move(on_reply)});
+  }
+}
+
+bool BulkPool::distrust(const net::Frame& reply, const chunk::Digest& digest) {
+  return routes_->distrust(reply, digest);
+}
+
+void BulkPool::offer_to_routes(const proto::PutChunks& chunks, std::shared_ptr<const std::string> payload,
+                               ChunkRoute::OnStored done) {
+  if (!routes_->is_open()) {
+    done(false);
+    return;
+  }
+  const std::size_t size = payload->size();
+  {
+    const std::scoped_lock lock(mutex_);
+    routed_upload_bytes_ += size;
+  }
+  routes_->put(chunks, std::move(payload), [this, size, done = std::move(done)](bool stored) {
+    done(stored);
+    const std::scoped_lock lock(mutex_);
+    routed_upload_bytes_ -= size;
+    turn_.notify_all();
+  });
 }
 
 void BulkPool::upload(net::Frame frame, std::shared_ptr<const std::string> bytes, std::size_t offset,
@@ -52,7 +89,8 @@ std::shared_ptr<void> BulkPool::await_upload_turn(std::uint64_t rank) {
   std::unique_lock lock(mutex_);
   const auto place = awaiting_turn_.insert(rank);
   turn_.wait(lock, [&] {
-    return place == awaiting_turn_.begin() && free_turns_ > 0 && uploads_.size() < kEnoughQueuedUploads;
+    return place == awaiting_turn_.begin() && free_turns_ > 0 && uploads_.size() < kEnoughQueuedUploads &&
+           routed_upload_bytes_ < kEnoughRoutedBytes;
   });
   awaiting_turn_.erase(place);
   --free_turns_;
@@ -100,6 +138,7 @@ void BulkPool::stop() {
   for (const auto& request : unsent) {
     request->on_reply(fail(ESHUTDOWN));
   }
+  routes_->stop();
 }
 
 void BulkPool::keep_open(Lane& lane) {

@@ -10,21 +10,32 @@
 #include <vector>
 
 #include "client/channel.h"
+#include "client/chunk_route.h"
 
 namespace hither::client {
 
+class RouteChain;
+
 /// The connections that carry chunks. One TCP flow cannot fill a long link, so there are several, each
 /// kept open by a thread of its own. Requests must be safe to repeat: one whose connection is lost is sent
-/// again, for as long as it takes. Thread-safe.
+/// again, for as long as it takes. Chunks go by the routes where they can. Thread-safe.
 class BulkPool {
  public:
-  explicit BulkPool(net::Dial dial);
+  explicit BulkPool(net::Dial dial, const std::vector<MakeRoute>& routes = {});
   BulkPool(const BulkPool&) = delete;
   BulkPool& operator=(const BulkPool&) = delete;
-  ~BulkPool() { stop(); }
+  ~BulkPool();
 
   /// `weight` is about how many bytes it will move. The callback may run on any thread, even this one.
   void request(net::Frame frame, std::size_t weight, Channel::OnReply on_reply);
+
+  /// For frames in `reply` that have passed their checksums and cannot be decoded. True if a route may be to
+  /// blame. It is then worth asking again, because the chunk now comes only from the server.
+  [[nodiscard]] bool distrust(const net::Frame& reply, const chunk::Digest& digest);
+
+  /// Tries the routes with whole chunks. `done` hears whether one of them has had them stored.
+  void offer_to_routes(const proto::PutChunks& chunks, std::shared_ptr<const std::string> payload,
+                       ChunkRoute::OnStored done);
 
   /// Like request(), with `length` bytes of `bytes` from `offset` on as the payload. They are only copied
   /// when a connection is ready for them.
@@ -83,6 +94,8 @@ class BulkPool {
   unsigned free_turns_ = std::max(1U, std::thread::hardware_concurrency());
   std::condition_variable turn_;
   bool stopping_ = false;
+  std::size_t routed_upload_bytes_ = 0;
+  std::unique_ptr<RouteChain> routes_;
   std::vector<std::jthread> threads_;
 };
 

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <future>
-#include <vector>
 
 #include "client/bulk_pool.h"
 #include "proto/wire.pb.h"
@@ -14,15 +13,22 @@ class ChunkUpload {
  public:
   enum class Form : bool { kInParts, kWhole };
 
-  /// Starts sending.
+  using OnDone = std::function<void(Result<bool>)>;
+
+  /// Starts sending. What is to go in parts is first offered to the pool's routes.
   ChunkUpload(BulkPool& bulk, proto::PutChunks chunks, std::string payload, Form form);
 
   /// Returns whether the server has stored them. It has not if it has restarted or dropped some parts, and it
   /// may not have if its answer to the last one was lost. They must then be sent whole.
-  Result<bool> wait();
+  Result<bool> wait() { return outcome_.get(); }
+
+  /// Sends to the server itself, for a caller that cannot wait. `done` gets what wait() would return, on any
+  /// thread.
+  static void send(BulkPool& bulk, proto::PutChunks chunks, const std::shared_ptr<const std::string>& payload,
+                   Form form, OnDone done);
 
  private:
-  std::vector<std::future<Result<net::Frame>>> replies_;
+  std::future<Result<bool>> outcome_;
 };
 
 }  // namespace hither::client

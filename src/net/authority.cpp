@@ -92,6 +92,13 @@ Identity Authority::make_server_identity(WallTime now) const {
   return {.key = key, .certificate = draft.sign(identity_.key, identity_.certificate)};
 }
 
+Identity Authority::make_peer_identity(WallTime now) const {
+  const Key key = Key::generate();
+  Draft draft = draft_leaf(key, "clientAuth", now);
+  draft.name(NID_title, "server");
+  return {.key = key, .certificate = draft.sign(identity_.key, identity_.certificate)};
+}
+
 Certificate Authority::certify_client(const Key& key, const Rights& rights, WallTime now) const {
   Draft draft = draft_leaf(key, "clientAuth", now);
   draft.name(NID_commonName, key.id());
@@ -99,6 +106,9 @@ Certificate Authority::certify_client(const Key& key, const Rights& rights, Wall
   // A folder's name is bytes, and a certificate's fields are text.
   draft.name(NID_description, to_hex(rights.folder));
   draft.name(NID_title, rights.read_only ? "read-only" : "read-write");
+  if (!rights.proxy_group.empty()) {
+    draft.name(NID_localityName, rights.proxy_group);
+  }
   return draft.sign(identity_.key, identity_.certificate);
 }
 

@@ -15,6 +15,7 @@ struct Rights {
   std::string volume;  ///< Passes check_name().
   std::string folder = "/";
   bool read_only = false;
+  std::string proxy_group;  ///< Passes check_name(), and makes the holder a proxy. Empty for a client.
 };
 
 /// A server's own certificate authority, which never expires. Immutable and thread-safe.
@@ -28,7 +29,12 @@ class Authority {
   /// A new key, with a certificate that only a server can use.
   [[nodiscard]] Identity make_server_identity(WallTime now) const;
 
-  /// A certificate that only a client can use. The client's id is that of its key.
+  /// A new key, with a certificate for calls to the other servers of this authority, which see
+  /// Peer::is_server. It cannot be listened with.
+  [[nodiscard]] Identity make_peer_identity(WallTime now) const;
+
+  /// A certificate for a client or a proxy, which never passes as a server's. The client's id is that of its
+  /// key.
   [[nodiscard]] Certificate certify_client(const Key& key, const Rights& rights, WallTime now) const;
 
  private:

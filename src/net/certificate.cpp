@@ -126,7 +126,9 @@ Peer Certificate::holder() const {
   return {.client = subject_field(handle(), NID_commonName),
           .volume = subject_field(handle(), NID_organizationalUnitName),
           .folder = from_hex(subject_field(handle(), NID_description)),
-          .read_only = subject_field(handle(), NID_title) != "read-write"};
+          .read_only = subject_field(handle(), NID_title) != "read-write",
+          .proxy_group = subject_field(handle(), NID_localityName),
+          .is_server = subject_field(handle(), NID_title) == "server"};
 }
 
 Result<Identity> Identity::from_pem(std::string_view text) {

@@ -17,6 +17,9 @@ struct Peer {
   std::string volume;
   std::string folder = "/";
   bool read_only = false;
+  std::string proxy_group;  ///< Empty unless it is a proxy, which has a `client` id too.
+  bool is_server = false;   ///< Another server of the cluster has called. It has no `client` or `volume`.
+  std::string authority;    ///< Only on a connection that we dialled: the authority's certificate, as PEM.
 };
 
 /// How the bytes that have been sent are faring.

@@ -15,8 +15,9 @@ constexpr std::chrono::seconds kPatience{6};
 
 }  // namespace
 
-Result<Line> Line::open(const Address& address, const TlsContext& context, WallTime now) {
-  Line line(address);
+Result<Line> Line::open(const Address& address, const TlsContext& context, WallTime now,
+                        std::stop_token stop) {
+  Line line(address, std::move(stop));
   if (const Result<void> connected = line.connect(context); !connected) {
     return line.explain(connected.error());
   }
@@ -42,12 +43,14 @@ Result<Frame> Line::ask(Frame request) {
 }
 
 std::shared_ptr<Connection> Line::into_connection() && {
-  return make_connection(std::move(stream_), {.address = address_.text()}, {});
+  const std::optional<Certificate> authority = stream_->peer_authority();
+  return make_connection(std::move(stream_),
+                         {.address = address_.text(), .authority = authority ? authority->pem() : ""}, {});
 }
 
 Result<void> Line::connect(const TlsContext& context) {
   const Instant deadline = BootClock::now() + kPatience;
-  Result<Descriptor> socket = connect_to(address_, deadline);
+  Result<Descriptor> socket = connect_to(address_, deadline, stop_);
   if (!socket) {
     // A firewall's EACCES is no refusal by the server.
     return fail(socket.error().code == EACCES ? EHOSTUNREACH : socket.error().code,
@@ -89,7 +92,7 @@ Result<void> Line::flush(Instant deadline) {
     if (flushed) {
       return {};
     }
-    HITHER_TRY(wait_for(stream_->socket(), POLLOUT, deadline));
+    HITHER_TRY(wait_for(stream_->socket(), POLLOUT, deadline, stop_));
   }
 }
 
@@ -97,7 +100,7 @@ Result<void> Line::await_bytes(Instant deadline) {
   if (BootClock::now() > deadline) {
     return fail(ETIMEDOUT);
   }
-  HITHER_TRY(wait_for(stream_->socket(), POLLIN, deadline));
+  HITHER_TRY(wait_for(stream_->socket(), POLLIN, deadline, stop_));
   HITHER_TRY(stream_->receive());
   return {};
 }

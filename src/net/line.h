@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <stop_token>
 
 #include "base/clock.h"
 #include "base/result.h"
@@ -15,8 +16,10 @@ namespace hither::net {
 class Line {
  public:
   /// EACCES for a server that `context` does not trust. In TLS 1.3 the server judges our certificate only
-  /// afterwards, so its refusal comes from the first receive().
-  static Result<Line> open(const Address& address, const TlsContext& context, WallTime now);
+  /// afterwards, so its refusal comes from the first receive(). After `stop`, this and later calls soon fail
+  /// with ECANCELED.
+  static Result<Line> open(const Address& address, const TlsContext& context, WallTime now,
+                           std::stop_token stop = {});
 
   Result<Frame> receive();
 
@@ -28,7 +31,7 @@ class Line {
   [[nodiscard]] TlsStream& stream() { return *stream_; }
 
  private:
-  explicit Line(Address address) : address_(std::move(address)) {}
+  Line(Address address, std::stop_token stop) : address_(std::move(address)), stop_(std::move(stop)) {}
 
   Result<void> connect(const TlsContext& context);
   Result<Frame> exchange(std::span<const std::string> outgoing);
@@ -37,6 +40,7 @@ class Line {
   [[nodiscard]] Failure explain(const Error& error) const;
 
   Address address_;
+  std::stop_token stop_;
   std::unique_ptr<TlsStream> stream_;
 };
 

@@ -13,7 +13,6 @@
 namespace hither::net {
 namespace {
 
-constexpr std::size_t kBacklogLimit = 64 * kMiB;
 constexpr std::chrono::seconds kAcceptRetry{1};
 
 /// A peer that has not shown a valid certificate: still in its handshake, or a guest.
@@ -35,14 +34,43 @@ struct Stranger {
   }
 };
 
+/// The context for the next handshake.
+using Credentials = std::function<TlsContext()>;
+
+/// A server's certificate, which it makes anew when it is due.
+class SelfCertified {
+ public:
+  SelfCertified(Authority authority, WallClock clock)
+      : authority_(std::move(authority)), clock_(std::move(clock)) {}
+
+  TlsContext operator()() {
+    const WallTime now = clock_();
+    if (!own_ || own_->certificate.standing(now) != Standing::kGood) {
+      const Identity identity = authority_.make_server_identity(now);
+      own_ = {identity.certificate, TlsContext::for_server(identity, authority_.identity().certificate)};
+    }
+    return own_->context;
+  }
+
+ private:
+  struct Own {
+    Certificate certificate;
+    TlsContext context;
+  };
+
+  Authority authority_;
+  WallClock clock_;
+  std::optional<Own> own_;
+};
+
 /// Everything here runs on one event loop.
 class Acceptor : public std::enable_shared_from_this<Acceptor> {
  public:
-  Acceptor(EventLoop& loop, Descriptor socket, Authority authority, ListenerOptions options,
+  Acceptor(EventLoop& loop, Descriptor socket, Credentials credentials, ListenerOptions options,
            std::function<void(Arrival)> on_arrival)
       : loop_(loop),
         socket_(std::move(socket)),
-        authority_(std::move(authority)),
+        credentials_(std::move(credentials)),
         options_(std::move(options)),
         on_arrival_(std::move(on_arrival)) {}
 
@@ -90,19 +118,10 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
     const auto stranger = std::make_shared<Stranger>();
     stranger->deadline = BootClock::now() + options_.guest_time;
     stranger->address = remote_address(socket).text();
-    stranger->stream = std::make_unique<TlsStream>(std::move(socket), current_context());
+    stranger->stream = std::make_unique<TlsStream>(std::move(socket), credentials_());
     strangers_.push_back(stranger);
     schedule_sweep();
     advance(stranger);
-  }
-
-  const TlsContext& current_context() {
-    const WallTime now = options_.clock();
-    if (!own_ || own_->certificate.standing(now) != Standing::kGood) {
-      const Identity identity = authority_.make_server_identity(now);
-      own_ = {identity.certificate, TlsContext::for_server(identity, authority_.identity().certificate)};
-    }
-    return own_->context;
   }
 
   void advance(const std::shared_ptr<Stranger>& stranger) {
@@ -141,6 +160,7 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
     Peer peer;
     if (arrival.certificate) {
       arrival.standing = arrival.certificate->standing(options_.clock());
+      arrival.authority = stranger.stream->peer_authority();
       peer = arrival.certificate->holder();
     }
     peer.address = stranger.address;
@@ -148,7 +168,7 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
     stranger.watch.reset();
     arrival.connection = make_connection(
         std::move(stranger.stream), std::move(peer),
-        {.frame_size = is_guest ? kGuestFrameSize : kMaximumFrameSize, .backlog = kBacklogLimit});
+        {.frame_size = is_guest ? kGuestFrameSize : kMaximumFrameSize, .backlog = options_.backlog});
     if (is_guest) {
       stranger.guest = arrival.connection;
     }
@@ -174,18 +194,12 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
     schedule_sweep();
   }
 
-  struct Own {
-    Certificate certificate;
-    TlsContext context;
-  };
-
   EventLoop& loop_;
   Descriptor socket_;
   std::unique_ptr<EventLoop::Watch> watch_;
-  Authority authority_;
+  Credentials credentials_;
   ListenerOptions options_;
   std::function<void(Arrival)> on_arrival_;
-  std::optional<Own> own_;
   std::list<std::shared_ptr<Stranger>> strangers_;  ///< Oldest first.
   bool sweep_scheduled_ = false;
 };
@@ -212,17 +226,29 @@ class TlsListener final : public Listener {
   Address address_;
 };
 
+Result<std::unique_ptr<Listener>> listen_with(Credentials credentials, ListenerOptions options,
+                                              std::function<void(Arrival)> on_arrival) {
+  HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
+  Address bound{.host = options.address.host, .port = local_address(socket).port};
+  EventLoop& loop = EventLoop::next();
+  auto acceptor = std::make_shared<Acceptor>(loop, std::move(socket), std::move(credentials),
+                                             std::move(options), std::move(on_arrival));
+  HITHER_TRY(acceptor->start());
+  return std::make_unique<TlsListener>(loop, std::move(acceptor), std::move(bound));
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Listener>> Listener::start(Authority authority, ListenerOptions options,
                                                   std::function<void(Arrival)> on_arrival) {
-  HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
-  Address bound{.host = options.address.host, .port = local_address(socket).port};
-  EventLoop& loop = EventLoop::next();
-  auto acceptor = std::make_shared<Acceptor>(loop, std::move(socket), std::move(authority),
-                                             std::move(options), std::move(on_arrival));
-  HITHER_TRY(acceptor->start());
-  return std::make_unique<TlsListener>(loop, std::move(acceptor), std::move(bound));
+  SelfCertified credentials(std::move(authority), options.clock);
+  return listen_with(std::move(credentials), std::move(options), std::move(on_arrival));
+}
+
+Result<std::unique_ptr<Listener>> Listener::start(TlsContext context, ListenerOptions options,
+                                                  std::function<void(Arrival)> on_arrival) {
+  return listen_with([context = std::move(context)] { return context; }, std::move(options),
+                     std::move(on_arrival));
 }
 
 }  // namespace hither::net

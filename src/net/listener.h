@@ -9,6 +9,7 @@
 #include "net/address.h"
 #include "net/authority.h"
 #include "net/connection.h"
+#include "net/tls_context.h"
 
 namespace hither::net {
 
@@ -18,6 +19,7 @@ struct Arrival {
   std::shared_ptr<Connection> connection;  ///< Not yet started.
   std::optional<Certificate> certificate;  ///< Signed by our authority, for a client.
   Standing standing = Standing::kLapsed;   ///< Of the certificate, if there is one.
+  std::optional<Certificate> authority;    ///< Which signed it, for a listener that trusts several.
 };
 
 inline constexpr std::size_t kGuestFrameSize = 16 * kKiB;
@@ -27,6 +29,7 @@ struct ListenerOptions {
   WallClock clock = wall_time;
   Duration guest_time = std::chrono::seconds(15);  ///< For the handshake, and all that a guest does after.
   std::size_t most_guests = 256;                   ///< With handshakes. One more pushes out the oldest.
+  std::size_t backlog = 64 * kMiB;  ///< A connection is not read from while more than this waits to be sent.
 };
 
 /// Accepts TLS connections, under a server certificate that it makes and renews itself.
@@ -34,6 +37,10 @@ class Listener {
  public:
   /// `on_arrival` runs on a network thread, and must not block.
   static Result<std::unique_ptr<Listener>> start(Authority authority, ListenerOptions options,
+                                                 std::function<void(Arrival)> on_arrival);
+
+  /// The same for a proxy, which brings its certificates.
+  static Result<std::unique_ptr<Listener>> start(TlsContext context, ListenerOptions options,
                                                  std::function<void(Arrival)> on_arrival);
 
   /// Frees the port and closes the guests. No on_arrival follows. Not to be run on a network thread.

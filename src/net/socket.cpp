@@ -65,25 +65,27 @@ Result<Descriptor> listen_once(const Address& address) {
   return made;
 }
 
-Result<void> wait_for_any(std::span<pollfd> watched, Instant deadline) {
-  while (true) {
+Result<void> wait_for_any(std::span<pollfd> watched, Instant deadline, const std::stop_token& stop) {
+  constexpr std::int64_t kStopGapMs = 20;
+  const std::int64_t longest_ms = stop.stop_possible() ? kStopGapMs : std::numeric_limits<int>::max();
+  while (!stop.stop_requested()) {
     const std::int64_t left_ms =
         std::chrono::ceil<std::chrono::milliseconds>(deadline - BootClock::now()).count();
-    const int ready =
-        poll(watched.data(), watched.size(),
-             static_cast<int>(std::clamp<std::int64_t>(left_ms, 0, std::numeric_limits<int>::max())));
+    const int ready = poll(watched.data(), watched.size(),
+                           static_cast<int>(std::clamp<std::int64_t>(left_ms, 0, longest_ms)));
     if (ready > 0) {
       return {};
     }
-    if (ready == 0 || errno != EINTR) {
+    if (ready == 0 ? left_ms <= longest_ms : errno != EINTR) {
       return fail(ready == 0 ? ETIMEDOUT : errno);
     }
   }
+  return fail(ECANCELED);
 }
 
 /// TCP sends a lost SYN again only after seconds, and from an address that may be gone by then. So new
 /// attempts join the earlier ones at short gaps, and the first that is answered wins.
-Result<Descriptor> connect_once(const addrinfo& candidate, Instant deadline) {
+Result<Descriptor> connect_once(const addrinfo& candidate, Instant deadline, const std::stop_token& stop) {
   constexpr auto kAttemptGap = std::chrono::milliseconds(300);
   std::vector<Descriptor> attempts;
   std::vector<pollfd> watched;
@@ -95,7 +97,7 @@ Result<Descriptor> connect_once(const addrinfo& candidate, Instant deadline) {
     }
     watched.push_back({.fd = made.get(), .events = POLLOUT});
     attempts.push_back(std::move(made));
-    answered = wait_for_any(watched, std::min(deadline, BootClock::now() + kAttemptGap));
+    answered = wait_for_any(watched, std::min(deadline, BootClock::now() + kAttemptGap), stop);
   } while (!answered && answered.error().code == ETIMEDOUT && BootClock::now() < deadline);
   HITHER_TRY(answered);
 
@@ -128,23 +130,24 @@ Result<Descriptor> listen_on(const Address& address) {
   return made;
 }
 
-Result<Descriptor> connect_to(const Address& address, Instant deadline) {
+Result<Descriptor> connect_to(const Address& address, Instant deadline, const std::stop_token& stop) {
   HITHER_ASSIGN(const Candidates candidates, resolve(address));
   for (const addrinfo* next = candidates.get();; next = next->ai_next) {
     if (next->ai_next == nullptr) {
-      return connect_once(*next, deadline);
+      return connect_once(*next, deadline, stop);
     }
     // An address that swallows packets must leave time for the others.
     const Instant now = BootClock::now();
-    if (Result<Descriptor> made = connect_once(*next, now + (deadline - now) / 3)) {
+    if (Result<Descriptor> made = connect_once(*next, now + (deadline - now) / 3, stop)) {
       return made;
     }
   }
 }
 
-Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline) {
+Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline,
+                      const std::stop_token& stop) {
   pollfd watched{.fd = descriptor.get(), .events = events};
-  return wait_for_any({&watched, 1}, deadline);
+  return wait_for_any({&watched, 1}, deadline, stop);
 }
 
 Outflow outflow_of(const Descriptor& socket) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <stop_token>
+
 #include "base/clock.h"
 #include "base/file.h"
 #include "base/result.h"
@@ -15,10 +17,12 @@ namespace hither::net {
 Result<Descriptor> listen_on(const Address& address);
 
 /// Tries each of the host's addresses. An error's message holds only the cause.
-Result<Descriptor> connect_to(const Address& address, Instant deadline);
+Result<Descriptor> connect_to(const Address& address, Instant deadline, const std::stop_token& stop = {});
 
-/// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise.
-Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline);
+/// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise, or
+/// ECANCELED soon after `stop`.
+Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline,
+                      const std::stop_token& stop = {});
 
 Outflow outflow_of(const Descriptor& socket);
 

@@ -11,21 +11,44 @@ namespace {
 void free_list(STACK_OF(X509) * list) { sk_X509_free(list); }
 
 /// A server sends its authority's certificate along, so a client needs to know only the fingerprint.
-int verify_against_fingerprint(X509_STORE_CTX* check, void* fingerprint) {
+bool verify_against_fingerprint(X509_STORE_CTX* check, const std::string& fingerprint) {
   const Owned<STACK_OF(X509), free_list> trusted(sk_X509_new_null());
   const STACK_OF(X509)* offered = X509_STORE_CTX_get0_untrusted(check);
   for (int index = 0; index < sk_X509_num(offered); ++index) {
     X509* candidate = sk_X509_value(offered, index);
     X509_up_ref(candidate);
-    if (to_hex(Certificate(candidate).fingerprint()) == *static_cast<const std::string*>(fingerprint)) {
+    if (to_hex(Certificate(candidate).fingerprint()) == fingerprint) {
       sk_X509_push(trusted.get(), candidate);
     }
   }
   X509_STORE_CTX_set0_trusted_stack(check, trusted.get());
-  return X509_verify_cert(check) == 1 ? 1 : 0;
+  return X509_verify_cert(check) == 1;
+}
+
+bool verify_is_proxy(X509_STORE_CTX* check, const std::string& volume) {
+  X509* leaf = X509_STORE_CTX_get0_cert(check);
+  X509_up_ref(leaf);
+  if (const Peer holder = Certificate(leaf).holder(); holder.proxy_group.empty() || holder.volume != volume) {
+    X509_STORE_CTX_set_error(check, X509_V_ERR_INVALID_PURPOSE);
+    return false;
+  }
+  return true;
+}
+
+int choose_context(SSL* session, int* /*alert*/, void* choose) {
+  const char* name = SSL_get_servername(session, TLSEXT_NAMETYPE_host_name);
+  const std::optional<TlsContext> chosen =
+      (*static_cast<TlsContext::Choose*>(choose))(name != nullptr ? name : "");
+  return chosen && SSL_set_SSL_CTX(session, chosen->handle()) != nullptr ? SSL_TLSEXT_ERR_OK
+                                                                         : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
 }  // namespace
+
+struct TlsContext::Trust {
+  std::string authority;
+  std::optional<std::string> proxy_of;  ///< The volume, if a proxy is expected.
+};
 
 TlsContext::TlsContext() : handle_(SSL_CTX_new(TLS_method()), SSL_CTX_free) {
   HITHER_CHECK(handle_ && SSL_CTX_set_min_proto_version(handle(), TLS1_3_VERSION) == 1 &&
@@ -58,10 +81,44 @@ TlsContext TlsContext::for_client(const std::optional<Identity>& identity, const
   if (identity) {
     context.present(*identity);
   }
-  context.authority_ = std::make_shared<std::string>(authority);
-  SSL_CTX_set_cert_verify_callback(context.handle(), verify_against_fingerprint, context.authority_.get());
-  HITHER_CHECK(SSL_CTX_set_purpose(context.handle(), X509_PURPOSE_SSL_SERVER) == 1);
+  context.trust({.authority = authority});
   return context;
+}
+
+TlsContext TlsContext::for_client_of_proxy(const Identity& identity, const std::string& authority) {
+  const std::string volume = identity.certificate.holder().volume;
+  TlsContext context;
+  context.present(identity);
+  context.trust({.authority = authority, .proxy_of = volume});
+  context.wanted_name_ = proxy_name(authority, volume);
+  return context;
+}
+
+TlsContext TlsContext::for_proxy(Choose choose) {
+  TlsContext context;
+  context.choose_ = std::make_shared<Choose>(std::move(choose));
+  SSL_CTX_set_tlsext_servername_callback(context.handle(), choose_context);
+  SSL_CTX_set_tlsext_servername_arg(context.handle(), context.choose_.get());
+  HITHER_CHECK(SSL_CTX_set_purpose(context.handle(), X509_PURPOSE_SSL_CLIENT) == 1);
+  return context;
+}
+
+std::string TlsContext::proxy_name(const std::string& authority, const std::string& volume) {
+  constexpr std::size_t kNameBytes = 16;
+  return to_hex(sha256(authority + "/" + volume).substr(0, kNameBytes));
+}
+
+void TlsContext::trust(Trust trusted) {
+  trust_ = std::make_shared<Trust>(std::move(trusted));
+  const auto verify = [](X509_STORE_CTX* check, void* given) {
+    const Trust& wanted = *static_cast<const Trust*>(given);
+    return static_cast<int>(verify_against_fingerprint(check, wanted.authority) &&
+                            (!wanted.proxy_of || verify_is_proxy(check, *wanted.proxy_of)));
+  };
+  SSL_CTX_set_cert_verify_callback(handle(), verify, trust_.get());
+  // A proxy's certificate has only a client's purpose, so that it can never pass as the server's.
+  const int purpose = trust_->proxy_of ? X509_PURPOSE_SSL_CLIENT : X509_PURPOSE_SSL_SERVER;
+  HITHER_CHECK(SSL_CTX_set_purpose(handle(), purpose) == 1);
 }
 
 }  // namespace hither::net

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string>
@@ -20,15 +21,38 @@ class TlsContext {
   /// Accepts only a server of the authority with this fingerprint, in hexadecimal.
   static TlsContext for_client(const std::optional<Identity>& identity, const std::string& authority);
 
-  [[nodiscard]] bool is_server() const { return authority_ == nullptr; }
+  /// Accepts only a proxy of the authority with this fingerprint, for the volume of `identity`.
+  static TlsContext for_client_of_proxy(const Identity& identity, const std::string& authority);
+
+  /// Gives a for_server() context for the proxy_name() that a client asks for, or nothing to refuse it. Runs
+  /// on a network thread.
+  using Choose = std::function<std::optional<TlsContext>(const std::string& name)>;
+
+  /// Accepts with one of several identities.
+  static TlsContext for_proxy(Choose choose);
+
+  /// What a client asks a proxy for, in the clear, so that it shows the certificate for the right volume.
+  static std::string proxy_name(const std::string& authority, const std::string& volume);
+
+  /// The name to ask for, or nothing.
+  [[nodiscard]] const std::string& wanted_name() const { return wanted_name_; }
+
+  [[nodiscard]] bool is_server() const { return trust_ == nullptr; }
   [[nodiscard]] ssl_ctx_st* handle() const { return handle_.get(); }
 
  private:
+  struct Trust;
+
   TlsContext();
+  void trust(Trust trusted);
   void present(const Identity& identity) const;
 
   std::shared_ptr<ssl_ctx_st> handle_;
-  std::shared_ptr<std::string> authority_;  ///< A client's. OpenSSL holds its address.
+  std::string wanted_name_;
+
+  // OpenSSL holds their addresses.
+  std::shared_ptr<Trust> trust_;
+  std::shared_ptr<Choose> choose_;
 };
 
 }  // namespace hither::net

@@ -78,6 +78,9 @@ TlsStream::TlsStream(Descriptor socket, TlsContext context)
   } else {
     SSL_set_connect_state(session_.get());
   }
+  if (!context_.wanted_name().empty()) {
+    HITHER_CHECK(SSL_set_tlsext_host_name(session_.get(), context_.wanted_name().c_str()) == 1);
+  }
 }
 
 TlsStream::~TlsStream() = default;
@@ -146,6 +149,16 @@ bool TlsStream::is_flushed() const { return gathered_.empty() && buffers_->outgo
 std::optional<Certificate> TlsStream::peer_certificate() const {
   X509* certificate = SSL_get1_peer_certificate(session_.get());
   return certificate != nullptr ? std::optional(Certificate(certificate)) : std::nullopt;
+}
+
+std::optional<Certificate> TlsStream::peer_authority() const {
+  const STACK_OF(X509)* chain = SSL_get0_verified_chain(session_.get());
+  if (sk_X509_num(chain) <= 0) {
+    return std::nullopt;
+  }
+  X509* top = sk_X509_value(chain, sk_X509_num(chain) - 1);
+  X509_up_ref(top);
+  return Certificate(top);
 }
 
 Result<void> TlsStream::encrypt(std::string_view bytes) {

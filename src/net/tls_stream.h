@@ -49,6 +49,9 @@ class TlsStream {
   /// After the handshake: the peer's verified certificate, if it has one.
   [[nodiscard]] std::optional<Certificate> peer_certificate() const;
 
+  /// The certificate of the authority that vouched for it.
+  [[nodiscard]] std::optional<Certificate> peer_authority() const;
+
   [[nodiscard]] const Descriptor& socket() const { return socket_; }
 
  private:
