@@ -46,7 +46,7 @@ struct Entry {
   // Of a file that was published. A write leaves only the content type.
   std::string producer;
   std::string content_type;
-  std::string digest;  ///< "sha256:" and 64 hexadecimal digits.
+  std::string digest;  ///< "sha256:", or on an encrypted volume "keyed:", and 64 hexadecimal digits.
 };
 
 }  // namespace hither::sdk

@@ -12,6 +12,7 @@ namespace hither::sdk {
 ///   EINTR      Options::interrupted said so. The same holds.
 ///   ENODEV     the volume has been retired.
 ///   EACCES     the server refuses this client.
+///   ENOKEY     the volume is encrypted, and Options gave no passphrase.
 struct Error {
   Error(int errno_value, std::string sentence) : code(errno_value), message(std::move(sentence)) {}
 

@@ -35,6 +35,14 @@ struct Options {
 
   /// Polled, from any thread, while a call waits. True ends it with EINTR. Must not call the SDK.
   std::function<bool()> interrupted;
+
+  /// Of an encrypted volume. connect() fails with EKEYREJECTED if it is wrong, and with EINVAL if the volume
+  /// is plain. The first that is given to a new volume becomes its passphrase. With none, the calls that move
+  /// content fail with ENOKEY, and the others work.
+  std::string passphrase;
+
+  /// Instead of `passphrase`. connect() calls it once if the volume is encrypted, and else not at all.
+  std::function<Result<std::string>(bool is_new)> ask_passphrase;
 };
 
 struct Snapshot {
@@ -71,6 +79,9 @@ class Volume {
 
   /// The same for all connections to one volume, and for no others.
   [[nodiscard]] const std::string& id() const;
+
+  /// Whether content leaves this machine only sealed.
+  [[nodiscard]] bool is_encrypted() const;
 
   /// One round trip. Describes a link at the end of the path itself, unless told to `follow` it.
   [[nodiscard]] Result<Entry> stat(const Path& path, bool follow = false) const;

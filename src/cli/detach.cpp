@@ -9,6 +9,7 @@
 
 #include <array>
 #include <system_error>
+#include <vector>
 
 #include "base/file.h"
 
@@ -22,6 +23,18 @@ Failure busy(const std::string& mount_point) {
                           mount_point));
 }
 
+/// Without Hither's own variables, which may hold a passphrase.
+std::vector<char*> child_environment() {
+  std::vector<char*> kept;
+  for (char** variable = environ; *variable != nullptr; ++variable) {
+    if (!std::string_view(*variable).starts_with("HITHER_")) {
+      kept.push_back(*variable);
+    }
+  }
+  kept.push_back(nullptr);
+  return kept;
+}
+
 Result<void> run_fusermount(std::string mount_point, Detach how) {
   const Descriptor complaints(memfd_create("fusermount3", MFD_CLOEXEC));
   std::string program = "fusermount3";
@@ -32,7 +45,8 @@ Result<void> run_fusermount(std::string mount_point, Detach how) {
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_adddup2(&actions, complaints.get(), STDERR_FILENO);
   pid_t child = 0;
-  const int error = posix_spawnp(&child, program.c_str(), &actions, nullptr, words.data(), environ);
+  const int error =
+      posix_spawnp(&child, program.c_str(), &actions, nullptr, words.data(), child_environment().data());
   posix_spawn_file_actions_destroy(&actions);
   if (error != 0) {
     return fail(error, fmt::format("cannot run fusermount3 ({}); install the package fuse3",

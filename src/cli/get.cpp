@@ -16,6 +16,7 @@
 #include "base/file.h"
 #include "cli/commands.h"
 #include "cli/json.h"
+#include "cli/passphrase_source.h"
 #include "cli/process.h"
 #include "cli/quantities.h"
 #include "cli/target.h"
@@ -297,7 +298,8 @@ Result<void> run(const GetCommand& command) {
   prepare_to_serve();
   stop_on_signals();
   HITHER_ASSIGN(const sdk::Volume volume,
-                sdk::Volume::connect(command.from.name, {.interrupted = [] { return told_to_stop.load(); }}));
+                connect_for_content(command.from.name, command.passphrase_file,
+                                    {.interrupted = [] { return told_to_stop.load(); }}));
   HITHER_ASSIGN(const sdk::Entry top, volume.stat(command.from.path, /*follow=*/true));
   HITHER_ASSIGN(const std::string local, choose_destination(command, top.kind == sdk::Kind::kFolder));
   Download download(volume);

@@ -1,21 +1,31 @@
+#include "cli/mount.h"
+
 #include <poll.h>
 #include <sys/stat.h>
 
 #include <array>
 
 #include "base/log.h"
-#include "cli/commands.h"
 #include "cli/detach.h"
 #include "cli/mount_link.h"
 #include "cli/mount_point.h"
 #include "cli/mount_service.h"
 #include "cli/process.h"
+#include "client/bucket_route.h"
+#include "client/keyring.h"
+#include "client/proxy_route.h"
+#include "client/remote.h"
 
 namespace hither::cli {
 namespace {
 
 /// One stop often comes as two signals, to the process and to its group.
 constexpr std::chrono::seconds kSignalEcho{1};
+
+// How a mount that has left the terminal tells its parent what to ask for. A plain volume so costs no extra
+// connection.
+constexpr int kAskForPassphrase = ENOTTY;
+constexpr int kAskForNewPassphrase = ENOANO;
 
 /// Returns false if a signal came first.
 bool await_unmount(const fuse::Mount& mount, int stop_signals) {
@@ -57,8 +67,42 @@ Result<void> serve_kernel(client::Client& client, const MountCommand& command, c
   return {};
 }
 
+Result<client::VolumeKey> unlock(const MountCommand& command, const client::Folders& folders,
+                                 const net::Dial& dial, PassphraseSource& passphrase,
+                                 std::uint32_t encryption) {
+  HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
+  client::Remote remote(dial);
+  const client::Keyring keyring(folders, command.name, profile, [&](const net::Frame& request) {
+    client::Call call;
+    return remote.exchange(request, call, {});
+  });
+  Result<client::VolumeKey> key = keyring.unlock(encryption, [&](bool is_new) -> Result<chunk::Secret> {
+    if (passphrase.must_ask() && !command.foreground) {
+      return fail(is_new ? kAskForNewPassphrase : kAskForPassphrase,
+                  "this mount starts again if it is given a passphrase");
+    }
+    return passphrase.get(command.name, is_new);
+  });
+  passphrase.forget();
+  if (key && !*key && passphrase.insists()) {
+    return keyring.not_encrypted();
+  }
+  return key;
+}
+
+std::vector<client::MakeRoute> choose_routes(const MountCommand& command, const client::Folders& folders) {
+  std::vector<client::MakeRoute> routes;
+  if (command.client.proxies) {
+    routes.push_back(client::make_proxy_route(client::make_proxy_dial(folders, command.name)));
+  }
+  if (command.client.direct) {
+    routes.push_back(client::make_bucket_route());
+  }
+  return routes;
+}
+
 Result<void> serve_mount(const MountCommand& command, const client::Folders& folders,
-                         const std::function<void()>& ready) {
+                         PassphraseSource& passphrase, const std::function<void()>& ready) {
   prepare_to_serve();
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   HITHER_TRY(make_folders(folders.runtime));
@@ -69,7 +113,12 @@ Result<void> serve_mount(const MountCommand& command, const client::Folders& fol
   whereabouts.set_volume_id(profile.volume_id());
   whereabouts.set_read_only(command.fuse.read_only);
   MountService service(profile.volume_name(), std::move(whereabouts));
-  HITHER_TRY(service.connect(dial, command.client));
+  client::Options options = command.client;
+  options.routes = choose_routes(command, folders);
+  options.unlock = [&](std::uint32_t encryption) {
+    return unlock(command, folders, dial, passphrase, encryption);
+  };
+  HITHER_TRY(service.connect(dial, options));
 
   // Before the mount, so that whoever sees the mount finds the socket.
   const auto control = net::ControlServer::start(folders.runtime + "/" + socket_name(command.fuse.source),
@@ -84,6 +133,22 @@ Result<void> serve_mount(const MountCommand& command, const client::Folders& fol
   HITHER_TRY(ended);
   log::info("unmounted {}; the server holds everything", command.mount_point);
   return {};
+}
+
+Result<void> start_in_background(const MountCommand& command, const client::Folders& folders,
+                                 PassphraseSource& passphrase) {
+  const auto start = [&] {
+    return run_in_background(
+        fmt::format("{}/logs/mount-{}.log", folders.state, command.name),
+        [&](const auto& ready) { return serve_mount(command, folders, passphrase, ready); });
+  };
+  Result<void> started = start();
+  const int code = started ? 0 : started.error().code;
+  if (!passphrase.must_ask() || (code != kAskForPassphrase && code != kAskForNewPassphrase)) {
+    return started;
+  }
+  HITHER_TRY(passphrase.get(command.name, code == kAskForNewPassphrase));
+  return start();
 }
 
 /// From outside the mount's process, which could not be killed while it waited for itself.
@@ -104,6 +169,11 @@ Result<void> check_answers(const std::string& point) {
 }  // namespace
 
 Result<void> run(const MountCommand& command) {
+  HITHER_ASSIGN(PassphraseSource passphrase, PassphraseSource::find(command.passphrase_file));
+  return mount_volume(command, passphrase);
+}
+
+Result<void> mount_volume(const MountCommand& command, PassphraseSource& passphrase) {
   HITHER_ASSIGN(const client::Folders folders, client::Folders::from_environment());
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   MountCommand complete = command;
@@ -114,17 +184,19 @@ Result<void> run(const MountCommand& command) {
   complete.fuse.read_only |= command.client.shows_past();
   complete.fuse.source = make_source(command.name, profile.identity.key.id());
   const bool hides_files = !list_folder(complete.mount_point).value_or(std::vector<std::string>()).empty();
-  const auto warn_of_hiding = [&] {
+  const auto warn = [&] {
+    if (!client::Keyring(folders, command.name, profile, nullptr).remembers_key()) {
+      passphrase.warn_of_plain(command.name);
+    }
     if (hides_files) {
       tell(fmt::format("the files that were in {} are hidden until it is unmounted", complete.mount_point));
     }
   };
   if (command.foreground) {
-    return serve_mount(complete, folders, warn_of_hiding);
+    return serve_mount(complete, folders, passphrase, warn);
   }
-  HITHER_TRY(run_in_background(fmt::format("{}/logs/mount-{}.log", folders.state, command.name),
-                               [&](const auto& ready) { return serve_mount(complete, folders, ready); }));
-  warn_of_hiding();
+  HITHER_TRY(start_in_background(complete, folders, passphrase));
+  warn();
   return check_answers(complete.mount_point);
 }
 

@@ -8,6 +8,7 @@
 #include "base/file.h"
 #include "cli/commands.h"
 #include "cli/json.h"
+#include "cli/passphrase_source.h"
 #include "cli/quantities.h"
 #include "cli/target.h"
 #include "cli/transfer_meter.h"
@@ -148,7 +149,7 @@ Result<void> run(const PutCommand& command) {
                     "finish it after a failure; add --request-id",
                     printable(command.from), sdk::kMostItems));
   }
-  HITHER_ASSIGN(const sdk::Volume volume, sdk::Volume::connect(command.to.name));
+  HITHER_ASSIGN(const sdk::Volume volume, connect_for_content(command.to.name, command.passphrase_file));
   HITHER_ASSIGN(const VolumePath place, choose_destination(volume, command, of_folder));
   // The server decides, but only after the upload.
   if (command.like.if_absent && command.request_id.empty() && load.bytes > kMiB && volume.stat(place.path)) {

@@ -8,6 +8,7 @@
 #include <filesystem>
 
 #include "cli/commands.h"
+#include "cli/mount.h"
 #include "cli/mount_link.h"
 #include "cli/mount_point.h"
 #include "cli/process.h"
@@ -37,14 +38,16 @@ Result<Descriptor> take_turn(const client::Folders& folders) {
 }
 
 /// Tries the port of last time first, where mounts that outlived the server are still calling.
-Result<void> start_server(const client::Folders& folders) {
+Result<void> start_server(const client::Folders& folders, PassphraseSource& passphrase) {
   server::ServerOptions options{.data_folder = server_folder(folders)};
   if (const auto profile = client::load_profile(folders, read_file(name_file(folders)).value_or(""))) {
     options.listen.port = profile->address.port;
   }
   const auto start = [&] {
-    return run_in_background(folders.state + "/logs/server.log",
-                             [&](const auto& ready) { return serve(options, ready); });
+    return run_in_background(folders.state + "/logs/server.log", [&](const auto& ready) {
+      passphrase.forget();
+      return serve(options, ready);
+    });
   };
   Result<void> started = start();
   if (!started && (started.error().code == EADDRINUSE || started.error().code == EACCES)) {
@@ -55,13 +58,13 @@ Result<void> start_server(const client::Folders& folders) {
 }
 
 /// Starts the server if it is not running.
-Result<net::Invitation> invite_self(const client::Folders& folders) {
+Result<net::Invitation> invite_self(const client::Folders& folders, PassphraseSource& passphrase) {
   proto::AdminRequest request;
   request.mutable_invite()->set_volume(server::kDefaultVolume);
   request.mutable_invite()->set_lifetime_s(kInvitationLifetime.count());
   Result<proto::AdminReply> reply = server::ask_admin(server_folder(folders), request);
   if (!reply && (reply.error().code == ECONNREFUSED || reply.error().code == ECONNRESET)) {
-    HITHER_TRY(start_server(folders));
+    HITHER_TRY(start_server(folders, passphrase));
     reply = server::ask_admin(server_folder(folders), request);
   }
   HITHER_TRY(reply);
@@ -113,14 +116,15 @@ Result<bool> make_mount_point(const std::string& path, const client::Folders& fo
 }  // namespace
 
 Result<void> run(const UpCommand& command) {
+  HITHER_ASSIGN(PassphraseSource passphrase, PassphraseSource::find(command.mount.passphrase_file));
   HITHER_ASSIGN(const client::Folders folders, client::Folders::from_environment());
   HITHER_ASSIGN(const Descriptor turn, take_turn(folders));
   MountCommand mount = command.mount;
   HITHER_ASSIGN(const bool mounted, make_mount_point(mount.mount_point, folders));
-  HITHER_ASSIGN(const net::Invitation invitation, invite_self(folders));
+  HITHER_ASSIGN(const net::Invitation invitation, invite_self(folders, passphrase));
   HITHER_ASSIGN(mount.name, join_server(folders, invitation));
   if (!mounted) {
-    HITHER_TRY(run(mount));
+    HITHER_TRY(mount_volume(mount, passphrase));
   }
   tell(fmt::format("{} is ready; its files are kept in {}, and 'hither down' stops it", mount.mount_point,
                    server_folder(folders)));

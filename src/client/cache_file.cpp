@@ -21,7 +21,6 @@ namespace {
 
 constexpr std::uint64_t kVersion = 1;
 constexpr std::size_t kSlotHeaderSize = 12;
-constexpr std::uint64_t kSlotSize = kSlotHeaderSize + chunk::kFrameSize;
 
 constexpr std::uint64_t kUsualBlockSize = 4 * kKiB;
 constexpr std::uint64_t kInodeAndNameCost = 512;
@@ -67,32 +66,39 @@ std::uint64_t slot_checksum(std::string_view plain, const chunk::Digest& digest,
   return chunk::checksum(plain, chunk::checksum(digest.view(), kVersion << 32U | index));
 }
 
-std::optional<SlotHeader> read_slot_header(const Descriptor& file, std::uint32_t index) {
+std::uint64_t slot_offset(std::uint32_t index, std::uint32_t largest_frame) {
+  return index * (kSlotHeaderSize + largest_frame);
+}
+
+std::optional<SlotHeader> read_slot_header(const Descriptor& file, std::uint32_t index,
+                                           std::uint32_t largest_frame) {
   std::array<char, kSlotHeaderSize> bytes{};
-  if (!read_at(file, index * kSlotSize, bytes)) {
+  if (!read_at(file, slot_offset(index, largest_frame), bytes)) {
     return std::nullopt;
   }
   const std::string_view view(bytes.data(), bytes.size());
   const SlotHeader header{.length = read_big_endian<std::uint32_t>(view),
                           .checksum = read_big_endian<std::uint64_t>(view.substr(sizeof(std::uint32_t)))};
-  return header.length > 0 && header.length <= chunk::kFrameSize ? std::optional(header) : std::nullopt;
+  return header.length > 0 && header.length <= largest_frame ? std::optional(header) : std::nullopt;
 }
 
 }  // namespace
 
-std::optional<CacheFile> CacheFile::open(const std::string& folder, const chunk::Digest& digest) {
+std::optional<CacheFile> CacheFile::open(const std::string& folder, const chunk::Digest& digest,
+                                         std::uint32_t largest_frame) {
   Descriptor file = open_quietly(path_of(folder, digest), O_RDWR);
-  return file ? std::optional(CacheFile(std::move(file), digest)) : std::nullopt;
+  return file ? std::optional(CacheFile(std::move(file), digest, largest_frame)) : std::nullopt;
 }
 
-std::optional<CacheFile> CacheFile::create(const std::string& folder, const chunk::Digest& digest) {
+std::optional<CacheFile> CacheFile::create(const std::string& folder, const chunk::Digest& digest,
+                                           std::uint32_t largest_frame) {
   const std::string path = path_of(folder, digest);
   Descriptor file = open_quietly(path, O_RDWR | O_CREAT);
   if (!file && errno == ENOENT) {
     make_folders_without_sync(folder);
     file = open_quietly(path, O_RDWR | O_CREAT);
   }
-  return file ? std::optional(CacheFile(std::move(file), digest)) : std::nullopt;
+  return file ? std::optional(CacheFile(std::move(file), digest, largest_frame)) : std::nullopt;
 }
 
 void CacheFile::remove(const std::string& folder, const chunk::Digest& digest) {
@@ -129,19 +135,23 @@ std::uint64_t CacheFile::estimate_cost(std::span<const std::string_view> frames)
   return cost;
 }
 
-bool CacheFile::holds(std::uint32_t index) const { return read_slot_header(file_, index).has_value(); }
+bool CacheFile::holds(std::uint32_t index) const {
+  return read_slot_header(file_, index, largest_frame_).has_value();
+}
 
 PlainFrame CacheFile::read(std::uint32_t index) const {
-  const auto header = read_slot_header(file_, index);
+  const auto header = read_slot_header(file_, index, largest_frame_);
   if (!header) {
     return nullptr;
   }
   auto plain = std::make_shared<std::string>();
   plain->resize_and_overwrite(header->length, [&](char* room, std::size_t /*capacity*/) {
-    return read_at(file_, (index * kSlotSize) + kSlotHeaderSize, {room, header->length}) ? header->length : 0;
+    return read_at(file_, slot_offset(index, largest_frame_) + kSlotHeaderSize, {room, header->length})
+               ? header->length
+               : 0;
   });
   if (plain->empty() || slot_checksum(*plain, digest_, index) != header->checksum) {
-    std::ignore = write_at(file_, index * kSlotSize, std::string(kSlotHeaderSize, '\0'));
+    std::ignore = write_at(file_, slot_offset(index, largest_frame_), std::string(kSlotHeaderSize, '\0'));
     return nullptr;
   }
   return plain;
@@ -149,13 +159,13 @@ PlainFrame CacheFile::read(std::uint32_t index) const {
 
 Result<void> CacheFile::write(std::uint32_t first, std::span<const std::string_view> frames) const {
   for (std::uint32_t index = first; const std::string_view frame : frames) {
-    HITHER_CHECK(frame.size() <= chunk::kFrameSize);
+    HITHER_CHECK(frame.size() <= largest_frame_);
     std::string header;
     append_big_endian(header, static_cast<std::uint32_t>(frame.size()));
     append_big_endian(header, slot_checksum(frame, digest_, index));
     // The header goes last, so that a reader does not take a slot that is being filled for a damaged one.
-    HITHER_TRY(write_at(file_, (index * kSlotSize) + kSlotHeaderSize, frame));
-    HITHER_TRY(write_at(file_, index * kSlotSize, header));
+    HITHER_TRY(write_at(file_, slot_offset(index, largest_frame_) + kSlotHeaderSize, frame));
+    HITHER_TRY(write_at(file_, slot_offset(index, largest_frame_), header));
     ++index;
   }
   return {};

@@ -20,10 +20,12 @@ class CacheFile {
     std::uint64_t cost = 0;
   };
 
-  static std::optional<CacheFile> open(const std::string& folder, const chunk::Digest& digest);
+  static std::optional<CacheFile> open(const std::string& folder, const chunk::Digest& digest,
+                                       std::uint32_t largest_frame);
 
   /// Makes the file if it is missing, and the folder too.
-  static std::optional<CacheFile> create(const std::string& folder, const chunk::Digest& digest);
+  static std::optional<CacheFile> create(const std::string& folder, const chunk::Digest& digest,
+                                         std::uint32_t largest_frame);
 
   static void remove(const std::string& folder, const chunk::Digest& digest);
 
@@ -48,10 +50,12 @@ class CacheFile {
   [[nodiscard]] Result<std::uint64_t> cost() const;
 
  private:
-  CacheFile(Descriptor file, const chunk::Digest& digest) : file_(std::move(file)), digest_(digest) {}
+  CacheFile(Descriptor file, const chunk::Digest& digest, std::uint32_t largest_frame)
+      : file_(std::move(file)), digest_(digest), largest_frame_(largest_frame) {}
 
   Descriptor file_;
   chunk::Digest digest_;
+  std::uint32_t largest_frame_;
 };
 
 }  // namespace hither::client

@@ -68,6 +68,7 @@ Result<std::string> Channel::greet() {
   greet.set_newest_version(net::kProtocolVersion);
   HITHER_ASSIGN(const net::Frame reply, exchange(net::make_frame(proto::VERB_GREET, greet)));
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
+  encryption_ = greeting.encryption();
   return greeting.volume_id();
 }
 

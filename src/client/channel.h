@@ -54,6 +54,9 @@ class Channel {
   /// Agrees on a protocol version, and returns the volume's id. Blocks for a few seconds at most.
   Result<std::string> greet();
 
+  /// The volume's scheme, for the thread that greeted. 0 is none.
+  [[nodiscard]] std::uint32_t encryption() const { return encryption_; }
+
   /// Blocks for a few seconds at most, then closes the channel.
   Result<net::Frame> exchange(net::Frame frame);
 
@@ -66,6 +69,7 @@ class Channel {
   std::shared_ptr<net::Connection> connection_;
   Events events_;
   std::future<void> finished_;
+  std::uint32_t encryption_ = 0;
 
   std::mutex mutex_;
   std::unordered_map<std::uint64_t, OnReply> open_;

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "base/log.h"
+#include "chunk/key.h"
 #include "client/core.h"
 #include "net/messages.h"
 
@@ -55,8 +56,8 @@ Result<void> end_session(Core& core, Lock& lock) {
 }
 
 /// Sends what a dead client left in its journal, as that client's session. Returns the conflicts.
-Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, const std::string& folder,
-                                        const std::string& secret) {
+Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, const VolumeKey& key,
+                                        const std::string& folder, const std::string& secret) {
   std::vector<Outbox::Entry> entries;
   HITHER_ASSIGN(
       auto journal,
@@ -75,7 +76,9 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, 
   }
   options.snapshot.clear();
   options.at.reset();
+  options.routes.clear();
   Core core(dial, std::move(options), secret);
+  core.use_key(key);
   core.journal = std::move(journal);
   const auto load = [&](const fs::RangeSet& applied) -> Result<void> {
     for (Outbox::Entry& entry : std::exchange(entries, {})) {
@@ -107,7 +110,7 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, 
 
 /// Returns what the user should be told. A journal that cannot be sent stays where it is.
 Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Options& options,
-                                                const std::string& journals) {
+                                                const VolumeKey& key, const std::string& journals) {
   HITHER_ASSIGN(const auto names, list_folder(journals));
   std::vector<std::string> reports;
   for (const std::string& name : names) {
@@ -115,7 +118,7 @@ Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Opt
       continue;
     }
     const std::string folder = fmt::format("{}/{}", journals, name);
-    const auto conflicts = replay(dial, options, folder, name);
+    const auto conflicts = replay(dial, options, key, folder, name);
     if (conflicts) {
       reports.insert(reports.end(), conflicts->begin(), conflicts->end());
     } else if (const int code = conflicts.error().code; is_lack_of_room(conflicts.error()) || code == ESRCH) {
@@ -128,6 +131,25 @@ Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Opt
     }
   }
   return reports;
+}
+
+/// Learns which volume this is and gets its key. Returns the folder of its journals.
+Result<std::string> identify_volume(Core& core) {
+  HITHER_ASSIGN(auto connection, core.dial());
+  auto channel = std::make_unique<Channel>(std::move(connection), Channel::Events());
+  HITHER_ASSIGN(const std::string volume_id, channel->greet());
+  const std::uint32_t encryption = std::exchange(channel, nullptr)->encryption();
+  if (core.options.unlock) {
+    HITHER_ASSIGN(VolumeKey key, core.options.unlock(encryption));
+    core.use_key(std::move(key));
+  }
+  if (encryption != 0 && !core.key) {
+    return fail(ENOKEY, "the volume is encrypted; give its passphrase");
+  }
+  // The server chooses the id. The key's part keeps it from having another volume's journal sent unsealed.
+  const std::string key_part =
+      core.key ? "-" + to_hex(core.key->fingerprint().view().substr(0, kSecretSize)) : "";
+  return fmt::format("{}/journals/{}{}", core.options.state_folder, to_hex(volume_id), key_part);
 }
 
 Result<void> report(Core& core) {
@@ -143,11 +165,9 @@ Result<void> report(Core& core) {
 
 Result<std::unique_ptr<Client>> Client::connect(const net::Dial& dial, const Options& options) {
   auto core = std::make_unique<Core>(dial, options, to_hex(random_bytes(kSecretSize)));
-  HITHER_ASSIGN(auto connection, dial());
-  HITHER_ASSIGN(const std::string volume_id, Channel(std::move(connection), {}).greet());
-  const std::string journals = fmt::format("{}/journals/{}", options.state_folder, to_hex(volume_id));
+  HITHER_ASSIGN(const std::string journals, identify_volume(*core));
   HITHER_TRY(make_folders(journals));
-  HITHER_ASSIGN(core->unreported, replay_orphans(dial, options, journals));
+  HITHER_ASSIGN(core->unreported, replay_orphans(dial, options, core->key, journals));
   core->status.conflicts = core->unreported;
   HITHER_ASSIGN(core->journal, Journal::create(fmt::format("{}/{}", journals, core->secret)));
   if (const Result<void> started = start(

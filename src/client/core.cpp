@@ -28,7 +28,7 @@ Core::Core(net::Dial dial_server, Options chosen, std::string session_secret)
       options(std::move(chosen)),
       secret(std::move(session_secret)),
       session(fs::session_with_secret(secret)),
-      bulk(dial),
+      bulk(dial, options.routes),
       fetcher(bulk, options) {}
 
 Core::~Core() {
@@ -41,6 +41,11 @@ Core::~Core() {
   }
   stop_bulk();
   threads.clear();
+}
+
+void Core::use_key(VolumeKey volume_key) {
+  key = std::move(volume_key);
+  fetcher.use_key(key);
 }
 
 Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
@@ -115,8 +120,8 @@ Result<void> Core::settle_journal() {
 }
 
 Result<void> Core::flush(Lock& lock, Call& call, InodeId inode) {
-  const ChangeKey key = inode == kNoInode ? outbox.seal_all() : outbox.seal(inode);
-  const auto sent = [&] { return inode == kNoInode ? !outbox.holds(key) : !outbox.holds(inode, key); };
+  const ChangeKey last = inode == kNoInode ? outbox.seal_all() : outbox.seal(inode);
+  const auto sent = [&] { return inode == kNoInode ? !outbox.holds(last) : !outbox.holds(inode, last); };
   if (sent()) {
     return {};
   }

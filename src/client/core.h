@@ -45,6 +45,9 @@ struct Core {
   Core& operator=(const Core&) = delete;
   ~Core();
 
+  /// Before start().
+  void use_key(VolumeKey volume_key);
+
   /// Waits until `done()`, which is checked whenever `changed` is notified.
   template <typename Predicate>
   Result<void> wait(Lock& lock, Call& call, Predicate done, bool any_signal = false) {
@@ -117,6 +120,7 @@ struct Core {
   const Options options;
   const std::string secret;
   const SessionId session;
+  VolumeKey key;  ///< Constant once the threads run.
 
   std::mutex mutex;
   std::condition_variable changed;  ///< For calls. Each thread has its own.

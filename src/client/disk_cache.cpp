@@ -25,7 +25,8 @@ constexpr std::chrono::seconds kTouchInterval{1};
 
 class DiskCache final : public FrameCache {
  public:
-  DiskCache(std::string folder, std::uint64_t capacity) : folder_(std::move(folder)), capacity_(capacity) {}
+  DiskCache(std::string folder, std::uint64_t capacity, std::uint32_t largest_frame)
+      : folder_(std::move(folder)), capacity_(capacity), largest_frame_(largest_frame) {}
 
   PlainFrame get(const FrameKey& key) override {
     const SharedFile file = find(key);
@@ -63,6 +64,13 @@ class DiskCache final : public FrameCache {
     store(first, views, first.index == 0 ? Duration(kScanPatience) : Duration());
   }
 
+  void erase(const chunk::Digest& digest) override {
+    CacheFile::remove(folder_, digest);
+    const std::scoped_lock guard(mutex_);
+    open_files_.erase(digest);
+    index_.erase(digest);
+  }
+
  private:
   using SharedFile = std::shared_ptr<const CacheFile>;
 
@@ -77,7 +85,7 @@ class DiskCache final : public FrameCache {
       return;
     }
     // Opened afresh, because a descriptor that was kept may be of a file that has since been unlinked.
-    const auto file = CacheFile::create(folder_, first.digest);
+    const auto file = CacheFile::create(folder_, first.digest, largest_frame_);
     if (!file) {
       return;
     }
@@ -107,7 +115,7 @@ class DiskCache final : public FrameCache {
     if (kept && kept->holds(key.index)) {
       return kept;
     }
-    auto opened = CacheFile::open(folder_, key.digest);
+    auto opened = CacheFile::open(folder_, key.digest, largest_frame_);
     if (!opened || !opened->holds(key.index)) {
       return nullptr;
     }
@@ -194,6 +202,7 @@ class DiskCache final : public FrameCache {
 
   const std::string folder_;
   const std::uint64_t capacity_;
+  const std::uint32_t largest_frame_;
 
   std::mutex mutex_;
   Lru<chunk::Digest, SharedFile> open_files_;
@@ -213,8 +222,9 @@ class DiskCache final : public FrameCache {
 
 }  // namespace
 
-std::unique_ptr<FrameCache> make_disk_cache(const std::string& folder, std::uint64_t capacity) {
-  return std::make_unique<DiskCache>(folder, capacity);
+std::unique_ptr<FrameCache> make_disk_cache(const std::string& folder, std::uint64_t capacity,
+                                            std::uint32_t largest_frame) {
+  return std::make_unique<DiskCache>(folder, capacity, largest_frame);
 }
 
 }  // namespace hither::client

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "chunk/key.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -51,6 +52,13 @@ Fetcher::Fetcher(BulkPool& bulk, const Options& options)
       memory_(make_memory_cache(options.memory_size)),
       disk_(make_disk_cache(options.cache_folder, options.cache_size)),
       reach_(std::min(kMaximumReach, std::max(options.memory_size, options.cache_size) / 2)) {}
+
+void Fetcher::use_key(VolumeKey key) {
+  key_ = std::move(key);
+  if (key_) {
+    disk_ = make_masked_cache(std::move(disk_), key_->cache_mask());
+  }
+}
 
 Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std::uint64_t start,
                            std::span<char> out, const std::function<void()>& on_miss) {
@@ -244,30 +252,48 @@ void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
     const std::string_view stored =
         payload.substr(0, got && index < got->lengths_size() ? got->lengths(index++) : 0);
     payload.remove_prefix(stored.size());
-    auto plain = got ? chunk::decode(stored, run) : fail(got.error());
-    std::vector<PlainFrame> frames;
-    if (plain) {
-      for (std::string& frame : *plain) {
-        frames.push_back(std::make_shared<const std::string>(std::move(frame)));
+    auto plain = got ? chunk::decode(stored, run, key_.get()) : fail(got.error());
+    if (!plain && !stored.empty()) {
+      if (bulk_.distrust(*reply, run.digest)) {
+        send({run}, cost_of(run));
+        continue;
       }
-      memory_->put({run.digest, run.first}, frames);
-    } else if (plain.error().code != ESHUTDOWN) {
-      log::error("cannot read chunk {} from the server: {}", to_hex(run.digest.view()),
-                 plain.error().describe());
+      report_damage(run.digest);
     }
-    {
-      const std::scoped_lock lock(mutex_);
-      for (std::uint32_t offset = 0; offset < run.count; ++offset) {
-        *under_way_.extract({run.digest, run.first + offset}).mapped() = {true,
-                                                                          plain ? frames[offset] : nullptr};
-      }
-      bytes_under_way_ -= cost_of(run);
-      gauge_.note_delivered(cost_of(run), BootClock::now(), round_trip_);
-      window_ = gauge_.window();
-    }
-    arrived_.notify_all();
-    store_on_disk({run.digest, run.first}, std::move(frames));
+    settle(run, std::move(plain));
   }
+}
+
+void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>> plain) {
+  std::vector<PlainFrame> frames;
+  if (plain) {
+    for (std::string& frame : *plain) {
+      frames.push_back(std::make_shared<const std::string>(std::move(frame)));
+    }
+    memory_->put({run.digest, run.first}, frames);
+  } else if (plain.error().code != ESHUTDOWN) {
+    log::error("cannot read chunk {} from the server: {}", to_hex(run.digest.view()),
+               plain.error().describe());
+  }
+  {
+    const std::scoped_lock lock(mutex_);
+    for (std::uint32_t offset = 0; offset < run.count; ++offset) {
+      *under_way_.extract({run.digest, run.first + offset}).mapped() = {true,
+                                                                        plain ? frames[offset] : nullptr};
+    }
+    bytes_under_way_ -= cost_of(run);
+    gauge_.note_delivered(cost_of(run), BootClock::now(), round_trip_);
+    window_ = gauge_.window();
+  }
+  arrived_.notify_all();
+  store_on_disk({run.digest, run.first}, std::move(frames));
+}
+
+/// The server cannot tell a forged frame that is sealed from a good one. Once told, it takes a new copy.
+void Fetcher::report_damage(const chunk::Digest& digest) {
+  proto::Digests damaged;
+  damaged.add_digests(std::string(digest.view()));
+  bulk_.request(net::make_frame(proto::VERB_REPORT_DAMAGE, damaged), 0, [](const Result<net::Frame>&) {});
 }
 
 void Fetcher::remember(const chunk::Digest& digest, std::string_view plain) {

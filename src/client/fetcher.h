@@ -22,6 +22,9 @@ class Fetcher {
  public:
   Fetcher(BulkPool& bulk, const Options& options);
 
+  /// Before any other call.
+  void use_key(VolumeKey key);
+
   /// Copies the extents that are not staged to `out`, whose first byte is the file's offset `start`.
   /// If it must ask the server, it calls `on_miss` after asking and before waiting.
   Result<void> read(Call& call, std::span<const fs::Extent> extents, std::uint64_t start, std::span<char> out,
@@ -62,9 +65,12 @@ class Fetcher {
   void send(Runs runs, std::size_t weight);
   Result<void> await(Call& call, const Slot& slot);
   void deliver(const Runs& runs, const Result<net::Frame>& reply);
+  void settle(const chunk::FrameRun& run, Result<std::vector<std::string>> plain);
+  void report_damage(const chunk::Digest& digest);
   void store_on_disk(const FrameKey& first, std::vector<PlainFrame> frames);
 
   BulkPool& bulk_;
+  VolumeKey key_;
   std::unique_ptr<FrameCache> memory_;
   std::unique_ptr<FrameCache> disk_;
   std::uint64_t reach_;

@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "base/result.h"
-#include "chunk/digest.h"
+#include "chunk/stored_chunk.h"
 
 namespace hither::client {
 
@@ -43,11 +43,20 @@ class FrameCache {
 
   /// The same, for frames that lie end to end.
   virtual void put_bytes(const FrameKey& first, std::string_view plain) = 0;
+
+  /// Drops every frame of the chunk.
+  virtual void erase(const chunk::Digest& digest) = 0;
 };
 
 std::unique_ptr<FrameCache> make_memory_cache(std::uint64_t capacity);
 
 /// Persistent, and may be shared by several processes. A full, broken or deleted folder only causes misses.
-std::unique_ptr<FrameCache> make_disk_cache(const std::string& folder, std::uint64_t capacity);
+/// All who share a folder give the same `largest_frame`.
+std::unique_ptr<FrameCache> make_disk_cache(const std::string& folder, std::uint64_t capacity,
+                                            std::uint32_t largest_frame = chunk::kFrameSize);
+
+/// Files frames in `shared` under their digests XOR a secret. The server of another volume then cannot name
+/// them, to have them read or replaced.
+std::unique_ptr<FrameCache> make_masked_cache(std::unique_ptr<FrameCache> shared, const chunk::Digest& mask);
 
 }  // namespace hither::client

@@ -1,6 +1,7 @@
 #include <mutex>
 #include <vector>
 
+#include "chunk/cutter.h"
 #include "chunk/stored_chunk.h"
 #include "client/frame_cache.h"
 #include "client/lru.h"
@@ -45,6 +46,13 @@ class MemoryCache final : public FrameCache {
       frames.push_back(std::make_shared<const std::string>(plain.substr(offset, chunk::kFrameSize)));
     }
     put(first, frames);
+  }
+
+  void erase(const chunk::Digest& digest) override {
+    const std::scoped_lock guard(mutex_);
+    for (FrameKey key{digest, 0}; key.index < chunk::kMaximumSize / chunk::kFrameSize; ++key.index) {
+      frames_.erase(key);
+    }
   }
 
  private:

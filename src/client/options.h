@@ -2,12 +2,20 @@
 
 #include <chrono>
 #include <cstdint>
+#include <functional>
+#include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "base/bytes.h"
+#include "base/result.h"
+#include "client/chunk_route.h"
 
 namespace hither::client {
+
+/// Null for a plain volume.
+using VolumeKey = std::shared_ptr<const chunk::Key>;
 
 struct Options {
   std::string state_folder;  ///< Journals. Shared by all of the user's mounts.
@@ -20,6 +28,17 @@ struct Options {
 
   /// Whether it sends what dead clients left in their journals. A view of the past never does.
   bool sends_orphans = true;
+
+  /// Ways round the server for chunks, in the order in which they are tried.
+  std::vector<MakeRoute> routes;
+
+  // Which routes a mount sets up.
+  bool direct = true;
+  bool proxies = true;
+
+  /// Asked once, before any content moves, with the scheme that the server names. Without it only a plain
+  /// volume opens.
+  std::function<Result<VolumeKey>(std::uint32_t encryption)> unlock;
 
   // Either makes the client a read-only view of the past.
   std::string snapshot;  ///< NAME, or FOLDER/NAME.

@@ -1,5 +1,6 @@
 // Commits the outbox in batches, several at a time. The bytes of small writes ride along.
 
+#include <algorithm>
 #include <unordered_set>
 
 #include "client/core.h"
@@ -16,6 +17,11 @@ constexpr Duration kLinger = 25ms;
 constexpr Duration kRunLifetime = 500ms;
 constexpr Duration kIdleCheck = 1s;
 constexpr std::size_t kMaximumInFlight = 6 * kMiB;
+
+/// A server whose objects cost a request each asks for fewer, larger batches.
+Duration linger(const Core& core) {
+  return std::clamp<Duration>(std::chrono::milliseconds(core.vitals.linger_ms()), kLinger, kRunLifetime);
+}
 
 class Batch {
  public:
@@ -41,11 +47,11 @@ class Batch {
     std::unordered_set<chunk::Digest> carried;
     for (StagedRun& run : riders_) {
       HITHER_TRY(run.cut());
-      HITHER_TRY(run.hash());
+      HITHER_TRY(run.hash(core_.key.get()));
       for (const StagedRun::Chunk& chunk : run.chunks()) {
         if (carried.insert(chunk.digest).second) {
           HITHER_ASSIGN(const std::string plain, run.read(chunk));
-          append_chunk(chunk.digest, plain, compression_, *message_.add_chunks(), payload_);
+          append_chunk(chunk.digest, plain, compression_, *message_.add_chunks(), payload_, core_.key.get());
           core_.fetcher.remember(chunk.digest, plain);
         }
       }
@@ -180,7 +186,7 @@ void run_sender(Core& core) {
     if (!core.outbox.has_unsent()) {
       core.hurried = false;
       core.wake_sender.wait_for(lock, kIdleCheck);
-      due = BootClock::now() + kLinger;
+      due = BootClock::now() + linger(core);
       continue;
     }
     const Instant now = BootClock::now();
@@ -194,7 +200,7 @@ void run_sender(Core& core) {
     }
     const bool hurried = std::exchange(core.hurried, false);
     const ChangeKey newest = core.last_operation;
-    due = now + kLinger;
+    due = now + linger(core);
     bool more = true;
     while (more && core.channel != nullptr && core.bytes_in_flight < kMaximumInFlight && !core.stopping) {
       // What arrives meanwhile waits for the next turn, or a busy writer would get a batch for each change.

@@ -98,9 +98,9 @@ std::optional<std::uint64_t> StagedRun::tail_offset() const {
   return extents_.front().offset + chunks_.back().start;
 }
 
-Result<void> StagedRun::hash() {
+Result<void> StagedRun::hash(const chunk::Key* key) {
   for (Chunk& chunk : chunks_) {
-    chunk::Hasher hasher;
+    chunk::Hasher hasher(key);
     chunk.first_checksum = checksums_.size();
     HITHER_TRY(stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
       hasher.add(piece);
@@ -135,8 +135,8 @@ std::vector<Placement> StagedRun::placements() const {
 }
 
 void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
-                  proto::CarriedChunk& carried, std::string& payload) {
-  append_stored(digest, chunk::encode(plain, digest, compression), carried, payload);
+                  proto::CarriedChunk& carried, std::string& payload, const chunk::Key* key) {
+  append_stored(digest, chunk::encode(plain, digest, compression, key), carried, payload);
 }
 
 void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,

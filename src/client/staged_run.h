@@ -32,7 +32,8 @@ class StagedRun {
   [[nodiscard]] std::optional<std::uint64_t> tail_offset() const;
   void drop_tail() { chunks_.pop_back(); }
 
-  Result<void> hash();
+  /// Names the chunks, with the volume's key if it has one.
+  Result<void> hash(const chunk::Key* key = nullptr);
 
   /// After hash(). Reading fails with EIO if the journal's disk gives other bytes than those that were
   /// hashed.
@@ -65,7 +66,7 @@ class StagedRun {
 
 /// Encodes a chunk onto the end of a frame's payload, and describes it in `carried`.
 void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
-                  proto::CarriedChunk& carried, std::string& payload);
+                  proto::CarriedChunk& carried, std::string& payload, const chunk::Key* key = nullptr);
 
 /// The same for one that is encoded already.
 void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,

@@ -68,7 +68,7 @@ Result<ChunkUpload> send(Core& core, Parcel& parcel, ChangeKey rank, chunk::Comp
   proto::PutChunks message;
   std::string payload;
   for (const auto& [run, chunk] : parcel.pieces) {
-    chunk::Encoder encoder(chunk.length, chunk.digest, compression);
+    chunk::Encoder encoder(chunk.length, chunk.digest, compression, core.key.get());
     HITHER_TRY(copy_to_cache(core, *run, chunk, [&](std::string_view frames) { encoder.add(frames); }));
     append_stored(chunk.digest, std::move(encoder).finish(), *message.add_chunks(), payload);
   }
@@ -119,7 +119,7 @@ Result<std::size_t> upload(Core& core, std::span<const StagedRun> runs, ChangeKe
 Result<std::size_t> hash_and_upload(Core& core, std::span<StagedRun> runs, ChangeKey rank,
                                     chunk::Compression compression) {
   for (StagedRun& run : runs) {
-    HITHER_TRY(run.hash());
+    HITHER_TRY(run.hash(core.key.get()));
   }
   return upload(core, runs, rank, compression);
 }

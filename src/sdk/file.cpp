@@ -111,8 +111,8 @@ Result<void> Volume::read(const Entry& file,
     return state.session->call(client::get_attributes, state.inode);
   };
   HITHER_ASSIGN(const client::Attributes before, attributes());
-  const bool verifies = file.digest.starts_with(ContentDigest::kPrefix);
-  ContentDigest digest;
+  ContentDigest digest(link_->key().value_or(nullptr).get());
+  const bool verifies = file.digest.starts_with(digest.prefix());
   std::string buffer(std::clamp<std::size_t>(file.size + 1, 4 * kKiB, kPiece), '\0');
   UserCall call(link_->options());
   std::uint64_t offset = 0;

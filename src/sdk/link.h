@@ -27,7 +27,8 @@ class Link {
  public:
   static Result<std::shared_ptr<Link>> connect(const std::string& name, Options options);
 
-  Link(Options options, std::string volume_id, net::Dial dial, std::unique_ptr<client::Remote> remote);
+  Link(Options options, std::string volume_id, net::Dial dial, std::unique_ptr<client::Remote> remote,
+       hither::Result<client::VolumeKey> key);
 
   Result<proto::Outcome> run(proto::Command command);
 
@@ -43,11 +44,16 @@ class Link {
   [[nodiscard]] client::Persistence persistence() const { return {.patience = options_.patience}; }
   [[nodiscard]] const std::string& volume_id() const { return volume_id_; }
 
+  /// Or why no content may move.
+  [[nodiscard]] const hither::Result<client::VolumeKey>& key() const { return key_; }
+  [[nodiscard]] bool is_encrypted() const { return !key_ || *key_ != nullptr; }
+
  private:
   const Options options_;
   const std::string volume_id_;
   const net::Dial dial_;
   const std::unique_ptr<client::Remote> remote_;
+  const hither::Result<client::VolumeKey> key_;
 
   std::mutex opening_;
   std::shared_ptr<Session> session_;

@@ -19,12 +19,12 @@ constexpr int kMostAttempts = 4;
 /// Cuts files into chunks, and uploads them.
 class Stager {
  public:
-  Stager(Link& link, const PublishOptions& options)
-      : options_(options), call_(link.options()), upload_(link) {}
+  Stager(Link& link, const chunk::Key* key, const PublishOptions& options)
+      : options_(options), key_(key), call_(link.options()), upload_(link, key) {}
 
   /// Fills in the size, the extents and the digest.
   Result<void> stage(const Source& source, proto::Publication& file) {
-    ContentDigest digest;
+    ContentDigest digest(key_);
     if (source) {
       HITHER_ASSIGN(const Reader reader, source());
       HITHER_TRY(cut(reader, digest, file));
@@ -80,7 +80,7 @@ class Stager {
   }
 
   Result<void> add_chunk(std::string_view plain, proto::Publication& file) {
-    const chunk::Digest name = chunk::Digest::of(plain);
+    const chunk::Digest name = chunk::Digest::of(plain, key_);
     proto::Extent& extent = *file.add_extents();
     extent.set_offset(file.size());
     extent.set_length(static_cast<std::uint32_t>(plain.size()));
@@ -91,6 +91,7 @@ class Stager {
   }
 
   const PublishOptions& options_;
+  const chunk::Key* key_;
   UserCall call_;
   Upload upload_;
   std::uint64_t bytes_read_ = 0;
@@ -138,7 +139,8 @@ Result<void> describe(const Item& item, const Path& place, const std::string& pr
 Result<Published> stage(Link& link, const Path& place, std::span<const Item> items,
                         const PublishOptions& options, proto::Publish& into) {
   const std::string producer = default_producer();
-  Stager stager(link, options);
+  HITHER_ASSIGN(const client::VolumeKey key, link.key());
+  Stager stager(link, key.get(), options);
   for (const Item& item : items) {
     proto::Publication& publication = *into.add_items();
     HITHER_TRY(describe(item, place, producer, publication));

@@ -11,13 +11,16 @@
 
 namespace hither::sdk {
 
-Result<std::shared_ptr<Session>> Session::open(const net::Dial& dial, const Options& options) {
+Result<std::shared_ptr<Session>> Session::open(const net::Dial& dial, const Options& options,
+                                               const client::VolumeKey& key) {
   // A cache of its own, because the smallest limit on a shared one would evict what the mounts keep.
-  const client::Options chosen{.state_folder = options.state_folder,
-                               .cache_folder = options.cache_folder + "/sdk",
-                               .cache_size = options.cache_size,
-                               .label = fmt::format("{}:process {}", client::host_name(), getpid()),
-                               .sends_orphans = options.sends_orphans};
+  const client::Options chosen{
+      .state_folder = options.state_folder,
+      .cache_folder = options.cache_folder + "/sdk",
+      .cache_size = options.cache_size,
+      .label = fmt::format("{}:process {}", client::host_name(), getpid()),
+      .sends_orphans = options.sends_orphans,
+      .unlock = [key](std::uint32_t /*encryption*/) -> hither::Result<client::VolumeKey> { return key; }};
   HITHER_ASSIGN(auto client, client::Client::connect(dial, chosen));
   return std::make_shared<Session>(std::move(client), dial, options);
 }

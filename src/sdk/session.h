@@ -13,7 +13,8 @@ namespace hither::sdk {
 /// program's patience. Thread-safe.
 class Session {
  public:
-  static Result<std::shared_ptr<Session>> open(const net::Dial& dial, const Options& options);
+  static Result<std::shared_ptr<Session>> open(const net::Dial& dial, const Options& options,
+                                               const client::VolumeKey& key);
 
   Session(std::unique_ptr<client::Client> client, net::Dial dial, Options options);
   Session(const Session&) = delete;

@@ -121,7 +121,7 @@ Result<std::size_t> Upload::send(std::vector<Chunk> chunks, std::size_t bytes) {
   proto::PutChunks message;
   std::string payload;
   for (const Chunk& one : std::exchange(chunks, {})) {
-    client::append_chunk(one.digest, one.plain, compression, *message.add_chunks(), payload);
+    client::append_chunk(one.digest, one.plain, compression, *message.add_chunks(), payload, key_);
   }
   const std::size_t sent = payload.size();
   if (client::BulkPool* const bulk = sent >= kWorthPool ? pool(/*start=*/true) : nullptr) {

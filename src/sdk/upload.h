@@ -14,7 +14,7 @@ namespace hither::sdk {
 /// load has a thread that asks which the server lacks, compresses those and sends them. Not thread-safe.
 class Upload {
  public:
-  explicit Upload(Link& link) : link_(link) {}
+  Upload(Link& link, const chunk::Key* key) : link_(link), key_(key) {}
   Upload(const Upload&) = delete;
   Upload& operator=(const Upload&) = delete;
 
@@ -48,6 +48,7 @@ class Upload {
   client::BulkPool* pool(bool start);
 
   Link& link_;
+  const chunk::Key* key_;
   std::unordered_set<chunk::Digest> seen_;
   std::vector<Chunk> gathered_;
   std::size_t gathered_bytes_ = 0;

@@ -52,6 +52,8 @@ Result<Volume> Volume::connect(const std::string& name, Options options) {
 
 const std::string& Volume::id() const { return link_->volume_id(); }
 
+bool Volume::is_encrypted() const { return link_->is_encrypted(); }
+
 Result<Entry> Volume::stat(const Path& path, bool follow) const {
   proto::Command command = command_at(path);
   command.mutable_describe()->set_follow(follow);

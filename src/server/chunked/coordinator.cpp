@@ -1,6 +1,7 @@
 #include "server/chunked/coordinator.h"
 
 #include "base/log.h"
+#include "chunk/key.h"
 #include "fs/rules.h"
 #include "fs/time.h"
 #include "net/messages.h"
@@ -24,7 +25,7 @@ Result<void> check_volume_format(kv::Store& metadata, const std::string& name) {
   HITHER_ASSIGN(const auto row, metadata.get(keys::kVolume, kv::kLatest));
   proto::Volume volume;
   if (row && volume.ParseFromString(row->bytes) &&
-      (volume.format() > kVolumeFormat || volume.encryption() != 0)) {
+      (volume.format() > kVolumeFormat || volume.encryption() > chunk::kEncryptionScheme)) {
     return fail(ENOTSUP, fmt::format("the volume {} was written by a newer release of Hither; "
                                      "upgrade this server to open it",
                                      name));
@@ -62,6 +63,7 @@ Result<void> Coordinator::load() {
   } else {
     volume_.set_format(kVolumeFormat);
     volume_.set_id(random_bytes(kVolumeIdSize));
+    volume_.set_encryption(options_.encrypt ? chunk::kEncryptionScheme : 0);
     volume_.set_next_inode_range(1);
     volume_.set_next_server_inode(raw(kRootInode) + 1);
     volume_.set_history_id(read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t))));
@@ -69,6 +71,10 @@ Result<void> Coordinator::load() {
     *volume_.mutable_horizon_time() = time_now();
     tree_.add(kRootInode) = fs::make_root(fs::wall_time());
     configure({.compression = options_.compression, .retention = options_.retention});
+  }
+  // A failed read must not make an encrypted volume pass for a plain one meanwhile.
+  if (volume_.format() != 0) {
+    chunks_.set_encrypted(volume_.encryption() != 0);
   }
   for (const kv::Row& row : records_.scan(keys::sessions(), keys::end_of(keys::sessions()))) {
     const SessionId id{keys::number_in(row.key, 0)};
@@ -102,6 +108,8 @@ void Coordinator::handle(const Link& link, net::Frame frame) {
   if (handled.error().code == EPROTO) {
     log::warn("closing the connection from {}: {}", link->peer().address, handled.error().describe());
     hang_up(link);
+  } else if (handled.error().code == object::kUnavailable) {
+    hang_up(link);  // The client dials again and repeats the request, so it only pauses.
   } else if (header.request_id != 0) {
     send(link, net::make_failure(header, handled.error()));
   }
@@ -116,6 +124,9 @@ Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
   }
   if (frame.verb == proto::VERB_COMMAND) {
     return accept_command(link, frame);
+  }
+  if (frame.verb == proto::VERB_VOLUME_KEY) {
+    return swap_key(link, frame);
   }
   const auto bound = bound_.find(link.get());
   if (bound == bound_.end()) {
@@ -162,6 +173,7 @@ Result<void> Coordinator::greet(const Link& link, const net::Frame& frame) {
   greeting.set_version(net::kProtocolVersion);
   greeting.set_volume_id(volume_.id());
   greeting.set_compression(volume_.compression());
+  greeting.set_encryption(volume_.encryption());
   greeted_[link.get()] = link->peer().client;
   send(link, net::make_reply(frame, greeting));
   return {};
@@ -220,7 +232,8 @@ Result<void> Coordinator::commit_group() {
     leases_.drop_inode(inode);
   }
   for (const Tree::SpanId& span : tree_.take_crumbled()) {
-    if (crumbled_.size() < kCrumbledSpansKept || crumbled_.contains(span)) {
+    // Joining crumbs needs their plain bytes.
+    if (volume_.encryption() == 0 && (crumbled_.size() < kCrumbledSpansKept || crumbled_.contains(span))) {
       crumbled_[span] = now_;
     }
   }
@@ -278,7 +291,7 @@ proto::Footprint Coordinator::footprint() {
 
 VolumeSummary Coordinator::summary() {
   const proto::Footprint space = footprint();
-  return {
+  VolumeSummary summary{
       .compression = chunk::compression_numbered(volume_.compression()).value_or(chunk::Compression::kNone),
       .bytes = tree_.usage().bytes(),
       .inodes = tree_.usage().inodes(),
@@ -289,6 +302,8 @@ VolumeSummary Coordinator::summary() {
       .retention = std::chrono::seconds(volume_.retention_s()),
       .earliest_s = space.earliest_s(),
       .squeezed = space.squeezed()};
+  summary.encrypted = volume_.encryption() != 0;
+  return summary;
 }
 
 }  // namespace hither::server

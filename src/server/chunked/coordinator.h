@@ -151,6 +151,9 @@ class Coordinator {
   void send(const Link& link, net::Frame frame);
   void hang_up(const Link& link);
 
+  // key_swap.cpp
+  Result<void> swap_key(const Link& link, const net::Frame& frame);
+
   // upkeep_steps.cpp
   bool try_swap(const PendingRecut& pending);
   void commit_quietly(const std::function<void()>& change);
@@ -188,7 +191,7 @@ class Coordinator {
   Result<void> commit(Session& session, net::Frame& frame);
   Result<void> check_batch(const Session& session, const proto::Commit& batch);
   Result<void> store_carried_chunks(const proto::Commit& batch, std::string_view payload);
-  Result<void> check_extents(proto::Commit& batch, proto::Committed& reply);
+  Result<void> check_extents(const Session& session, proto::Commit& batch, proto::Committed& reply);
   Result<void> check_leases(const Session& session, const proto::Commit& batch);
   Result<void> apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply);
   bool try_reconcile(Session& session, Waiter& waiter);

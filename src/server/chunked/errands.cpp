@@ -51,6 +51,10 @@ Result<void> Coordinator::accept_command(const Link& link, const net::Frame& fra
     return fail(ENOBUFS, "this connection has too many commands under way");
   }
   const auto reply = [link, header = net::make_reply(frame)](const Result<proto::Outcome>& outcome) {
+    if (!outcome && outcome.error().code == object::kUnavailable) {
+      link->close();  // The client dials again and repeats the command.
+      return;
+    }
     link->send(outcome ? net::make_reply(header, *outcome) : net::make_failure(header, outcome.error()));
   };
   add_errand(
