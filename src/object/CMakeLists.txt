@@ -1,2 +1,2 @@
 hither_library(object)
-target_link_libraries(hither_object PUBLIC hither_base)
+target_link_libraries(hither_object PUBLIC hither_base hither_s3)

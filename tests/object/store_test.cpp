@@ -9,8 +9,10 @@
 #include "base/file.h"
 #include "object/disk_store.h"
 #include "object/memory_store.h"
+#include "object/s3_store.h"
 #include "support/expect.h"
 #include "support/file_size_limit.h"
+#include "support/s3_gateway.h"
 #include "support/temp_folder.h"
 
 namespace hither::object {
@@ -20,9 +22,24 @@ using Parts = std::vector<std::string_view>;
 
 class ObjectStore : public testing::TestWithParam<std::string> {
  protected:
+  static void TearDownTestSuite() { gateway().reset(); }
+
+  static std::optional<S3Gateway>& gateway() {
+    static std::optional<S3Gateway> shared;
+    return shared;
+  }
+
+  [[nodiscard]] std::shared_ptr<Store> open() const {
+    if (GetParam() != "S3") {
+      return GetParam() == "Memory" ? make_memory_store() : must(open_disk_store(folder_.path("objects")));
+    }
+    const S3Gateway& running = gateway() ? *gateway() : gateway().emplace();
+    return must(connect_bucket({.url = S3Gateway::url(), .environment = running.environment()}))
+        ->open("volume");
+  }
+
   TempFolder folder_;
-  std::unique_ptr<Store> store_ =
-      GetParam() == "Memory" ? make_memory_store() : must(open_disk_store(folder_.path("objects")));
+  std::shared_ptr<Store> store_ = open();
   std::string name_ = unique_name();
 };
 
@@ -98,7 +115,7 @@ TEST_P(ObjectStore, ServesManyThreadsAtOnce) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Every, ObjectStore, testing::Values("Memory", "Disk"),
+INSTANTIATE_TEST_SUITE_P(Every, ObjectStore, testing::Values("Memory", "Disk", "S3"),
                          [](const auto& store) { return store.param; });
 
 TEST(UniqueName, NeverRepeatsAndSpreadsOverPrefixes) {

@@ -1,0 +1,26 @@
+#include "s3/environment.h"
+
+#include <unistd.h>
+
+#include "s3/text.h"
+
+namespace hither::s3 {
+
+Environment process_environment() {
+  Environment environment;
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    environment.emplace_back(*entry);
+  }
+  return environment;
+}
+
+std::string variable(const Environment& environment, std::string_view name) {
+  for (auto entry = environment.rbegin(); entry != environment.rend(); ++entry) {
+    if (const auto [key, value] = split_at(*entry, "="); key == name) {
+      return std::string(trim(value));
+    }
+  }
+  return {};
+}
+
+}  // namespace hither::s3

@@ -1,0 +1,1 @@
+hither_test(s3 hither_s3)
