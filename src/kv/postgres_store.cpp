@@ -246,9 +246,8 @@ class PostgresStore final : public Store {
     acknowledged_->was_lost = true;
     return fail(
         kWentBackInTime,
-        "the database has lost commits that it acknowledged, as when an asynchronous standby is "
-        "promoted; bring the old primary back, or else run 'hither fsck' and remount the clients, and in "
-        "both cases restart this server first");
+        "the database has lost commits that it acknowledged, as when an asynchronous standby is promoted; "
+        "bring the old primary back if you can, then restart this server and run 'hither fsck'");
   }
 
   [[nodiscard]] Result<Head> check_head(const Rows& rows, const Head& least) const {

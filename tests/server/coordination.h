@@ -44,6 +44,7 @@ struct FaultyStore final : kv::Store {
   enum class Fault : std::uint8_t { kNone, kReads, kBeforeCommit, kAfterCommit };
 
   Result<kv::Epoch> begin_epoch() override { return real->begin_epoch(); }
+  [[nodiscard]] bool is_remote() const override { return real->is_remote(); }
   Result<kv::Version> latest_version() override { return real->latest_version(); }
   Result<std::optional<kv::Value>> get(std::string_view key, kv::Version at) override {
     return fault == Fault::kReads ? fail(EIO) : real->get(key, at);

@@ -67,7 +67,11 @@ Result<void> set_quota(Tree& tree, InodeId folder, const proto::SetQuota& reques
 }
 
 void list_quotas(Tree& tree, InodeId folder, google::protobuf::RepeatedPtrField<proto::FolderQuota>& quotas) {
-  for (const QuotaId id : tree.quotas().chain(fs::quota_inside(folder, *tree.inode(folder)))) {
+  const proto::Inode* record = tree.inode(folder);
+  if (record == nullptr) {
+    return;  // Its read has failed, and so will the group.
+  }
+  for (const QuotaId id : tree.quotas().chain(fs::quota_inside(folder, *record))) {
     if (id == kVolumeQuota || has_limit(tree.quotas().at(id))) {
       proto::FolderQuota& listed = *quotas.Add();
       listed.set_path(id == kVolumeQuota ? "/" : tree.path_of(InodeId{raw(id)}));

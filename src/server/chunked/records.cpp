@@ -48,7 +48,8 @@ void Records::prefetch(std::vector<std::string> keys) {
   if (prefetched_.size() + keys.size() > kMostPrefetched) {
     prefetched_.clear();
   }
-  std::erase_if(keys, [this](const std::string& key) { return prefetched_.contains(key); });
+  std::erase_if(
+      keys, [this](const std::string& key) { return prefetched_.contains(key) || changes_.contains(key); });
   keys.resize(std::min(keys.size(), kMostPrefetched));
   if (keys.empty()) {
     return;
@@ -62,6 +63,11 @@ void Records::prefetch(std::vector<std::string> keys) {
 
 std::vector<kv::Row> Records::scan(const std::string& begin, const std::string& end, std::size_t limit,
                                    kv::Version at) {
+  // A range that can hold only one key may have been prefetched.
+  if (end.size() == begin.size() + 1 && end.back() == '\0' && end.starts_with(begin) && limit != 0) {
+    std::optional<std::string> bytes = get_bytes(begin, at);
+    return bytes ? std::vector<kv::Row>{{.key = begin, .bytes = *std::move(bytes)}} : std::vector<kv::Row>();
+  }
   auto change = changes_.lower_bound(begin);
   const auto last_change = at == kv::kLatest ? changes_.lower_bound(end) : change;
   const auto erased = std::count_if(change, last_change, [](const auto& one) { return !one.second.bytes; });

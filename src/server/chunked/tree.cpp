@@ -13,6 +13,7 @@ namespace hither::server {
 namespace {
 
 constexpr std::size_t kCachedInodes = 65536;
+constexpr std::uint64_t kLargestPrefetchedFile = 4 * kMiB;
 constexpr auto kKeep = Records::Past::kKeep;
 
 }  // namespace
@@ -167,6 +168,16 @@ void Tree::load(std::vector<InodeId> ids) {
   std::ranges::transform(ids, std::back_inserter(wanted), keys::inode);
   for (std::size_t index = 0; const std::optional<std::string>& bytes : records_.get_many(wanted)) {
     inodes_.try_emplace(ids[index++], bytes ? as_shown(records_.parse<proto::Inode>(*bytes)) : std::nullopt);
+  }
+  if (records_.prefetches()) {
+    std::vector<std::string> spans;
+    for (const InodeId id : ids) {
+      if (const auto& record = inodes_.at(id);
+          record && record->allocated() != 0 && record->size() <= kLargestPrefetchedFile) {
+        spans.push_back(keys::span(id, 0));
+      }
+    }
+    records_.prefetch(std::move(spans));
   }
 }
 
@@ -328,7 +339,9 @@ void Tree::delete_if_unused(InodeId id, std::optional<kv::Version> needed_until)
     return;
   }
   if (record->allocated() != 0) {
-    for (const kv::Row& row : records_.scan(keys::span(id, 0), keys::span(id, fs::kEndOfFile))) {
+    const bool has_one_span = records_.prefetches() && record->size() <= kSpanSize;
+    const std::string end = has_one_span ? keys::span(id, 0) + '\0' : keys::span(id, fs::kEndOfFile);
+    for (const kv::Row& row : records_.scan(keys::span(id, 0), end)) {
       records_.erase(row.key, kKeep);
       for (const std::string& digest : chunks_in(records_.parse<proto::Span>(row.bytes))) {
         index_.release(digest, needed_until.value_or(records_.next_version()));

@@ -34,9 +34,11 @@ void Tree::describe_manifest(InodeId file, std::uint64_t from, std::size_t limit
   lease.clear_extents();
   lease.mutable_manifest()->set_begin(from);
   lease.mutable_manifest()->set_end(fs::kEndOfFile);
+  const proto::Inode* record = records_.prefetches() && at == kv::kLatest ? peek(file) : nullptr;
+  const bool has_one_span = record != nullptr && record->size() <= kSpanSize && from < kSpanSize;
+  const std::string end = has_one_span ? keys::span(file, 0) + '\0' : keys::span(file, fs::kEndOfFile);
   for (std::uint64_t next = from / kSpanSize;;) {
-    const std::vector<kv::Row> rows =
-        records_.scan(keys::span(file, next), keys::span(file, fs::kEndOfFile), kSpansInScan, at);
+    const std::vector<kv::Row> rows = records_.scan(keys::span(file, next), end, kSpansInScan, at);
     for (const kv::Row& row : rows) {
       auto span = records_.parse<proto::Span>(row.bytes);
       for (proto::Extent& extent : *span.mutable_extents()) {
@@ -82,8 +84,9 @@ void Tree::read_spans(InodeId file, std::uint64_t from, std::uint64_t to) {
   if (from >= to) {
     return;
   }
-  for (const kv::Row& row :
-       records_.scan(keys::span(file, from / kSpanSize), keys::span(file, (to - 1) / kSpanSize + 1))) {
+  const std::uint64_t last = (to - 1) / kSpanSize;
+  const std::string end = records_.prefetches() ? keys::span(file, last) + '\0' : keys::span(file, last + 1);
+  for (const kv::Row& row : records_.scan(keys::span(file, from / kSpanSize), end)) {
     if (const auto [named, is_new] = spans_.try_emplace(keys::number_in(row.key, 1)); is_new) {
       const auto span = records_.parse<proto::Span>(row.bytes);
       named->second = chunks_in(span);

@@ -47,6 +47,7 @@ class Copier {
     if (volume_.format() == 0) {
       return fail(EIO, "the volume's own record is missing");
     }
+    source_chunks_.set_encrypted(volume_.encryption() != 0);
     Records source = Records::as_of(present_.store, present_.at);
     const std::vector<FolderSnapshot> snapshots = list_snapshots(source);
     HITHER_TRY(source.health());
@@ -152,11 +153,24 @@ class Copier {
   Result<void> copy_changed(const RowWalk& source, const std::string& begin, const std::string& end) {
     return source.pages("copying records", begin, end, [this](std::span<const kv::Row> page) -> Result<void> {
       const std::vector<std::optional<std::string>> copied = records_.get_many(keys_of(page));
+      HITHER_TRY(records_.health());
+      prefetch_chunks(page);
       for (std::size_t index = 0; index < page.size(); ++index) {
         HITHER_TRY(copy_row(page[index], copied[index]));
       }
       return {};
     });
+  }
+
+  void prefetch_chunks(std::span<const kv::Row> page) {
+    std::vector<std::string> wanted;
+    for (const kv::Row& row : page) {
+      if (proto::Span span;
+          records_.prefetches() && kind_of(row.key) == 'm' && span.ParseFromString(row.bytes)) {
+        std::ranges::transform(chunks_in(span), std::back_inserter(wanted), keys::chunk);
+      }
+    }
+    records_.prefetch(std::move(wanted));
   }
 
   Result<void> copy_row(const kv::Row& row, const std::optional<std::string>& copied) {
@@ -218,12 +232,13 @@ class Copier {
   Result<void> copy_chunk(const std::string& digest, std::uint32_t plain_length) {
     // Where it is now: a writer may have mended it since.
     const RowWalk latest{.store = present_.store, .progress = present_.progress};
-    HITHER_ASSIGN(const auto location, latest.read<proto::ChunkLocation>(keys::chunk(digest)));
+    HITHER_ASSIGN(auto location, latest.read<proto::ChunkLocation>(keys::chunk(digest)));
+    location.set_plain_length(plain_length);
     Result<std::string> stored = location.object().empty() ? fail(ENOENT) : source_chunks_.read(location);
     if (!stored && stored.error().code != ENOENT && stored.error().code != EIO) {
       return fail(stored.error());
     }
-    builder_.add(digest, std::move(stored).value_or(""), plain_length);
+    builder_.add(source_chunks_, digest, std::move(stored).value_or(""), location);
     if (builder_.chunks().back().damaged) {
       log::error("chunk {} in the object {} is damaged, and so is its copy", to_hex(digest),
                  location.object());
@@ -239,6 +254,7 @@ class Copier {
     HITHER_TRY(index_.commit());
     HITHER_ASSIGN(const Pack pack, target_chunks_.pack(std::exchange(builder_, {}).chunks()));
     if (!index_.add(pack)) {
+      HITHER_TRY(records_.health());
       return fail(EIO, "the metadata store of the copy is failing; check its disk");
     }
     for (const auto& [digest, count] : std::exchange(packed_references_, {})) {

@@ -196,6 +196,10 @@ bool WatchHub::serve(Request& request, kv::Version latest) {
   const bool is_first = !std::exchange(request.checked, true);
   Result<proto::Events> events =
       is_first || request.cursor.version <= latest ? read_events(request, latest) : proto::Events();
+  if (!events && events.error().code == EAGAIN) {
+    request.link->close();  // The store is down. The client dials again, and goes on from its cursor.
+    return true;
+  }
   if (!events) {
     request.link->send(net::make_failure(request.header, events.error()));
     return true;
