@@ -148,7 +148,11 @@ TEST_F(S3Store, APresignedUploadStoresOnlyItsOwnContent) {
   const Presigned put = store->presign_put(name_, bytes_.size(), s3::sha256(bytes_), 600s).value();
   const std::string other = random_bytes(bytes_.size());
   const Presigned for_other = store->presign_put(name_, other.size(), s3::sha256(other), 600s).value();
+  gateway_.write("other", other);
+  std::vector<std::string> as_copy = put.headers;
+  as_copy.emplace_back("x-amz-copy-source: /hither-test/other");
   const auto expect_others_refused = [&] {
+    EXPECT_ERRNO(s3::Transfers(kBrief).put(put.url, as_copy, Parts{bytes_}), kUnavailable);
     EXPECT_ERRNO(transfers.put(put.url, put.headers, Parts{other}), kUnavailable);
     EXPECT_ERRNO(transfers.put(put.url, put.headers, Parts{bytes_, "more"}), kUnavailable);
     EXPECT_ERRNO(transfers.put(put.url, put.headers, {}), kUnavailable);

@@ -53,7 +53,7 @@ class S3Faults {
   /// Forgets the faults that are left.
   void heal();
 
-  /// How many have arrived, spoilt ones too.
+  /// How many have arrived, spoilt ones too. A server sends some of every kind as it starts.
   [[nodiscard]] std::uint64_t count(const S3Requests& which = {}) const;
 
   /// The size of their bodies, and of their replies' bodies.

@@ -33,7 +33,9 @@ Result<std::string> await_endpoint(const Descriptor& script) {
 }
 
 Result<std::string> body_of(Result<s3::Response> response) {
-  HITHER_TRY(response);
+  if (!response) {
+    return fail(response.error());
+  }
   if (!response->succeeded()) {
     return s3::refusal(*response);
   }
@@ -91,6 +93,9 @@ void S3Gateway::start() {
   endpoint_ = must(await_endpoint(lifeline_));
   client_ = must(s3::Client::open(url(), environment(), false, kPatience));
   must(body_of(client_->ask({.method = "PUT"})));
+  // The first object waits for its pool to be made, which no test should have to allow for.
+  write("first", "object");
+  remove("first");
 }
 
 void S3Gateway::stop() {
