@@ -52,6 +52,14 @@ bool ChunkIndex::add(const Pack& pack) {
   records_.erase(keys::loose_object(pack.object), kDrop);
   proto::Object object;
   proto::ObjectContent content;
+  if (records_.prefetches()) {
+    std::vector<std::string> wanted;
+    wanted.reserve(pack.chunks.size());
+    for (const IndexedChunk& chunk : pack.chunks) {
+      wanted.push_back(keys::chunk(chunk.digest));
+    }
+    records_.prefetch(std::move(wanted));
+  }
   object.set_bytes(pack.bytes);
   object.set_writable_until_s(pack.writable_until_s);
   for (const IndexedChunk& chunk : pack.chunks) {

@@ -296,7 +296,7 @@ class ChunkedVolume final : public Volume {
     if (!coordinator_) {
       if (now >= reopen_at_) {
         reopen_at_ = now + kReopenDelay;
-        coordinator_ = Coordinator::open(*metadata_, chunks_, options_, now).value_or(nullptr);
+        reopen(now);
       }
       return false;
     }
@@ -325,6 +325,17 @@ class ChunkedVolume final : public Volume {
       reopen_at_ = committed.error().code == ESTALE ? Instant::max() : now + kReopenDelay;
     }
     return committed.has_value();
+  }
+
+  void reopen(Instant now) {
+    auto opened = Coordinator::open(*metadata_, chunks_, options_, now);
+    if (opened) {
+      log::info("volume {} is open again", options_.name);
+      coordinator_ = *std::move(opened);
+      reopen_failure_ = 0;
+    } else if (std::exchange(reopen_failure_, opened.error().code) != opened.error().code) {
+      log::error("volume {} cannot be opened yet: {}", options_.name, opened.error().describe());
+    }
   }
 
   void start_jobs() {
@@ -389,6 +400,7 @@ class ChunkedVolume final : public Volume {
   // The coordinator's clock stands still during a long group, in which no client could have been heard.
   Duration stalled_{};
   Instant reopen_at_;
+  int reopen_failure_ = 0;
   Instant next_recut_;
   std::atomic<bool> recutting_ = false;
   std::atomic<unsigned> running_jobs_ = 0;

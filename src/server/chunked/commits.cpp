@@ -6,6 +6,7 @@
 #include "fs/range_set.h"
 #include "fs/rules.h"
 #include "net/messages.h"
+#include "server/chunked/batch_reads.h"
 #include "server/chunked/coordinator.h"
 #include "server/chunked/keys.h"
 #include "server/chunked/reconciler.h"
@@ -88,6 +89,7 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
 Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
   HITHER_TRY(check_batch(session, batch));
+  prefetch_for(batch, records_);
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
   proto::Committed reply;
   HITHER_TRY(check_extents(session, batch, reply));
