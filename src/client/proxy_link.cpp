@@ -121,9 +121,14 @@ Result<void> ProxyLink::serve(const std::stop_token& stop) {
 }
 
 Result<std::unique_ptr<Channel>> ProxyLink::open_channel(const std::stop_token& stop) {
-  HITHER_ASSIGN(auto connection, dial_(member_.address, stop));
+  HITHER_ASSIGN(ProxyConnection dialled, dial_(member_.address, stop));
+  {
+    const std::scoped_lock lock(mutex_);
+    last_measured_ = dialled.round_trip;
+  }
   return std::make_unique<Channel>(
-      std::move(connection), Channel::Events{.on_close = [this](const Error& cause) { reject(cause); }});
+      std::move(dialled.connection),
+      Channel::Events{.on_close = [this](const Error& cause) { reject(cause); }});
 }
 
 /// Returns when the connections are to be given up.
@@ -171,7 +176,9 @@ void ProxyLink::ping(int left, Duration best) {
       ping(left - 1, least);
     } else {
       std::unique_lock lock(mutex_);
-      round_trip_ = failure_ ? std::nullopt : std::optional(least);
+      // When many clients start at once, a proxy that is busy with their handshakes looks far away.
+      const Duration steady = std::min(least, std::exchange(last_measured_, least));
+      round_trip_ = failure_ ? std::nullopt : std::optional(steady);
       tried_ = true;
       lock.unlock();
       on_change_();

@@ -67,6 +67,7 @@ class ProxyLink {
   std::condition_variable_any changed_;
   std::array<Lane, 2> lanes_;  ///< For reads and for uploads, so that neither waits behind the other.
   std::optional<Duration> round_trip_;
+  Duration last_measured_{};
   std::optional<Error> failure_;  ///< Of the present connections.
   bool tried_ = false;
   std::jthread thread_;

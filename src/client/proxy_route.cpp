@@ -14,6 +14,7 @@
 #include "client/rendezvous.h"
 #include "net/line.h"
 #include "net/messages.h"
+#include "net/socket.h"
 #include "proto/enrolment.pb.h"
 #include "proto/proxy.pb.h"
 
@@ -30,7 +31,7 @@ constexpr std::size_t kMostLinks = 64;
 constexpr int kMostMembersTried = 3;
 
 /// How long the first transfers wait for the listed proxies to answer.
-constexpr Duration kSettlingTime = 1s;
+constexpr Duration kSettlingTime = 2s;
 
 /// A proxy spares the origin even when it is no nearer, so it is skipped only beyond twice the origin's round
 /// trip and this.
@@ -295,7 +296,7 @@ Failure bare_cause(const Error& error) {
 
 DialProxy make_proxy_dial(const Folders& folders, const std::string& name) {
   return [folders, name](const net::Address& address,
-                         const std::stop_token& stop) -> Result<std::shared_ptr<net::Connection>> {
+                         const std::stop_token& stop) -> Result<ProxyConnection> {
     HITHER_ASSIGN(const Profile profile, load_profile(folders, name));
     Result<net::Line> line =
         net::Line::open(address, net::TlsContext::for_client_of_proxy(profile.identity, profile.authority),
@@ -305,7 +306,8 @@ DialProxy make_proxy_dial(const Folders& folders, const std::string& name) {
       return bare_cause(first.error());
     }
     HITHER_TRY(net::parse<proto::Admission>(*first));
-    return std::move(*line).into_connection();
+    const Duration round_trip = net::least_round_trip(line->stream().socket());
+    return ProxyConnection{.connection = std::move(*line).into_connection(), .round_trip = round_trip};
   };
 }
 

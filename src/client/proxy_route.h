@@ -9,9 +9,13 @@
 
 namespace hither::client {
 
-/// Opens a connection on which a proxy has admitted this client. It gives up soon after `stop`. Thread-safe.
-using DialProxy =
-    std::function<Result<std::shared_ptr<net::Connection>>(const net::Address&, const std::stop_token& stop)>;
+struct ProxyConnection {
+  std::shared_ptr<net::Connection> connection;  ///< On which the proxy has admitted this client.
+  Duration round_trip = Duration::max();        ///< As the kernel saw it during the handshake.
+};
+
+/// It gives up soon after `stop`. Thread-safe.
+using DialProxy = std::function<Result<ProxyConnection>(const net::Address&, const std::stop_token& stop)>;
 
 /// With the certificate that the profile holds at each dial, so it follows renewals.
 DialProxy make_proxy_dial(const Folders& folders, const std::string& name);

@@ -26,6 +26,10 @@ Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadli
 
 Outflow outflow_of(const Descriptor& socket);
 
+/// The least that the kernel has lately seen, so a busy peer does not lengthen it. It ends at a tunnel's
+/// mouth.
+Duration least_round_trip(const Descriptor& socket);
+
 Address local_address(const Descriptor& socket);
 Address remote_address(const Descriptor& socket);
 

@@ -1,0 +1,1 @@
+hither_test(proxy hither_proxy hither_server)
