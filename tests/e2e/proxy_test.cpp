@@ -139,6 +139,29 @@ TEST_F(Proxies, UploadsAreCachedAndSurviveTheProxy) {
   EXPECT_TRUE(get(other / "killed") == random_bytes(kSize, 3));
 }
 
+TEST_F(Proxies, EncryptedChunksAreCachedSealed) {
+  start_server();
+  must_run(server().command({"volume", "create", "vault", "--encrypt"}));
+  const Path home = local_folder("proxy");
+  Proxy proxy(home, server().invite({"--proxy", "rack", "--volume", "vault"}));
+  const auto mount_vault = [&]() -> const Client& {
+    Client& client = new_client();
+    client.join(server().invite({"--volume", "vault"}));
+    client.mount({.environment = {"HITHER_PASSPHRASE=seven green herons"}});
+    return client;
+  };
+  const std::string marker = "a line that the proxy must never see";
+  const std::string bytes = random_bytes(kMiB) + marker + random_bytes(kMiB, 2);
+  const Client& writer = mount_vault();
+  put(writer.root() / "file", bytes);
+  writer.sync();
+  EXPECT_TRUE(get(mount_vault().root() / "file") == bytes);
+  proxy.stop();
+  EXPECT_GE(proxy.count("served"), bytes.size());
+  EXPECT_LT(proxy.count("fetched"), kMiB);
+  EXPECT_EQ(run({.words = {"grep", "-rq", marker, home.text()}}).status, 1);
+}
+
 TEST_F(Proxies, BadInputIsNamed) {
   start_server();
   const auto refusal = [&](const Words& flags) {
