@@ -1,7 +1,9 @@
 // The commands that ask a running server through its admin socket.
 #include "cli/admin.h"
 
-#include <fmt/core.h>
+#include <fmt/format.h>
+
+#include <algorithm>
 
 #include "cli/commands.h"
 #include "cli/json.h"
@@ -10,28 +12,56 @@
 #include "cli/table.h"
 #include "cli/terminal.h"
 #include "server/admin.h"
+#include "server/volume_work.h"
 
 namespace hither::cli {
 namespace {
 
+Row row_of(const proto::AdminReply::Volume& volume) {
+  if (volume.unavailable()) {
+    return {volume.name() + " (unavailable)", "-", "-", "-", "-", "-", "-", "-", "-"};
+  }
+  const proto::SpaceReport& space = volume.space();
+  const bool retired = volume.retired();
+  return {retired ? volume.id() + " (retired)" : volume.name() + (volume.encrypted() ? " (encrypted)" : ""),
+          retired ? "-" : std::string(compression_name(volume.compression())),
+          retired ? "-" : format_duration(std::chrono::seconds(space.retention_s())),
+          format_size(space.live_bytes()),
+          format_size(space.stored_bytes()),
+          format_size(space.history_bytes()),
+          std::to_string(volume.inodes()),
+          std::to_string(volume.snapshots()),
+          std::to_string(volume.connected_sessions())};
+}
+
 std::string volumes_text(const proto::AdminReply& reply) {
+  const bool clustered =
+      std::ranges::any_of(reply.volumes(), [](const auto& one) { return !one.server().empty(); });
   std::vector<Row> rows{
       {"NAME", "COMPRESSION", "RETENTION", "LIVE", "STORED", "HISTORY", "INODES", "SNAPSHOTS", "CLIENTS"}};
+  if (clustered) {
+    rows.back().emplace_back("SERVER");
+  }
   std::string notes;
   for (const proto::AdminReply::Volume& volume : reply.volumes()) {
-    const proto::SpaceReport& space = volume.space();
-    const bool retired = volume.retired();
-    rows.push_back({retired ? volume.id() + " (retired)" : volume.name(),
-                    retired ? "-" : std::string(compression_name(volume.compression())),
-                    retired ? "-" : format_duration(std::chrono::seconds(space.retention_s())),
-                    format_size(space.live_bytes()), format_size(space.stored_bytes()),
-                    format_size(space.history_bytes()), std::to_string(volume.inodes()),
-                    std::to_string(volume.snapshots()), std::to_string(volume.connected_sessions())});
-    if (space.squeezed() && !retired) {
-      notes += fmt::format("{}: history {}\n", volume.name(), describe_history(space));
+    rows.push_back(row_of(volume));
+    if (clustered) {
+      rows.back().push_back(volume.server().empty() ? "-" : volume.server());
+    }
+    if (volume.space().squeezed() && !volume.retired()) {
+      notes += fmt::format("{}: history {}\n", volume.name(), describe_history(volume.space()));
     }
   }
-  return format_table("<<>>>>>>>", rows) + notes;
+  return format_table(clustered ? "<<>>>>>>>>" : "<<>>>>>>>", rows) + notes;
+}
+
+std::string servers_text(const proto::AdminReply& reply) {
+  std::vector<Row> rows{{"SERVER", "ADDRESS", "VOLUMES"}};
+  for (const proto::AdminReply::Server& one : reply.servers()) {
+    rows.push_back({one.id() + (one.asked() ? " (this)" : ""), one.address(),
+                    one.volumes().empty() ? "-" : fmt::format("{}", fmt::join(one.volumes(), ", "))});
+  }
+  return format_table("<<<", rows);
 }
 
 std::string quotas_text(const std::string& volume, const proto::AdminReply& reply) {
@@ -67,6 +97,7 @@ Result<void> run(const InviteCommand& command) {
   proto::AdminRequest request;
   request.mutable_invite()->set_volume(command.volume);
   request.mutable_invite()->set_lifetime_s(command.lifetime.count());
+  request.mutable_invite()->set_proxy_group(command.proxy_group);
   HITHER_ASSIGN(const proto::AdminReply reply, server::ask_admin(command.data_folder, request));
   HITHER_ASSIGN(const net::Invitation invitation, net::Invitation::parse(reply.invitation()));
   if (invitation.address.is_loopback()) {
@@ -81,13 +112,8 @@ Result<void> run(const InviteCommand& command) {
 Result<void> run(const VolumeCommand& command) {
   proto::AdminRequest request;
   auto& settings = command.create ? *request.mutable_create_volume() : *request.mutable_set_volume();
+  settings = server::to_message(command.settings);
   settings.set_volume(command.name);
-  if (command.settings.compression) {
-    settings.set_compression(std::to_underlying(*command.settings.compression));
-  }
-  if (command.settings.retention) {
-    settings.set_retention_s(command.settings.retention->count());
-  }
   HITHER_TRY(server::ask_admin(command.data_folder, request));
   return {};
 }
@@ -141,6 +167,24 @@ Result<void> run(const ListVolumesCommand& command) {
   request.set_list_volumes(true);
   HITHER_ASSIGN(const proto::AdminReply reply, server::ask_admin(command.data_folder, request));
   return print(command.json ? volumes_json(reply) : volumes_text(reply));
+}
+
+Result<void> run(const MoveVolumeCommand& command) {
+  proto::AdminRequest request;
+  request.mutable_move_volume()->set_volume(command.name);
+  request.mutable_move_volume()->set_to(command.to);
+  HITHER_ASSIGN(const proto::AdminReply reply, ask_server(command.data_folder, request));
+  for (const proto::AdminReply::Volume& volume : reply.volumes()) {
+    tell(fmt::format("the volume '{}' is now on {}", volume.name(), volume.server()));
+  }
+  return {};
+}
+
+Result<void> run(const ListServersCommand& command) {
+  proto::AdminRequest request;
+  request.set_list_servers(true);
+  HITHER_ASSIGN(const proto::AdminReply reply, server::ask_admin(command.data_folder, request));
+  return print(command.json ? servers_json(reply) : servers_text(reply));
 }
 
 }  // namespace hither::cli

@@ -103,12 +103,26 @@ std::string volumes_json(const proto::AdminReply& reply) {
     Json object{{"name", volume.name()},
                 {"id", volume.id()},
                 {"retired", volume.retired()},
+                {"encrypted", volume.retired() || volume.unavailable() ? Json() : Json(volume.encrypted())},
+                {"server", volume.server().empty() ? Json() : Json(volume.server())},
+                {"available", !volume.unavailable()},
                 {"compression", volume.retired() ? Json() : Json(compression_name(volume.compression()))},
                 {"bytes", volume.space().live_bytes()},
                 {"inodes", volume.inodes()},
                 {"snapshots", volume.snapshots()},
                 {"connected_sessions", volume.connected_sessions()}};
     list.push_back(with_space(std::move(object), volume.space()));
+  }
+  return as_line(list);
+}
+
+std::string servers_json(const proto::AdminReply& reply) {
+  Json list = Json::array();
+  for (const proto::AdminReply::Server& one : reply.servers()) {
+    list.push_back({{"id", one.id()},
+                    {"address", one.address()},
+                    {"this", one.asked()},
+                    {"volumes", std::vector<std::string>(one.volumes().begin(), one.volumes().end())}});
   }
   return as_line(list);
 }

@@ -17,6 +17,7 @@ std::string status_json(std::span<const MountStatus> mounts);
 
 /// Arrays.
 std::string volumes_json(const proto::AdminReply& reply);
+std::string servers_json(const proto::AdminReply& reply);
 std::string quotas_json(const proto::AdminReply& reply);
 std::string snapshots_json(std::span<const sdk::Snapshot> snapshots);
 std::string differences_json(std::span<const sdk::Difference> differences);

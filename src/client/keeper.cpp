@@ -14,6 +14,7 @@ using namespace std::chrono_literals;
 
 constexpr Duration kLongestHeartbeatGap = 500ms;
 constexpr Duration kSilenceLimit = 8s;
+constexpr Duration kSuspiciousSilence = 3s;
 constexpr Duration kBriefOutage = 1s;
 constexpr Duration kFirstRedialDelay = 20ms;
 constexpr Duration kLongestRedialDelay = 500ms;
@@ -119,8 +120,11 @@ class Keeper {
       if (beats_awaited_ == 0 || queued) {
         patient_since_ = now;
       }
-      if (now > std::max(patient_since_, channel_->connection().last_heard()) + kSilenceLimit) {
+      const Instant silent_since = std::max(patient_since_, channel_->connection().last_heard());
+      if (now > silent_since + kSilenceLimit) {
         channel_->connection().close();
+      } else if (now > silent_since + kSuspiciousSilence && looked_elsewhere_at_ < silent_since) {
+        look_elsewhere(lock);
       } else if (!queued) {
         send_heartbeat(now);  // Even with one unanswered, since only sending shows that a link is cut.
       }
@@ -156,6 +160,19 @@ class Keeper {
     } else if (core_.channel != nullptr) {
       spare_ = nullptr;
       core_.bulk.replace_stuck(was_cut ? began : Instant::min());
+    }
+  }
+
+  /// A frozen server's machine still acknowledges, but by now a cluster is giving its volumes to others.
+  void look_elsewhere(Lock& lock) {
+    looked_elsewhere_at_ = BootClock::now();
+    lock.unlock();
+    const auto dialled = core_.dial();
+    lock.lock();
+    if (dialled && (*dialled)->peer().address != channel_->connection().peer().address) {
+      spare_ = *dialled;
+      note_loss({.message = "it has gone silent, and another server has the volume"});
+      core_.disconnect();
     }
   }
 
@@ -220,6 +237,7 @@ class Keeper {
   Core& core_;
   Instant asked_at_;
   Instant patient_since_;
+  Instant looked_elsewhere_at_;
   int beats_awaited_ = 0;
   bool closed_ = false;
   std::unique_ptr<Channel> channel_;
@@ -240,7 +258,11 @@ void accept_vitals(Core& core, const proto::Vitals& vitals, Instant asked_at) {
 Result<void> start(Core& core, const std::function<Result<void>(const fs::RangeSet&)>& load, bool resume) {
   constexpr unsigned kUploaders = 5;
   auto keeper = std::make_shared<Keeper>(core);
-  HITHER_ASSIGN(const proto::SessionOpened opened, keeper->open(resume));
+  Result<proto::SessionOpened> first = keeper->open(resume);
+  if (!first && first.error().code == kDisconnected) {
+    first = keeper->open(resume);  // The volume may have left that server just then.
+  }
+  HITHER_ASSIGN(const proto::SessionOpened opened, std::move(first));
   if (core.options.shows_past() && opened.view() == 0) {
     return fail(EPROTO, "this server cannot show the past; upgrade it");
   }

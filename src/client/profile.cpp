@@ -67,7 +67,13 @@ Result<Profile> parse_profile(const std::string& text, const std::string& path) 
     return fail(EINVAL,
                 fmt::format("{} is damaged; restore it, or remove it and join with a new invitation", path));
   }
-  return Profile{.address = *std::move(address), .authority = authority, .identity = *std::move(identity)};
+  Profile profile{.address = *std::move(address), .authority = authority, .identity = *std::move(identity)};
+  while (words >> label >> address_text && label == "server") {
+    if (Result<net::Address> other = net::parse_address(address_text)) {
+      profile.others.push_back(*std::move(other));
+    }
+  }
+  return profile;
 }
 
 }  // namespace
@@ -99,8 +105,12 @@ std::string host_name() {
 }
 
 std::string Profile::text() const {
-  return fmt::format("hither-profile {}\naddress {}\nauthority {}\n{}", kFormatVersion, address.text(),
-                     authority, identity.pem());
+  std::string servers;
+  for (const net::Address& other : others) {
+    servers += fmt::format("server {}\n", other.text());
+  }
+  return fmt::format("hither-profile {}\naddress {}\nauthority {}\n{}{}", kFormatVersion, address.text(),
+                     authority, servers, identity.pem());
 }
 
 std::string Profile::volume_name() const {

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <string>
+#include <vector>
 
 #include "base/result.h"
 #include "net/certificate.h"
@@ -33,6 +34,7 @@ struct Profile {
   net::Address address;
   std::string authority;  ///< The fingerprint of the server's authority, in hexadecimal.
   net::Identity identity;
+  std::vector<net::Address> others;  ///< Of a cluster's servers, those last heard of first.
 
   [[nodiscard]] std::string text() const;
 
@@ -61,7 +63,8 @@ struct DialOptions {
 };
 
 /// A Dial that renews the profile's certificate when the server says so, and follows a later join to a new
-/// address. It owns a thread.
+/// address. In a cluster it finds the volume's server, and keeps the others' addresses in the profile. It
+/// owns a thread.
 Result<net::Dial> make_dial(const Folders& folders, const std::string& name, const DialOptions& options = {});
 
 }  // namespace hither::client

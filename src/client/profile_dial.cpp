@@ -1,6 +1,7 @@
 // The part of profile.h that talks to the server: joining, dialling and renewal.
 #include <unistd.h>
 
+#include <algorithm>
 #include <condition_variable>
 #include <mutex>
 #include <thread>
@@ -8,23 +9,27 @@
 #include "base/file.h"
 #include "base/log.h"
 #include "client/profile.h"
-#include "net/line.h"
+#include "client/server_finder.h"
 #include "net/messages.h"
 #include "proto/enrolment.pb.h"
 
 namespace hither::client {
 namespace {
 
-struct Admitted {
-  net::Line line;
-  proto::Admission admission;
-};
+constexpr std::size_t kMostServers = 32;
 
-Result<Admitted> enter(const net::Address& address, const net::TlsContext& context, net::WallTime now) {
-  HITHER_ASSIGN(net::Line line, net::Line::open(address, context, now));
-  HITHER_ASSIGN(const net::Frame first, line.receive());
-  HITHER_ASSIGN(auto admission, net::parse<proto::Admission>(first));
-  return Admitted{.line = std::move(line), .admission = std::move(admission)};
+/// Servers that are no longer listed stay while there is room, since they may only be restarting.
+std::vector<net::Address> merge_servers(const Profile& profile, const proto::Admission& admission) {
+  std::vector<net::Address> heard = servers_in(admission);
+  heard.insert(heard.end(), profile.others.begin(), profile.others.end());
+  std::vector<net::Address> merged;
+  for (const net::Address& one : heard) {
+    if (one != profile.address && std::ranges::find(merged, one) == merged.end() &&
+        merged.size() < kMostServers) {
+      merged.push_back(one);
+    }
+  }
+  return merged;
 }
 
 Result<net::Identity> ask_for_certificate(net::Line& line, net::Frame request, const net::Key& key) {
@@ -57,8 +62,12 @@ class Dialler {
         renewer_([this](const std::stop_token& stop) { keep_renewing(stop); }) {}
 
   Result<net::Line> dial() {
-    const std::shared_ptr<const Current> current = refresh();
+    std::shared_ptr<const Current> current = refresh();
     HITHER_ASSIGN(Admitted admitted, enter_at_either_date(*current));
+    if (Profile profile = current->profile; !std::ranges::is_permutation(
+            profile.others = merge_servers(profile, admitted.admission), current->profile.others)) {
+      current = replace(current->profile, std::move(profile));
+    }
     if (!admitted.admission.should_renew()) {
       return std::move(admitted.line);
     }
@@ -90,12 +99,14 @@ class Dialler {
   Result<Admitted> enter_at_either_date(const Current& current) {
     const auto uptime = std::chrono::floor<std::chrono::seconds>(BootClock::now().time_since_epoch());
     const net::WallTime now = options_.clock();
-    Result<Admitted> admitted = enter(current.profile.address, current.context, now);
+    std::vector<net::Address> known = current.profile.others;
+    known.insert(known.begin(), current.profile.address);
+    Result<Admitted> admitted = finder_.find(known, current.context, now);
     std::unique_lock lock(mutex_);
     const std::optional<net::WallTime> booted = booted_ = admitted ? now - uptime : booted_;
     lock.unlock();
     if (!admitted && admitted.error().code == EKEYEXPIRED && booted) {
-      return enter(current.profile.address, current.context, *booted + uptime);
+      return finder_.find(known, current.context, *booted + uptime);
     }
     return admitted;
   }
@@ -121,11 +132,16 @@ class Dialler {
     Profile profile = old;
     HITHER_ASSIGN(profile.identity,
                   ask_for_certificate(line, net::make_frame(proto::VERB_RENEW), old.identity.key));
+    return replace(old, std::move(profile));
+  }
+
+  std::shared_ptr<const Current> replace(const Profile& old, Profile profile) {
     // A file that has changed meanwhile holds a later join or renewal.
     if (const Result<Profile> stored = load_profile(folders_, name_);
         stored && stored->text() == old.text()) {
       if (const Result<void> saved = replace_file(profile_path(folders_, name_), profile.text()); !saved) {
-        log::warn("the renewed certificate is only in memory: {}", saved.error().describe());
+        log::warn("a renewed certificate or a new server's address is only in memory: {}",
+                  saved.error().describe());
       }
     }
     const std::shared_ptr<const Current> renewed = make_current(std::move(profile));
@@ -150,6 +166,7 @@ class Dialler {
   const Folders folders_;
   const std::string name_;
   const DialOptions options_;
+  ServerFinder finder_;
   std::mutex mutex_;
   std::string stored_;  ///< The file, when last read.
   std::shared_ptr<const Current> current_;
@@ -179,11 +196,13 @@ Result<Profile> join(const Folders& folders, const net::Invitation& invitation, 
   request.set_signing_request(key.signing_request());
   request.set_only_volume(earlier ? earlier->identity.certificate.holder().volume : "");
   HITHER_ASSIGN(Admitted admitted,
-                enter(invitation.address, net::TlsContext::for_client(std::nullopt, authority), clock()));
+                ServerFinder().find({invitation.address},
+                                    net::TlsContext::for_client(std::nullopt, authority), clock()));
   HITHER_ASSIGN(net::Identity identity,
                 ask_for_certificate(admitted.line, net::make_frame(proto::VERB_ENROL, request), key));
 
   Profile profile{.address = invitation.address, .authority = authority, .identity = std::move(identity)};
+  profile.others = merge_servers(profile, admitted.admission);
   HITHER_TRY(replace_file(profile_path(folders, name), profile.text()));
   return profile;
 }

@@ -118,7 +118,11 @@ class Outage {
 
 Result<std::unique_ptr<Remote>> Remote::connect(net::Dial dial) {
   auto remote = std::make_unique<Remote>(std::move(dial));
-  HITHER_TRY(remote->channel());
+  auto channel = remote->channel();
+  if (!channel && channel.error().code == kDisconnected) {
+    channel = remote->channel();  // The volume may have left that server just then.
+  }
+  HITHER_TRY(channel);
   return remote;
 }
 
@@ -165,6 +169,11 @@ std::uint32_t Remote::compression() const {
   return compression_;
 }
 
+std::uint32_t Remote::encryption() const {
+  const std::scoped_lock lock(mutex_);
+  return encryption_;
+}
+
 Result<std::shared_ptr<Channel>> Remote::channel() {
   std::unique_lock lock(mutex_);
   if (!dialled_.wait_for(lock, Call::kPollInterval, [this] { return !dialling_; }) || channel_) {
@@ -187,6 +196,7 @@ Result<std::shared_ptr<Channel>> Remote::dial() {
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
   const std::scoped_lock lock(mutex_);
   compression_ = greeting.compression();
+  encryption_ = greeting.encryption();
   return made;
 }
 

@@ -45,6 +45,7 @@ class Remote {
 
   /// The volume's, when last connected.
   [[nodiscard]] std::uint32_t compression() const;
+  [[nodiscard]] std::uint32_t encryption() const;
 
  private:
   /// The one in use, or a new one. Null if another thread is still dialling.
@@ -58,6 +59,7 @@ class Remote {
   std::shared_ptr<Channel> channel_;
   bool dialling_ = false;
   std::uint32_t compression_ = 0;
+  std::uint32_t encryption_ = 0;
 };
 
 }  // namespace hither::client

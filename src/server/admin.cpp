@@ -7,6 +7,7 @@
 #include "proto/commands.pb.h"
 #include "server/data_folder.h"
 #include "server/server.h"
+#include "server/volume_work.h"
 
 namespace hither::server {
 namespace {
@@ -14,44 +15,12 @@ namespace {
 constexpr std::chrono::seconds kPatience{60};
 constexpr std::chrono::milliseconds kProgressGap{200};
 
-Failure unknown_request() {
-  return fail(ENOSYS,
-              "the running server is too old for this request; restart it with this release of Hither");
-}
-
-Result<VolumeSettings> settings_in(const proto::AdminRequest::Settings& asked) {
-  VolumeSettings settings;
-  if (asked.has_compression()) {
-    settings.compression = chunk::compression_numbered(asked.compression());
-    if (!settings.compression) {
-      return unknown_request();
-    }
-  }
-  if (asked.has_retention_s()) {
-    settings.retention = std::chrono::seconds(asked.retention_s());
-  }
-  return settings;
-}
-
-Result<void> list_volumes(Server& server, proto::AdminReply& reply) {
-  HITHER_ASSIGN(const std::vector<NamedVolume> volumes, server.list_volumes());
-  for (const auto& [name, id, retired, summary] : volumes) {
-    proto::AdminReply::Volume& listed = *reply.add_volumes();
-    listed.set_name(name);
-    listed.set_compression(std::to_underlying(summary.compression));
-    listed.set_id(id);
-    listed.set_retired(retired);
-    listed.set_inodes(summary.inodes);
-    listed.set_connected_sessions(summary.connected_sessions);
-    listed.set_snapshots(summary.snapshots);
-    proto::SpaceReport& space = *listed.mutable_space();
-    space.set_live_bytes(summary.bytes);
-    space.set_stored_bytes(summary.stored_bytes);
-    space.set_history_bytes(summary.history_bytes);
-    space.set_retention_s(summary.retention.count());
-    space.set_earliest_s(summary.earliest_s);
-    space.set_squeezed(summary.squeezed);
-  }
+Result<void> move_volume(Server& server, const proto::AdminRequest::Move& asked, const Progress& progress,
+                         proto::AdminReply& reply) {
+  HITHER_ASSIGN(const std::string address, server.move_volume(asked.volume(), asked.to(), progress));
+  proto::AdminReply::Volume& moved = *reply.add_volumes();
+  moved.set_name(asked.volume());
+  moved.set_server(address);
   return {};
 }
 
@@ -132,9 +101,10 @@ Result<void> carry_out(Server& server, const proto::AdminRequest& request, const
     return take(server.back_up(request.back_up_to(), progress), *reply.mutable_copied());
   }
   if (request.has_invite()) {
-    HITHER_ASSIGN(const net::Invitation invitation,
-                  server.invite({.volume = request.invite().volume()},
-                                std::chrono::seconds(request.invite().lifetime_s())));
+    HITHER_ASSIGN(
+        const net::Invitation invitation,
+        server.invite({.volume = request.invite().volume(), .proxy_group = request.invite().proxy_group()},
+                      std::chrono::seconds(request.invite().lifetime_s())));
     reply.set_invitation(invitation.text());
     return {};
   }
@@ -156,7 +126,14 @@ Result<void> carry_out(Server& server, const proto::AdminRequest& request, const
   if (request.has_quota()) {
     return serve_quota(server, request.quota(), progress, reply);
   }
-  return request.has_list_volumes() ? list_volumes(server, reply) : unknown_request();
+  if (request.has_move_volume()) {
+    return move_volume(server, request.move_volume(), progress, reply);
+  }
+  if (request.has_list_servers()) {
+    return take(server.list_servers(), *reply.mutable_servers());
+  }
+  return request.has_list_volumes() ? take(server.list_volumes(), *reply.mutable_volumes())
+                                    : unknown_request();
 }
 
 }  // namespace

@@ -6,8 +6,11 @@
 
 #include <filesystem>
 
+#include "kv/postgres.h"
 #include "server/chunked/volume_copy.h"
+#include "server/cluster/charter.h"
 #include "server/tenant.h"
+#include "server/volume_folders.h"
 
 namespace hither::server {
 namespace {
@@ -49,68 +52,131 @@ Result<net::Identity> read_authority(const std::string& backup) {
   return net::Identity::from_pem(text);
 }
 
-/// A backup or a restored folder, while it is being filled.
+/// A backup or a restore, while it is being filled.
 struct Copy {
-  std::string top;
-  VolumeFolders folders;
+  std::string remedy;  ///< For when it fails.
+  std::function<Result<VolumeStores>(const std::string&)> open;
+  Listings volumes;
   CopyReports reports;
 
-  /// A retired volume stays retired, and a purged one leaves its mark, so that its key stays taken.
-  Result<void> add(const std::string& key, const std::optional<Retirement>& retirement,
-                   const std::function<Result<proto::CopyReport>(const VolumeStores&)>& copy) {
-    if (retirement) {
-      HITHER_TRY(folders.mark_retired(key, *retirement));
-    }
-    if (retirement && retirement->purged) {
+  /// A retired volume stays retired, and a purged one is listed, so that its key stays taken.
+  Result<void> add(const std::string& key, const Still& source) {
+    volumes.push_back({.key = key, .retirement = source.retirement});
+    if (volumes.back().is_purged()) {
       return {};
     }
-    const std::string name = retirement ? id_of_tenant(key) : name_of_tenant(key);
-    HITHER_ASSIGN(const VolumeStores target, folders.open(key));
-    Result<proto::CopyReport> report = copy(target);
+    const std::string name = source.retirement ? id_of_tenant(key) : name_of_tenant(key);
+    HITHER_ASSIGN(const VolumeStores target, open(key));
+    Result<proto::CopyReport> report = copy_volume(source.stores, source.version, target, source.progress);
     if (!report) {
       // The stores speak of "the server's disk", which here is the copy's.
       const Error& error = report.error();
-      return fail(error.code, fmt::format("cannot copy the volume '{}' ({}); remove {} and try again", name,
-                                          error.code == ENOSPC ? "the disk is full" : error.describe(), top));
+      return fail(error.code,
+                  fmt::format("cannot copy the volume '{}' ({}); {} and try again", name,
+                              error.code == ENOSPC ? "the disk is full" : error.describe(), remedy));
     }
     reports.emplace_back(*std::move(report)).set_volume(name);
-    return folders.mark_complete(key);
+    return {};
+  }
+
+  Result<void> add_all(VolumeFolders& backup, const Progress& progress) {
+    HITHER_ASSIGN(const std::vector<std::string> keys, backup.keys());
+    for (const std::string& key : keys) {
+      Still source{.progress = progress};
+      HITHER_ASSIGN(source.retirement, backup.retirement(key));
+      if (!source.retirement || !source.retirement->purged) {
+        HITHER_ASSIGN(source.stores, backup.open(key));
+      }
+      HITHER_TRY(add(key, source));
+    }
+    return {};
+  }
+
+  Result<void> mark_in(VolumeFolders& folders) const {
+    for (const Listing& one : volumes) {
+      if (!one.is_purged()) {
+        HITHER_TRY(folders.mark_in_service(one.key));
+      }
+      if (one.retirement) {
+        HITHER_TRY(folders.mark_retired(one.key, *one.retirement));
+      }
+    }
+    return {};
   }
 };
 
-Result<Copy> begin_copy(const std::string& top, const net::Identity& authority, const StoreChoice& stores) {
-  HITHER_TRY(replace_file(top + "/authority.pem", authority.pem()));
-  return Copy{.top = top, .folders = VolumeFolders(top, authority, stores)};
+Copy copy_into(const std::string& top, VolumeFolders& folders) {
+  return {.remedy = "remove " + top,
+          .open = [&folders](const std::string& key) { return folders.open(key); }};
 }
 
-bool is_whole(const VolumeFolders& backup, const std::string& key) {
-  const std::optional<Retirement> retirement = backup.retirement(key).value_or(std::nullopt);
-  return backup.is_complete(key) || (retirement && retirement->purged);
+Result<void> check_whole(const std::string& top, VolumeFolders& backup) {
+  HITHER_ASSIGN(const std::vector<std::string> keys, backup.keys());
+  const auto is_whole = [&](const std::string& key) {
+    const std::optional<Retirement> retirement = backup.retirement(key).value_or(std::nullopt);
+    return backup.is_complete(key) || (retirement && retirement->purged);
+  };
+  if (read_file(top + "/backup").value_or("") != mark_for(keys) || !std::ranges::all_of(keys, is_whole)) {
+    return fail(EINVAL, fmt::format("{} has lost some of its files; use another backup", top));
+  }
+  return {};
 }
+
+struct Restore {
+  VolumeFolders& backup;
+  const net::Identity& authority;
+  const ObjectSpace& objects;
+  const Progress& progress;
+
+  Result<CopyReports> into_folder(const std::string& top) const {
+    const StoreRecord record = objects.record();
+    HITHER_TRY(record.bucket.empty() ? Result<void>() : objects.put_mark(record.id));
+    HITHER_TRY(replace_file(top + "/authority.pem", authority.pem()));
+    VolumeFolders folders(top, objects, /*metadata_in_memory=*/false);
+    Copy copy = copy_into(top, folders);
+    HITHER_TRY(copy.add_all(backup, progress));
+    HITHER_TRY(copy.mark_in(folders));
+    return std::move(copy.reports);
+  }
+
+  Result<CopyReports> into_database(const std::string& url) const {
+    HITHER_ASSIGN(const auto database, kv::connect_postgres(url));
+    HITHER_ASSIGN(const kv::Guard guard, cluster::begin_restore(database->registry(), authority, objects));
+    const auto open = [&](const std::string& key) -> Result<VolumeStores> {
+      VolumeStores stores;
+      HITHER_ASSIGN(stores.objects, objects.open(key, /*must_exist=*/false));
+      HITHER_ASSIGN(stores.metadata, database->open_store(key, guard));
+      return stores;
+    };
+    Copy copy{.remedy = "make the database anew", .open = open};
+    HITHER_TRY(copy.add_all(backup, progress));
+    HITHER_TRY(cluster::finish_restore(database->registry(), copy.volumes));
+    return std::move(copy.reports);
+  }
+};
 
 }  // namespace
 
-Result<CopyReports> back_up(const DataFolder& folder, VolumeSet& volumes, const std::string& destination,
+Result<CopyReports> back_up(const std::string& data_folder, Site& site, const std::string& destination,
                             const Progress& progress) {
   std::error_code unknown;
   if ((std::filesystem::weakly_canonical(destination, unknown).string() + "/")
-          .starts_with(folder.path() + "/")) {
+          .starts_with(data_folder + "/")) {
     return fail(EINVAL, fmt::format("{} is inside the server's folder; name one elsewhere", destination));
   }
+  HITHER_ASSIGN(const Listings all, site.list());
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(destination));
-  const std::vector<std::string> keys = volumes.keys();
-  HITHER_ASSIGN(Copy copy, begin_copy(destination, folder.authority().identity(), {}));
-  for (const std::string& key : keys) {
-    HITHER_TRY(volumes.visit(key, [&](const VolumeSet::View& view) {
-      return copy.add(key, view.retirement, [&](const VolumeStores& target) -> Result<proto::CopyReport> {
-        if (view.volume != nullptr) {
-          return view.volume->copy_to(target, progress);
-        }
-        HITHER_ASSIGN(const VolumeStores source, volumes.stores_of(key));
-        return copy_volume(source, kv::kLatest, target, progress);
-      });
-    }));
+  HITHER_TRY(replace_file(destination + "/authority.pem", site.authority().identity().pem()));
+  VolumeFolders folders(destination);
+  Copy copy = copy_into(destination, folders);
+  std::vector<std::string> keys;
+  for (const Listing& one : all) {
+    const auto add = [&](const Still& source) { return copy.add(one.key, source); };
+    HITHER_TRY(one.is_purged() ? add({.retirement = one.retirement})
+                               : site.hold_still(one.key, progress, add));
+    keys.push_back(one.key);
   }
+  HITHER_TRY(copy.mark_in(folders));
   HITHER_TRY(replace_file(destination + "/backup", mark_for(keys)));
   return std::move(copy.reports);
 }
@@ -121,24 +187,17 @@ Result<CopyReports> restore(const std::string& backup, const std::string& data_f
     return fail(EINVAL, "a store in memory would not outlast the restore; name a folder");
   }
   HITHER_ASSIGN(const net::Identity authority, read_authority(backup));
-  const VolumeFolders sources(backup, authority, {});
-  HITHER_ASSIGN(const std::vector<std::string> keys, sources.keys());
-  if (read_file(backup + "/backup").value_or("") != mark_for(keys) ||
-      !std::ranges::all_of(keys, [&](const auto& key) { return is_whole(sources, key); })) {
-    return fail(EINVAL, fmt::format("{} has lost some of its files; use another backup", backup));
-  }
+  VolumeFolders sources(backup);
+  HITHER_TRY(check_whole(backup, sources));
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(data_folder));
-  HITHER_ASSIGN(Copy copy, begin_copy(data_folder, authority, stores));
-  for (const std::string& key : keys) {
-    HITHER_ASSIGN(const std::optional<Retirement> retirement, sources.retirement(key));
-    HITHER_TRY(copy.add(key, retirement, [&](const VolumeStores& target) -> Result<proto::CopyReport> {
-      HITHER_ASSIGN(const VolumeStores source, sources.open(key));
-      return copy_volume(source, kv::kLatest, target, progress);
-    }));
-  }
-  HITHER_TRY(record_stores(data_folder, stores));
+  HITHER_ASSIGN(const auto bucket, connect_bucket_of(stores));
+  const ObjectSpace objects(data_folder, stores, bucket, object::unique_name());
+  const Restore job{.backup = sources, .authority = authority, .objects = objects, .progress = progress};
+  HITHER_ASSIGN(CopyReports reports, stores.postgres_url.empty() ? job.into_folder(data_folder)
+                                                                 : job.into_database(stores.postgres_url));
+  HITHER_TRY(record_stores(data_folder, stores, objects.record()));
   HITHER_TRY(mark_as_data_folder(data_folder));
-  return std::move(copy.reports);
+  return reports;
 }
 
 }  // namespace hither::server

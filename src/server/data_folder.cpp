@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <charconv>
@@ -80,8 +81,11 @@ Result<void> claim(const std::string& path, const Names& names) {
   return mark_as_data_folder(path);
 }
 
-Result<net::Authority> open_authority(const std::string& path, const Names& names) {
-  const std::string file = path + "/authority.pem";
+}  // namespace
+
+Result<net::Authority> DataFolder::open_authority() const {
+  HITHER_ASSIGN(const Names names, list_folder(path_));
+  const std::string file = path_ + "/authority.pem";
   if (holds(names, "authority.pem")) {
     HITHER_ASSIGN(const std::string text, read_file(file));
     Result<net::Identity> identity = net::Identity::from_pem(text);
@@ -102,7 +106,29 @@ Result<net::Authority> open_authority(const std::string& path, const Names& name
   return authority;
 }
 
-}  // namespace
+Result<std::string> DataFolder::server_id() const {
+  constexpr std::size_t kIdBytes = 4;
+  const std::string file = path_ + "/server-id";
+  const Result<std::string> text = read_file(file);
+  if (!text && text.error().code != ENOENT) {
+    return fail(text.error());
+  }
+  if (text && text->size() > 2 * kIdBytes) {
+    return text->substr(0, 2 * kIdBytes);
+  }
+  std::string id = to_hex(random_bytes(kIdBytes));
+  HITHER_TRY(replace_file(file, id + "\n"));
+  return id;
+}
+
+std::string DataFolder::lock_name() const {
+  struct stat status{};
+  const std::string boot = read_file("/proc/sys/kernel/random/boot_id").value_or("");
+  if (boot.empty() || fstat(lock_.get(), &status) != 0) {
+    return to_hex(random_bytes(sizeof(std::uint64_t)));
+  }
+  return fmt::format("{} {} {}", boot.substr(0, boot.find('\n')), status.st_dev, status.st_ino);
+}
 
 std::string admin_socket_in(const std::string& data_folder) { return data_folder + "/admin.sock"; }
 
@@ -119,8 +145,7 @@ Result<DataFolder> DataFolder::open(const std::string& path) {
   }
   HITHER_ASSIGN(const Names names, list_folder(absolute));
   HITHER_TRY(holds(names, "format") ? check_format(absolute) : claim(absolute, names));
-  HITHER_ASSIGN(net::Authority authority, open_authority(absolute, names));
-  return DataFolder(std::move(absolute), std::move(lock), std::move(authority));
+  return DataFolder(std::move(absolute), std::move(lock));
 }
 
 }  // namespace hither::server

@@ -18,21 +18,26 @@ Result<void> mark_as_data_folder(const std::string& path);
 class DataFolder {
  public:
   /// Sets up a folder that is missing or empty, and changes nothing in one that it refuses: EWOULDBLOCK if
-  /// another server holds it, ENOTEMPTY if it is not a server's, ENOTSUP if it is from a newer release,
-  /// ENOKEY if its authority is lost.
+  /// another server holds it, ENOTEMPTY if it is not a server's, ENOTSUP if it is from a newer release.
   static Result<DataFolder> open(const std::string& path);
 
   /// Absolute.
   [[nodiscard]] const std::string& path() const { return path_; }
-  [[nodiscard]] const net::Authority& authority() const { return authority_; }
+
+  /// Of a server that keeps its own. Makes it the first time. ENOKEY if it is lost.
+  [[nodiscard]] Result<net::Authority> open_authority() const;
+
+  /// What a cluster knows this folder's server by. Makes it the first time.
+  [[nodiscard]] Result<std::string> server_id() const;
+
+  /// Two servers that give the same cannot be running at once. A copy of the folder gives another.
+  [[nodiscard]] std::string lock_name() const;
 
  private:
-  DataFolder(std::string path, Descriptor lock, net::Authority authority)
-      : path_(std::move(path)), lock_(std::move(lock)), authority_(std::move(authority)) {}
+  DataFolder(std::string path, Descriptor lock) : path_(std::move(path)), lock_(std::move(lock)) {}
 
   std::string path_;
   Descriptor lock_;
-  net::Authority authority_;
 };
 
 }  // namespace hither::server

@@ -1,26 +1,20 @@
 #include "server/front_door.h"
 
+#include <algorithm>
+
 #include "base/log.h"
 #include "net/messages.h"
-#include "proto/enrolment.pb.h"
 
 namespace hither::server {
 namespace {
 
-constexpr std::size_t kMostEnrolments = 1024;
+constexpr std::size_t kMostPosted = 1024;
 
 Error lapsed() {
   return {.code = EACCES,
           .message =
               "this client's certificate expired over a year ago; run 'hither join' with a new invitation "
               "and the same --name, which keeps unsent work"};
-}
-
-net::Frame make_admission(const net::Arrival& arrival) {
-  proto::Admission admission;
-  admission.set_should_renew(arrival.certificate && arrival.standing != net::Standing::kGood);
-  admission.set_must_renew(arrival.certificate && arrival.standing == net::Standing::kExpired);
-  return net::make_frame(proto::VERB_UNKNOWN, admission);
 }
 
 net::Frame make_answer(const net::Frame& request, const Result<net::Certificate>& certificate) {
@@ -33,18 +27,31 @@ net::Frame make_answer(const net::Frame& request, const Result<net::Certificate>
 }
 
 /// The client hangs up once it has read why. Closing first would drop the reason.
+void send_away(net::Connection& connection, net::Frame reason) {
+  connection.send(std::move(reason));
+  connection.start({.on_frame = [&connection](const net::Frame&) { connection.close(); }});
+}
+
 void turn_away(net::Connection& connection, const Error& reason) {
   // All the connections of a retired volume come back at once, and their refusal is no news.
   log::write(reason.code == net::kRetired ? log::Level::kDebug : log::Level::kWarn,
              fmt::format("refused {}: {}", connection.peer().address, reason.message));
-  connection.send(net::make_failure({}, reason));
-  connection.start({.on_frame = [&connection](const net::Frame&) { connection.close(); }});
+  send_away(connection, net::make_failure({}, reason));
 }
 
 }  // namespace
 
 void FrontDoor::receive(const net::Arrival& arrival) {
   net::Connection& connection = *arrival.connection;
+  if (connection.peer().is_server) {
+    if (arrival.standing >= net::Standing::kExpired) {
+      turn_away(connection, {.code = EKEYEXPIRED, .message = "the servers' clocks are days apart; set them"});
+      return;
+    }
+    connection.send(net::make_frame(proto::VERB_UNKNOWN));
+    site_.receive_peer(arrival.connection);
+    return;
+  }
   if (!arrival.certificate || arrival.standing == net::Standing::kExpired) {
     receive_guest(arrival);
     return;
@@ -59,17 +66,96 @@ void FrontDoor::receive(const net::Arrival& arrival) {
       asker.send(make_answer(request, self->renew(request, certificate)));
     }
   };
-  const Result<void> admitted = admit_(connection.peer().volume, [&](Volume& volume) {
-    connection.send(make_admission(arrival));
+  const Result<void> admitted = site_.admit(connection.peer().volume, [&](Volume& volume) {
+    welcome(arrival);
     volume.attach(arrival.connection, on_renewal);
   });
-  if (!admitted) {
+  if (admitted) {
+    return;
+  }
+  if (admitted.error().code != EAGAIN || !post([this, arrival] { redirect(arrival); })) {
     turn_away(connection, admitted.error());
   }
 }
 
+void FrontDoor::show_servers(const std::vector<std::string>& addresses) {
+  const std::scoped_lock lock(mutex_);
+  const auto is_known = [this](const std::string& one) {
+    return std::ranges::find(servers_, one) != servers_.end();
+  };
+  const bool has_news = !std::ranges::all_of(addresses, is_known);
+  servers_ = addresses;
+  if (!has_news) {
+    return;
+  }
+  for (const auto& [key, connections] : std::exchange(admitted_, {})) {
+    for (const auto& one : connections) {
+      if (const auto open = one.lock()) {
+        open->close();
+      }
+    }
+  }
+}
+
+std::size_t FrontDoor::connections_to(const std::string& key) {
+  const std::scoped_lock lock(mutex_);
+  return static_cast<std::size_t>(
+      std::ranges::count_if(admitted_[key], [](const auto& one) { return !one.expired(); }));
+}
+
+void FrontDoor::close() {
+  closing_ = true;
+  slow_work_.finish();
+}
+
+/// Under the lock.
+proto::Admission FrontDoor::admission_for(const net::Arrival& arrival) {
+  proto::Admission admission;
+  admission.set_should_renew(arrival.certificate && arrival.standing != net::Standing::kGood);
+  admission.set_must_renew(arrival.certificate && arrival.standing == net::Standing::kExpired);
+  admission.mutable_servers()->Add(servers_.begin(), servers_.end());
+  return admission;
+}
+
+void FrontDoor::welcome(const net::Arrival& arrival) {
+  const std::scoped_lock lock(mutex_);
+  arrival.connection->send(net::make_frame(proto::VERB_UNKNOWN, admission_for(arrival)));
+  if (!servers_.empty() && arrival.certificate) {
+    auto& connections = admitted_[arrival.connection->peer().volume];
+    std::erase_if(connections, [](const auto& one) { return one.expired(); });
+    connections.push_back(arrival.connection);
+  }
+}
+
+void FrontDoor::redirect(const net::Arrival& arrival) {
+  net::Connection& connection = *arrival.connection;
+  const Result<std::string> holder =
+      closing_ ? Result<std::string>("") : site_.locate(connection.peer().volume);
+  if (!holder && holder.error().code != EAGAIN) {
+    turn_away(connection, holder.error());
+    return;
+  }
+  const std::scoped_lock lock(mutex_);
+  proto::Admission admission = admission_for(arrival);
+  admission.set_elsewhere(true);
+  admission.set_holder(holder.value_or(""));
+  send_away(connection, net::make_frame(proto::VERB_UNKNOWN, admission));
+}
+
+bool FrontDoor::post(std::function<void()> work) {
+  if (posted_ >= kMostPosted) {
+    return false;
+  }
+  ++posted_;
+  slow_work_.post([this, work = std::move(work)] {
+    work();
+    --posted_;
+  });
+  return true;
+}
+
 void FrontDoor::receive_guest(const net::Arrival& arrival) {
-  arrival.connection->send(make_admission(arrival));
+  welcome(arrival);
   arrival.connection->start(
       {.on_frame = [weak = weak_from_this(), arrival, asked = false](net::Frame request) mutable {
         const auto self = weak.lock();
@@ -85,14 +171,13 @@ void FrontDoor::receive_guest(const net::Arrival& arrival) {
 void FrontDoor::serve_guest(const net::Arrival& arrival, net::Frame request) {
   if (arrival.certificate) {
     arrival.connection->send(make_answer(request, renew(request, *arrival.certificate)));
-  } else if (enrolments_ >= kMostEnrolments) {
-    arrival.connection->send(make_answer(request, fail(EAGAIN, "the server is busy; try to join again")));
-  } else {
-    ++enrolments_;
-    disk_work_.post([this, connection = arrival.connection, request = std::move(request)] {
-      connection->send(make_answer(request, enrol(request, connection->peer().address)));
-      --enrolments_;
-    });
+    return;
+  }
+  const net::Frame busy = make_answer(request, fail(EAGAIN, "the server is busy; try to join again"));
+  if (!post([this, connection = arrival.connection, request = std::move(request)] {
+        connection->send(make_answer(request, enrol(request, connection->peer().address)));
+      })) {
+    arrival.connection->send(busy);
   }
 }
 
@@ -102,10 +187,12 @@ Result<net::Certificate> FrontDoor::enrol(const net::Frame& request, const std::
   }
   HITHER_ASSIGN(const auto message, net::parse<proto::Enrol>(request));
   HITHER_ASSIGN(const net::Key key, net::Key::from_signing_request(message.signing_request()));
-  HITHER_ASSIGN(const net::Rights rights, invitations_.redeem(message.secret(), message.only_volume(),
-                                                              clock_(), [this](const std::string& volume) {
-                                                                return admit_(volume, [](Volume&) {});
-                                                              }));
+  const auto is_in_service = [this](const std::string& volume) -> Result<void> {
+    HITHER_TRY(site_.locate(volume));
+    return {};
+  };
+  HITHER_ASSIGN(const net::Rights rights,
+                invitations_.redeem(message.secret(), message.only_volume(), clock_(), is_in_service));
   log::info("client {} at {} joined the volume '{}'", key.id(), address, rights.volume);
   return authority_.certify_client(key, rights, clock_());
 }
@@ -122,9 +209,12 @@ Result<net::Certificate> FrontDoor::renew(const net::Frame& request, const net::
                : fail(ENOSYS, "the server does not know this request; upgrade Hither on the server");
   }
   const net::Peer holder = old.holder();
-  return authority_.certify_client(
-      old.public_key(), {.volume = holder.volume, .folder = holder.folder, .read_only = holder.read_only},
-      now);
+  return authority_.certify_client(old.public_key(),
+                                   {.volume = holder.volume,
+                                    .folder = holder.folder,
+                                    .read_only = holder.read_only,
+                                    .proxy_group = holder.proxy_group},
+                                   now);
 }
 
 }  // namespace hither::server

@@ -1,50 +1,70 @@
 #pragma once
 
 #include <atomic>
-#include <functional>
+#include <map>
 #include <memory>
+#include <mutex>
 #include <string>
+#include <vector>
 
 #include "base/thread_pool.h"
 #include "net/listener.h"
-#include "server/invitations.h"
-#include "server/volume.h"
+#include "proto/enrolment.pb.h"
+#include "server/site.h"
 
 namespace hither::server {
 
-/// Meets each new connection: hands a client to its volume, enrols a peer that has an invitation, and renews
-/// certificates. See docs/protocol/frames.md. Thread-safe, and must be held by a shared_ptr.
+/// Meets each new connection: hands a client to its volume or says where that is, enrols a peer that has an
+/// invitation, and renews certificates. See docs/protocol/frames.md. Thread-safe, and must be held by a
+/// shared_ptr.
 class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
  public:
-  /// As VolumeSet::admit(). Called only within receive(), and before close() returns.
-  using Admit = std::function<Result<void>(const std::string& key, const std::function<void(Volume&)>& work)>;
-
-  FrontDoor(net::Authority authority, Invitations invitations, net::WallClock clock, Admit admit)
-      : authority_(std::move(authority)),
-        invitations_(std::move(invitations)),
-        clock_(std::move(clock)),
-        admit_(std::move(admit)) {}
+  /// The site is used only within receive(), and before close() returns.
+  FrontDoor(Site& site, net::WallClock clock)
+      : site_(site),
+        authority_(site.authority()),
+        invitations_(site.invitations()),
+        clock_(std::move(clock)) {}
   FrontDoor(const FrontDoor&) = delete;
   FrontDoor& operator=(const FrontDoor&) = delete;
 
   /// Does not block.
   void receive(const net::Arrival& arrival);
 
+  /// Sets the addresses that clients are told. When there is a new one it hangs up on them, so that they hear
+  /// of it.
+  void show_servers(const std::vector<std::string>& addresses);
+
+  /// Counted only in a cluster.
+  [[nodiscard]] std::size_t connections_to(const std::string& key);
+
   /// Waits for the enrolments under way, and starts no more.
-  void close() { disk_work_.finish(); }
+  void close();
 
  private:
+  [[nodiscard]] proto::Admission admission_for(const net::Arrival& arrival);
+  void welcome(const net::Arrival& arrival);
+  void redirect(const net::Arrival& arrival);
+
+  /// False if too much is waiting.
+  bool post(std::function<void()> work);
   void receive_guest(const net::Arrival& arrival);
   void serve_guest(const net::Arrival& arrival, net::Frame request);
   [[nodiscard]] Result<net::Certificate> enrol(const net::Frame& request, const std::string& address) const;
   [[nodiscard]] Result<net::Certificate> renew(const net::Frame& request, const net::Certificate& old) const;
 
+  Site& site_;
   const net::Authority authority_;
   const Invitations invitations_;
   const net::WallClock clock_;
-  const Admit admit_;
-  std::atomic<std::size_t> enrolments_ = 0;  ///< Posted to `disk_work_`.
-  ThreadPool disk_work_{1};
+
+  std::mutex mutex_;
+  std::vector<std::string> servers_;
+  std::map<std::string, std::vector<std::weak_ptr<net::Connection>>> admitted_;  ///< By volume.
+
+  std::atomic<bool> closing_ = false;
+  std::atomic<std::size_t> posted_ = 0;
+  ThreadPool slow_work_{1};
 };
 
 }  // namespace hither::server

@@ -17,8 +17,49 @@ namespace {
 constexpr std::chrono::days kMemory{30};
 constexpr const char* kUsedSuffix = ".used";
 
-Result<proto::InvitationRecord> read_record(const std::string& path) {
-  HITHER_ASSIGN(const std::string bytes, read_file(path));
+class FolderShelf final : public Shelf {
+ public:
+  explicit FolderShelf(std::string folder) : folder_(std::move(folder)) {}
+
+  Result<void> add(const std::string& name, const std::string& bytes) override {
+    HITHER_TRY(make_folders(folder_));
+    return replace_file(path_of(name), bytes);
+  }
+
+  Result<std::vector<Item>> list() override {
+    HITHER_ASSIGN(const std::vector<std::string> names, list_folder(folder_));
+    std::vector<Item> items;
+    items.reserve(names.size());
+    for (const std::string& name : names) {
+      items.push_back({.name = name, .bytes = get(name).value_or("")});
+    }
+    return items;
+  }
+
+  Result<std::string> get(const std::string& name) override { return read_file(path_of(name)); }
+
+  Result<void> rename(const std::string& name, const std::string& new_name) override {
+    if (std::rename(path_of(name).c_str(), path_of(new_name).c_str()) != 0) {
+      return fail_with_errno("the server cannot mark the invitation as used");
+    }
+    return sync_folder(folder_);
+  }
+
+  Result<void> remove(const std::string& name) override {
+    return unlink(path_of(name).c_str()) == 0 ? sync_folder(folder_)
+                                              : fail_with_errno("cannot remove " + path_of(name));
+  }
+
+ private:
+  [[nodiscard]] std::string path_of(const std::string& name) const { return folder_ + "/" + name; }
+
+  std::string folder_;
+};
+
+std::string name_for(std::string_view secret) { return to_hex(net::sha256(secret)); }
+
+Result<proto::InvitationRecord> parse_record(const Result<std::string>& stored) {
+  HITHER_ASSIGN(const std::string bytes, stored);
   proto::InvitationRecord record;
   if (!record.ParseFromString(bytes) || !net::check_name(name_of_tenant(record.volume()))) {
     return fail(ENOENT);
@@ -34,11 +75,6 @@ Failure refuse(std::string_view cause) {
   return fail(EACCES, fmt::format("{}; run 'hither invite' on the server for a new one", cause));
 }
 
-Failure refuse_absent(const std::string& path) {
-  return refuse(access((path + kUsedSuffix).c_str(), F_OK) == 0 ? "this invitation has already been used"
-                                                                : "the server does not know this invitation");
-}
-
 Failure refuse_other_volume(const std::string& joined, const std::string& offered) {
   const std::string cause =
       joined == offered
@@ -49,27 +85,34 @@ Failure refuse_other_volume(const std::string& joined, const std::string& offere
 
 }  // namespace
 
+std::shared_ptr<Shelf> make_folder_shelf(std::string folder) {
+  return std::make_shared<FolderShelf>(std::move(folder));
+}
+
 Result<std::string> Invitations::issue(const net::Rights& rights, net::WallTime now,
                                        std::chrono::seconds lifetime) const {
-  HITHER_TRY(make_folders(folder_));
+  if (!rights.proxy_group.empty()) {
+    HITHER_TRY(net::check_name(rights.proxy_group));
+  }
   forget_old(now);
   proto::InvitationRecord record;
   record.set_volume(rights.volume);
   record.set_folder(rights.folder);
   record.set_read_only(rights.read_only);
+  record.set_proxy_group(rights.proxy_group);
   record.set_expires_unix_s((now + lifetime).time_since_epoch().count());
   std::string secret = random_bytes(net::Invitation::kSecretSize);
-  HITHER_TRY(replace_file(path_for(secret), record.SerializeAsString()));
+  HITHER_TRY(shelf_->add(name_for(secret), record.SerializeAsString()));
   return secret;
 }
 
 Result<net::Rights> Invitations::redeem(
     std::string_view secret, std::string_view only_volume, net::WallTime now,
     const std::function<Result<void>(const std::string&)>& check_volume) const {
-  const std::string path = path_for(secret);
-  const Result<proto::InvitationRecord> record = read_record(path);
+  const std::string name = name_for(secret);
+  const Result<proto::InvitationRecord> record = parse_record(shelf_->get(name));
   if (!record) {
-    return record.error().code == ENOENT ? refuse_absent(path) : fail(record.error());
+    return record.error().code == ENOENT ? refuse_absent(name) : fail(record.error());
   }
   if (now > expiry_of(*record)) {
     return refuse("this invitation has expired");
@@ -79,24 +122,24 @@ Result<net::Rights> Invitations::redeem(
     return refuse_other_volume(name_of_tenant(only_volume), name_of_tenant(record->volume()));
   }
   // Of those who race to here, only one can rename it.
-  if (std::rename(path.c_str(), (path + kUsedSuffix).c_str()) != 0) {
-    return errno == ENOENT ? refuse_absent(path)
-                           : fail_with_errno("the server cannot mark the invitation as used");
+  if (const Result<void> used = shelf_->rename(name, name + kUsedSuffix); !used) {
+    return used.error().code == ENOENT ? refuse_absent(name) : fail(used.error());
   }
-  HITHER_TRY(sync_folder(folder_));
-  return net::Rights{
-      .volume = record->volume(), .folder = record->folder(), .read_only = record->read_only()};
+  return net::Rights{.volume = record->volume(),
+                     .folder = record->folder(),
+                     .read_only = record->read_only(),
+                     .proxy_group = record->proxy_group()};
 }
 
-std::string Invitations::path_for(std::string_view secret) const {
-  return folder_ + "/" + to_hex(net::sha256(secret));
+Failure Invitations::refuse_absent(const std::string& name) const {
+  return refuse(shelf_->get(name + kUsedSuffix) ? "this invitation has already been used"
+                                                : "the server does not know this invitation");
 }
 
 void Invitations::forget_old(net::WallTime now) const {
-  for (const std::string& name : list_folder(folder_).value_or(std::vector<std::string>())) {
-    const std::string path = folder_ + "/" + name;
-    if (const auto record = read_record(path); record && now > expiry_of(*record) + kMemory) {
-      unlink(path.c_str());
+  for (const Shelf::Item& item : shelf_->list().value_or(std::vector<Shelf::Item>())) {
+    if (const auto record = parse_record(item.bytes); record && now > expiry_of(*record) + kMemory) {
+      std::ignore = shelf_->remove(item.name);
     }
   }
 }

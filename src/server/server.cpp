@@ -6,16 +6,34 @@
 #include <future>
 
 #include "net/control_socket.h"
-#include "proto/commands.pb.h"
+#include "net/messages.h"
 #include "server/admin.h"
 #include "server/backup.h"
 #include "server/data_folder.h"
 #include "server/front_door.h"
 #include "server/tenant.h"
-#include "server/volume_set.h"
+#include "server/volume_work.h"
 
 namespace hither::server {
 namespace {
+
+/// A listing waits this long for volumes that are between servers, and then a little for each.
+constexpr std::chrono::seconds kListPatience{10};
+constexpr std::chrono::seconds kLeastPatience{1};
+
+Result<void> go_on(std::string_view /*activity*/) { return {}; }
+
+Result<std::unique_ptr<Site>> open_site(const DataFolder& folder, const ServerOptions& options) {
+  HITHER_ASSIGN(const SettledStores stores, settle_stores(folder.path(), options.stores));
+  const VolumeOptions common{.lease_time = options.lease_time, .direct = options.direct};
+  return stores.choice.postgres_url.empty() ? open_lone_site(folder, stores, common)
+                                            : open_cluster_site(folder, stores, common, options.clock);
+}
+
+/// At the start, EAGAIN would mean that another server has the folder.
+Failure cannot_start(const Error& error) {
+  return fail(error.code == EAGAIN ? EHOSTUNREACH : error.code, error.describe());
+}
 
 net::Address choose_advertised(const std::optional<net::Address>& asked, const net::Address& bound) {
   net::Address address = asked.value_or(bound);
@@ -30,19 +48,17 @@ net::Address choose_advertised(const std::optional<net::Address>& asked, const n
 
 class RunningServer final : public Server {
  public:
-  RunningServer(DataFolder folder, std::unique_ptr<VolumeSet> volumes, net::WallClock clock)
+  RunningServer(DataFolder folder, std::unique_ptr<Site> site, net::WallClock clock)
       : folder_(std::move(folder)),
-        volumes_(std::move(volumes)),
+        site_(std::move(site)),
         clock_(std::move(clock)),
-        invitations_(folder_.path() + "/invitations"),
-        door_(std::make_shared<FrontDoor>(
-            folder_.authority(), invitations_, clock_,
-            [this](const std::string& key, const auto& work) { return volumes_->admit(key, work); })) {}
+        door_(std::make_shared<FrontDoor>(*site_, clock_)) {}
   RunningServer(const RunningServer&) = delete;
   RunningServer& operator=(const RunningServer&) = delete;
 
   ~RunningServer() override {
     stopping_ = true;
+    site_->stop_waiting();
     admin_.reset();
     listener_.reset();
     door_->close();
@@ -69,109 +85,167 @@ class RunningServer final : public Server {
 
   Result<net::Invitation> invite(const net::Rights& rights, std::chrono::seconds lifetime) override {
     net::Rights keyed = rights;
-    HITHER_ASSIGN(keyed.volume, volumes_->key_of(rights.volume));
-    HITHER_ASSIGN(std::string secret, invitations_.issue(keyed, clock_(), lifetime));
+    HITHER_ASSIGN(keyed.volume, key_of(rights.volume));
+    HITHER_ASSIGN(std::string secret, site_->invitations().issue(keyed, clock_(), lifetime));
     return net::Invitation{.address = advertised_,
-                           .authority = folder_.authority().identity().certificate.fingerprint(),
+                           .authority = site_->authority().identity().certificate.fingerprint(),
                            .secret = std::move(secret)};
   }
 
   Result<void> create_volume(const std::string& name, const VolumeSettings& settings) override {
-    return volumes_->create(name, settings);
+    return site_->create(name, settings, until_stopped(go_on));
   }
 
   Result<void> configure_volume(const std::string& name, const VolumeSettings& settings) override {
-    return volumes_->use(name, [&](Volume& volume) { return volume.configure(settings); });
+    proto::VolumeRequest request;
+    *request.mutable_configure() = to_message(settings);
+    HITHER_TRY(ask(key_of(name), request, go_on));
+    return {};
   }
 
-  Result<std::vector<NamedVolume>> list_volumes() override {
-    std::vector<NamedVolume> list;
-    for (const std::string& key : volumes_->keys()) {
-      HITHER_TRY(volumes_->visit(key, [&](const VolumeSet::View& view) -> Result<void> {
-        if (view.retirement && view.retirement->purged) {
-          return {};
-        }
-        HITHER_ASSIGN(const VolumeSummary summary, view.retirement
-                                                       ? Result<VolumeSummary>(view.retirement->last)
-                                                       : view.volume->summary());
-        list.push_back({.name = name_of_tenant(key),
-                        .id = id_of_tenant(key),
-                        .retired = view.retirement.has_value(),
-                        .summary = summary});
-        return {};
-      }));
+  Result<std::vector<proto::AdminReply::Volume>> list_volumes() override {
+    const Instant deadline = BootClock::now() + kListPatience;
+    HITHER_ASSIGN(const Listings all, site_->list());
+    std::vector<proto::AdminReply::Volume> described;
+    for (const Listing& one : all) {
+      if (!one.is_purged()) {
+        HITHER_ASSIGN(described.emplace_back(),
+                      description_of(one, std::max(deadline, BootClock::now() + kLeastPatience)));
+      }
     }
-    return list;
+    // Where they are by now.
+    for (const Listing& one : site_->list().value_or(all)) {
+      const auto found = std::ranges::find(described, id_of_tenant(one.key), &proto::AdminReply::Volume::id);
+      if (found != described.end()) {
+        found->set_server(one.server);
+      }
+    }
+    return described;
+  }
+
+  Result<std::vector<proto::AdminReply::Server>> list_servers() override { return site_->servers(); }
+
+  Result<std::string> move_volume(const std::string& name, const std::string& to,
+                                  const Progress& progress) override {
+    HITHER_ASSIGN(const std::string key, key_of(name));
+    return site_->move(key, to, until_stopped(progress));
   }
 
   Result<std::vector<std::string>> retire_volume(const std::string& name, bool purge,
                                                  const Progress& progress) override {
-    return volumes_->retire(name, purge, until_stopped(progress));
+    HITHER_ASSIGN(const Listings all, site_->list());
+    proto::VolumeRequest request;
+    request.mutable_retire()->set_purge(purge);
+    HITHER_ASSIGN(const proto::VolumeReply reply, ask(key_to_retire(all, name, purge), request, progress));
+    return std::vector<std::string>(reply.unreachable().begin(), reply.unreachable().end());
   }
 
   Result<void> revive_volume(const std::string& name, const Progress& progress) override {
-    return volumes_->revive(name, until_stopped(progress));
+    HITHER_ASSIGN(const Listings all, site_->list());
+    proto::VolumeRequest request;
+    request.set_revive(true);
+    HITHER_TRY(ask(key_to_revive(all, name), request, progress));
+    return {};
   }
 
   Result<proto::Outcome> run(const std::string& volume, const proto::Command& command,
                              const Progress& progress) override {
-    proto::Outcome outcome;
-    HITHER_TRY(volumes_->use(volume, [&](Volume& found) -> Result<void> {
-      HITHER_ASSIGN(outcome, found.run(command, until_stopped(progress)));
-      return {};
-    }));
-    return outcome;
+    proto::VolumeRequest request;
+    *request.mutable_run() = command;
+    HITHER_ASSIGN(const proto::VolumeReply reply, ask(key_of(volume), request, progress));
+    return reply.outcome();
   }
 
   Result<std::vector<proto::CollectReport>> collect(const CollectOptions& options,
                                                     const Progress& progress) override {
-    return for_each_volume(&Volume::collect, options, progress);
+    proto::VolumeRequest request;
+    request.mutable_collect()->set_grace_s(options.grace.count());
+    request.mutable_collect()->set_absence_s(options.absence.count());
+    request.mutable_collect()->set_dry_run(options.dry_run);
+    return ask_each(request, &proto::VolumeReply::collected, progress);
   }
 
   Result<std::vector<proto::CheckReport>> check(const CheckOptions& options,
                                                 const Progress& progress) override {
-    return for_each_volume(&Volume::check, options, progress);
+    proto::VolumeRequest request;
+    request.mutable_check()->set_verify_data(options.verify_data);
+    request.mutable_check()->set_repair(options.repair);
+    return ask_each(request, &proto::VolumeReply::checked, progress);
   }
 
   Result<CopyReports> back_up(const std::string& destination, const Progress& progress) override {
-    return server::back_up(folder_, *volumes_, destination, until_stopped(progress));
+    return server::back_up(folder_.path(), *site_, destination, until_stopped(progress));
   }
 
  private:
-  Progress until_stopped(const Progress& progress) {
-    return [this, &progress](std::string_view activity) {
+  Progress until_stopped(Progress progress) {
+    return [this, progress = std::move(progress)](std::string_view activity) {
       return stopping_ ? fail(ECANCELED, "the server is stopping") : progress(activity);
     };
   }
 
-  template <typename Report, typename Options>
-  Result<std::vector<Report>> for_each_volume(Result<Report> (Volume::*job)(const Options&, const Progress&),
-                                              const Options& options, const Progress& progress) {
+  Result<std::string> key_of(const std::string& name) {
+    HITHER_ASSIGN(const Listings all, site_->list());
+    return key_in_service(all, name);
+  }
+
+  Result<proto::VolumeReply> ask(const Result<std::string>& key, proto::VolumeRequest request,
+                                 const Progress& progress) {
+    HITHER_ASSIGN(*request.mutable_key(), key);
+    return site_->ask(request, until_stopped(progress));
+  }
+
+  Result<proto::AdminReply::Volume> description_of(const Listing& one, Instant deadline) {
+    if (one.retirement) {
+      return describe(one.key, one.retirement->last, /*retired=*/true);
+    }
+    proto::VolumeRequest request;
+    request.set_describe(true);
+    const Result<proto::VolumeReply> reply = ask(one.key, request, [&](std::string_view) {
+      return BootClock::now() < deadline ? Result<void>() : between_servers(one.key);
+    });
+    if (reply) {
+      return reply->description();
+    }
+    const bool retired = reply.error().code == net::kRetired;
+    if (!retired && reply.error().code != EAGAIN) {
+      return fail(reply.error());
+    }
+    return describe(one.key, std::nullopt, retired);
+  }
+
+  template <typename Report>
+  Result<std::vector<Report>> ask_each(const proto::VolumeRequest& request,
+                                       const Report& (proto::VolumeReply::*part)() const,
+                                       const Progress& progress) {
+    HITHER_ASSIGN(const Listings all, site_->list());
     std::vector<Report> reports;
-    for (const std::string& key : volumes_->keys()) {
-      HITHER_TRY(volumes_->visit(key, [&](const VolumeSet::View& view) -> Result<void> {
-        if (view.volume != nullptr) {
-          HITHER_ASSIGN(reports.emplace_back(), (view.volume->*job)(options, until_stopped(progress)));
-          reports.back().set_volume(name_of_tenant(key));
-        }
-        return {};
-      }));
+    for (const Listing& one : all) {
+      const Result<proto::VolumeReply> reply =
+          one.retirement ? fail(net::kRetired) : ask(one.key, request, progress);
+      if (reply) {
+        reports.emplace_back(((*reply).*part)()).set_volume(name_of_tenant(one.key));
+      } else if (reply.error().code != net::kRetired) {
+        return fail(reply.error());
+      }
     }
     return reports;
   }
 
   Result<void> listen(const ServerOptions& options) {
     HITHER_ASSIGN(listener_,
-                  net::Listener::start(folder_.authority(), {.address = options.listen, .clock = clock_},
+                  net::Listener::start(site_->authority(), {.address = options.listen, .clock = clock_},
                                        [this](const net::Arrival& arrival) { door_->receive(arrival); }));
     advertised_ = choose_advertised(options.advertise, listener_->address());
-    return {};
+    return site_->begin(
+        {.advertised = advertised_,
+         .show_servers = [door = door_](const auto& addresses) { door->show_servers(addresses); },
+         .connections_to = [door = door_](const auto& key) { return door->connections_to(key); }});
   }
 
   DataFolder folder_;
-  std::unique_ptr<VolumeSet> volumes_;
+  std::unique_ptr<Site> site_;
   net::WallClock clock_;
-  Invitations invitations_;
   std::shared_ptr<FrontDoor> door_;
   net::Address advertised_;
   std::atomic<bool> stopping_ = false;
@@ -183,9 +257,14 @@ class RunningServer final : public Server {
 
 Result<std::unique_ptr<Server>> Server::start(const ServerOptions& options) {
   HITHER_ASSIGN(DataFolder folder, DataFolder::open(options.data_folder));
-  HITHER_ASSIGN(auto volumes, VolumeSet::open(folder, options.stores, options.lease_time));
-  auto server = std::make_unique<RunningServer>(std::move(folder), std::move(volumes), options.clock);
-  HITHER_TRY(server->open(options));
+  Result<std::unique_ptr<Site>> site = open_site(folder, options);
+  if (!site) {
+    return cannot_start(site.error());
+  }
+  auto server = std::make_unique<RunningServer>(std::move(folder), *std::move(site), options.clock);
+  if (const Result<void> opened = server->open(options); !opened) {
+    return cannot_start(opened.error());
+  }
   return server;
 }
 

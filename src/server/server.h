@@ -10,6 +10,7 @@
 #include "net/address.h"
 #include "net/authority.h"
 #include "net/invitation.h"
+#include "proto/control.pb.h"
 #include "server/store_choice.h"
 #include "server/volume.h"
 
@@ -25,16 +26,11 @@ struct ServerOptions {
   StoreChoice stores;
   std::chrono::milliseconds lease_time = VolumeOptions().lease_time;
   net::WallClock clock = net::wall_time;
+  bool direct = true;  ///< As in VolumeOptions.
 };
 
-struct NamedVolume {
-  std::string name;
-  std::string id;  ///< Tells volumes of one name apart.
-  bool retired = false;
-  VolumeSummary summary;
-};
-
-/// A whole server, on threads of its own: its data folder, volumes, port and admin socket. Thread-safe.
+/// A whole server, on threads of its own: its data folder, volumes, port and admin socket. In a cluster, each
+/// method covers the volumes of all the servers. Thread-safe.
 class Server {
  public:
   static Result<std::unique_ptr<Server>> start(const ServerOptions& options);
@@ -52,7 +48,15 @@ class Server {
 
   virtual Result<void> create_volume(const std::string& name, const VolumeSettings& settings) = 0;
   virtual Result<void> configure_volume(const std::string& name, const VolumeSettings& settings) = 0;
-  virtual Result<std::vector<NamedVolume>> list_volumes() = 0;
+  virtual Result<std::vector<proto::AdminReply::Volume>> list_volumes() = 0;
+
+  /// These two are ENOTSUP outside a cluster.
+  virtual Result<std::vector<proto::AdminReply::Server>> list_servers() = 0;
+
+  /// `to` is a server's id or address, or empty for the one with the fewest volumes. Returns the address,
+  /// once the volume is served there. The handoff goes on if `progress` gives up.
+  virtual Result<std::string> move_volume(const std::string& name, const std::string& to,
+                                          const Progress& progress) = 0;
 
   /// Takes a volume out of service, by name or id, once it has the work of the clients in reach. Returns the
   /// others. Its files stay unless `purge` is set.

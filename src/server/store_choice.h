@@ -11,14 +11,29 @@ struct StoreChoice {
   bool metadata_in_memory = false;
   bool objects_in_memory = false;
   std::string objects_folder;  ///< Absolute. Empty for the data folder.
+  std::string postgres_url;    ///< May hold a password. Empty for SQLite or memory.
+  std::string s3_url;          ///< Empty for a folder or memory.
+  bool instance_role = false;  ///< Whether the bucket's keys may come from the machine's role.
 
   bool operator==(const StoreChoice&) const = default;
 };
 
-/// Reconciles `asked` with what the data folder was last served with: an empty objects folder means the
-/// recorded one, and a switch between disk and memory is EINVAL, as it would hide or strand files.
-Result<StoreChoice> settle_stores(const std::string& data_folder, StoreChoice asked);
+/// What a data folder remembers of its stores. Never the database's URL.
+struct StoreRecord {
+  std::string bucket;  ///< Its s3:// URL, if there is one.
+  std::string id;  ///< Names the folder or prefix of the objects, and a cluster. Empty until it has served.
+};
 
-Result<void> record_stores(const std::string& data_folder, const StoreChoice& choice);
+struct SettledStores {
+  StoreChoice choice;
+  StoreRecord record;
+};
+
+/// Reconciles `asked` with what the data folder was last served with: an empty objects folder means the
+/// recorded one, and a switch between kinds of store is EINVAL, as it would hide or strand files.
+Result<SettledStores> settle_stores(const std::string& data_folder, StoreChoice asked);
+
+Result<void> record_stores(const std::string& data_folder, const StoreChoice& choice,
+                           const StoreRecord& record);
 
 }  // namespace hither::server

@@ -23,6 +23,7 @@ namespace hither::server {
 struct VolumeSettings {
   std::optional<chunk::Compression> compression;
   std::optional<std::chrono::seconds> retention;
+  bool encrypt = false;  ///< Only for a new volume.
 };
 
 struct VolumeSummary {
@@ -38,6 +39,8 @@ struct VolumeSummary {
   std::chrono::seconds retention{};
   std::int64_t earliest_s = 0;
   bool squeezed = false;
+
+  bool encrypted = false;
 };
 
 struct VolumeStores {
@@ -68,6 +71,15 @@ class Volume {
 
   /// As the volume is at one moment, into empty stores.
   virtual Result<proto::CopyReport> copy_to(const VolumeStores& target, const Progress& progress) = 0;
+
+  /// Takes a turn like those, and gives `work` the latest version. Nothing is collected until it returns.
+  virtual Result<void> hold_still(const Progress& /*progress*/,
+                                  const std::function<Result<void>(kv::Version)>& /*work*/) {
+    return fail(ENOTSUP);
+  }
+
+  /// Before it is destroyed: from now on, calls that wait for a stale tenure fail instead. Does not block.
+  virtual void abandon() {}
 };
 
 struct VolumeOptions {
@@ -77,6 +89,14 @@ struct VolumeOptions {
   // Of a new volume.
   chunk::Compression compression = chunk::Compression::kLz4;
   std::chrono::seconds retention = std::chrono::hours(24);
+  bool encrypt = false;
+
+  /// Whether clients may move chunks straight to and from an object store that offers it.
+  bool direct = true;
+
+  /// While this is false another server may have the volume, so nothing is committed or answered.
+  /// Thread-safe, and cheap.
+  std::function<bool()> tenure_is_fresh = [] { return true; };
 
   /// Dates the history. It never decides when a lease ends.
   std::function<std::chrono::system_clock::time_point()> calendar = std::chrono::system_clock::now;

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <chrono>
 #include <condition_variable>
 #include <map>
 #include <memory>
@@ -8,53 +7,62 @@
 #include <string>
 #include <vector>
 
-#include "server/data_folder.h"
-#include "server/volume_folders.h"
+#include "server/catalog.h"
 
 namespace hither::server {
 
-inline constexpr const char* kDefaultVolume = "default";
+/// A volume as it is at one moment, while nothing collects its garbage.
+struct Still {
+  std::optional<Retirement> retirement;
+  VolumeStores stores;  ///< Only to be read. None if it is purged.
+  kv::Version version = kv::kLatest;
+  Progress progress;  ///< To be called often. Also fails if the moment cannot be kept.
+};
 
-/// The volumes of one data folder, each on stores of its own, by tenant key. A volume is lent out only for
-/// the length of a callback, and a retirement waits for those. Thread-safe.
+using StillWork = std::function<Result<void>(const Still&)>;
+
+/// The volumes that one server holds, by tenant key. A volume is lent out only for the length of a callback,
+/// and a retirement waits for those. Work on one that it does not hold is EAGAIN. Thread-safe.
 class VolumeSet {
  public:
   /// One volume, whatever has become of it.
   struct View {
     Volume* volume = nullptr;              ///< Null unless it is in service.
     std::optional<Retirement> retirement;  ///< Set unless it is in service.
+    Progress progress;                     ///< The caller's, which also fails once the volume is abandoned.
   };
 
-  /// Opens every volume in service, and makes kDefaultVolume if there has never been one. A volume whose
-  /// metadata or objects are missing is an error, never a fresh start.
-  static Result<std::unique_ptr<VolumeSet>> open(const DataFolder& folder, const StoreChoice& stores,
-                                                 std::chrono::milliseconds lease_time);
+  /// Every volume gets the lease time and the direct setting of `common`.
+  VolumeSet(Catalog& catalog, VolumeOptions common) : catalog_(catalog), common_(std::move(common)) {}
 
-  VolumeSet(const DataFolder& folder, StoreChoice stores, std::chrono::milliseconds lease_time);
+  /// Opens it if it is in service. One whose metadata or objects are missing is an error, never a fresh
+  /// start.
+  Result<void> adopt(const std::string& key, const VolumeSettings& settings_if_new);
 
+  /// Makes the work on it fail soon. Does not block.
+  void abandon(const std::string& key);
+
+  /// Closes it and forgets it. False, after a moment, if work on it is still under way.
+  [[nodiscard]] bool drop(const std::string& key);
+
+  /// Only for a server that holds all volumes.
   Result<void> create(const std::string& name, const VolumeSettings& settings);
 
-  /// These two take a name or an id_of_tenant(). Returns the clients whose latest work it could not get.
-  Result<std::vector<std::string>> retire(const std::string& name, bool purge, const Progress& progress);
-  Result<void> revive(const std::string& name, const Progress& progress);
+  /// Both may be repeated. Returns the clients whose latest work it could not get.
+  Result<std::vector<std::string>> retire(const std::string& key, bool purge, const Progress& progress);
+  Result<void> revive(const std::string& key, const Progress& progress);
 
-  /// Of retired and purged volumes too.
-  [[nodiscard]] std::vector<std::string> keys() const;
+  [[nodiscard]] Listings list() const;
 
-  /// Of the volume in service that has this name.
-  [[nodiscard]] Result<std::string> key_of(const std::string& name) const;
+  /// `work` may take long.
+  Result<void> visit(const std::string& key, const Progress& progress,
+                     const std::function<Result<void>(const View&)>& work);
 
-  /// For one of keys(). `work` may take long.
-  Result<void> visit(const std::string& key, const std::function<Result<void>(const View&)>& work);
-
-  /// Like visit(), for the volume in service that has this name.
-  Result<void> use(const std::string& name, const std::function<Result<void>(Volume&)>& work);
+  /// Succeeds only if the volume was this server's throughout.
+  Result<void> hold_still(const std::string& key, const Progress& progress, const StillWork& work);
 
   /// For a client's key. Does not block, and neither may `work`. An error is what to tell the client.
   Result<void> admit(const std::string& key, const std::function<void(Volume&)>& work) const;
-
-  /// Only within visit(), and not of a purged volume.
-  Result<VolumeStores> stores_of(const std::string& key);
 
  private:
   struct Tenant {
@@ -63,20 +71,23 @@ class VolumeSet {
     VolumeStores stores;  ///< They outlast a retirement, because they may be in memory.
     int visitors = 0;
     bool claimed = false;  ///< Its fate is changing, and visitors wait.
+    bool abandoned = false;
+
+    [[nodiscard]] bool is_held() const { return !abandoned && (volume || retirement); }
+    [[nodiscard]] bool is_free() const { return visitors == 0 && !claimed; }
   };
 
+  Result<VolumeStores> stores_of(const std::string& key);
   Result<void> load(const std::string& key, const VolumeSettings& settings_if_new);
-  Result<void> adopt(const std::string& key);
-  [[nodiscard]] Result<std::string> choose(const std::string& name,
-                                           const std::function<bool(const Tenant&)>& fits) const;
   Result<void> exclusively(const std::string& key, const Progress& progress,
                            const std::function<Result<void>(Tenant&)>& change);
   Result<std::vector<std::string>> flush(const std::string& key, const Progress& progress);
   Result<void> close(const std::string& key, Tenant& tenant, bool purge);
   Result<void> reopen(const std::string& key, const Tenant& tenant);
+  Result<void> erase(const std::string& key, const Progress& progress);
 
-  const VolumeFolders folders_;
-  const std::chrono::milliseconds lease_time_;
+  Catalog& catalog_;
+  const VolumeOptions common_;
 
   // In the order of their taking, after a tenant's claim.
   std::mutex naming_;   ///< Held while a name comes into service.
@@ -85,5 +96,8 @@ class VolumeSet {
   std::condition_variable changed_;
   std::map<std::string, Tenant> tenants_;  ///< None is ever removed.
 };
+
+/// EAGAIN.
+[[nodiscard]] Failure between_servers(const std::string& key);
 
 }  // namespace hither::server

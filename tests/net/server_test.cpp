@@ -65,7 +65,7 @@ TEST_F(ServerFolder, LostPartIsNeverMadeAnew) {
 TEST_F(ServerFolder, CreationThatWasCutShortIsFinished) {
   ASSERT_OK(start());
   ASSERT_OK(make_folders(data + "/volumes/half"));
-  EXPECT_EQ(must(must(start())->list_volumes()).back().name, "half");
+  EXPECT_EQ(must(must(start())->list_volumes()).back().name(), "half");
 }
 
 TEST_F(ServerFolder, ObjectsFolderIsRememberedAndMayMove) {
@@ -116,7 +116,7 @@ Result<void> go_on(std::string_view /*activity*/) { return {}; }
 TEST_F(ServerFolder, RetirementLastsAndAPurgeDeletesTheStores) {
   ASSERT_OK(must(start())->retire_volume("default", /*purge=*/false, go_on));
   auto server = must(start());
-  EXPECT_TRUE(must(server->list_volumes()).at(0).retired);
+  EXPECT_TRUE(must(server->list_volumes()).at(0).retired());
   EXPECT_ERRNO(server->retire_volume("default", false, go_on), EALREADY);
   EXPECT_ERRNO(server->configure_volume("default", {}), ENODEV);
   ASSERT_OK(server->retire_volume("default", /*purge=*/true, go_on));
@@ -135,9 +135,9 @@ TEST_F(ServerFolder, VolumesOfOneNameAreToldApartByTheirIds) {
   ASSERT_OK(server->retire_volume("default", false, go_on));
   EXPECT_ERRNO(server->revive_volume("default", go_on), EINVAL);
   ASSERT_OK(server->revive_volume("default@0", go_on));
-  const std::vector<NamedVolume> volumes = must(server->list_volumes());
-  EXPECT_FALSE(volumes.at(0).retired);
-  EXPECT_TRUE(volumes.at(1).retired);
+  const std::vector<proto::AdminReply::Volume> volumes = must(server->list_volumes());
+  EXPECT_FALSE(volumes.at(0).retired());
+  EXPECT_TRUE(volumes.at(1).retired());
 }
 
 TEST_F(ServerFolder, InvitationHoldsTheAdvertisedHostAndTheBoundPort) {

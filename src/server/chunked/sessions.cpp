@@ -139,6 +139,7 @@ proto::Vitals Coordinator::renew(Session& session) {
   proto::Vitals vitals;
   vitals.set_valid_ms(to_milliseconds(std::max(until, now_) - now_));
   vitals.set_free_bytes(chunks_.free_bytes());
+  vitals.set_linger_ms(chunks_.linger_ms());
   vitals.set_compression(volume_.compression());
   *vitals.mutable_usage() = tree_.usage();
   *vitals.mutable_footprint() = footprint();
