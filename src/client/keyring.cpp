@@ -80,6 +80,15 @@ Result<void> Keyring::change_passphrase(std::uint32_t encryption, const Ask& ask
   return {};
 }
 
+Result<void> Keyring::confirm(const chunk::Key& key, const Exchange& exchange) {
+  HITHER_ASSIGN(const Held held, held_in(exchange(net::make_frame(proto::VERB_VOLUME_KEY))));
+  if (held.fingerprint != key.fingerprint().view()) {
+    return fail(ENOKEY,
+                "the volume has lost the key that it had, so its data has been replaced; connect again");
+  }
+  return {};
+}
+
 bool Keyring::remembers_key() const { return std::ranges::any_of(marks_, exists); }
 
 Failure Keyring::not_encrypted() const {
@@ -145,7 +154,8 @@ Result<chunk::Key> Keyring::unwrap(const Held& held, const chunk::Secret& passph
   if (!key && key.error().code == EKEYREJECTED) {
     return fail(
         EKEYREJECTED,
-        fmt::format("wrong passphrase for the volume '{}'; try again with the one that it was last given",
+        fmt::format("wrong passphrase for the volume '{}'; try again with the one that it was last given, or "
+                    "after a restore the one that it had at the backup",
                     name_));
   }
   if (key) {

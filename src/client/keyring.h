@@ -36,6 +36,10 @@ class Keyring {
   [[nodiscard]] Result<void> change_passphrase(std::uint32_t encryption, const Ask& ask_old,
                                                const Ask& ask_new) const;
 
+  /// ENOKEY unless the server still has this key. One restored from before the key was made has none or
+  /// another, and what was sealed with this one could then never be read.
+  [[nodiscard]] static Result<void> confirm(const chunk::Key& key, const Exchange& exchange);
+
   /// Whether this machine has ever unlocked the volume.
   [[nodiscard]] bool remembers_key() const;
 

@@ -79,11 +79,24 @@ Result<proto::Outcome> Link::run(proto::Command command) {
   return remote_->run(std::move(command), call, persistence());
 }
 
+hither::Result<void> Link::confirm_key() {
+  HITHER_ASSIGN(const client::VolumeKey key, key_);
+  if (!key) {
+    return {};
+  }
+  return client::Keyring::confirm(*key, [this](const net::Frame& request) {
+    UserCall call(options_);
+    return remote_->exchange(request, call, persistence());
+  });
+}
+
 Result<std::shared_ptr<Session>> Link::session() {
   HITHER_TRY(key_);
   const std::scoped_lock opening(opening_);
   if (!session_ || session_->has_ended()) {
-    HITHER_ASSIGN(session_, Session::open(dial_, options_, *key_));
+    HITHER_ASSIGN(auto opened, Session::open(dial_, options_, *key_));
+    HITHER_TRY(confirm_key());  // A later restore ends the session.
+    session_ = std::move(opened);
   }
   return session_;
 }

@@ -32,6 +32,9 @@ class Link {
 
   Result<proto::Outcome> run(proto::Command command);
 
+  /// For an encrypted volume, asks whether the server still has the key. Content may then be committed.
+  hither::Result<void> confirm_key();
+
   /// Opened by the first who asks.
   Result<std::shared_ptr<Session>> session();
 

@@ -149,6 +149,7 @@ Result<Published> stage(Link& link, const Path& place, std::span<const Item> ite
     }
   }
   HITHER_ASSIGN(const std::uint64_t uploaded, stager.finish());
+  HITHER_TRY(link.confirm_key());  // A later restore loses the chunks, and they are staged again.
   return Published{.bytes = stager.bytes_read(), .uploaded_bytes = uploaded};
 }
 

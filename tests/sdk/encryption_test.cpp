@@ -14,6 +14,7 @@
 #include "net/messages.h"
 #include "proto/keys.pb.h"
 #include "sdk/failure.h"
+#include "server/backup.h"
 #include "server/server.h"
 #include "support/expect.h"
 #include "support/temp_folder.h"
@@ -270,6 +271,23 @@ TEST_F(Encrypted, AForgedFrameIsEioIsReportedAndIsMendedByTheSameBytes) {
   }
   must(own(volume.publish("/again", {.source = sdk::from_bytes(bytes)})));
   EXPECT_TRUE(must(content_of(volume, "/file")) == bytes);
+}
+
+TEST_F(Encrypted, AKeyThatARestoreHasLostSealsNothingMore) {
+  const auto go_on = [](std::string_view /*activity*/) { return Result<void>(); };
+  must(server->back_up(folder.path("backup"), go_on));
+  const sdk::Volume volume = must(join().connect("word"));
+  const net::Address address = server->address();
+  server.reset();
+  must(server::restore(folder.path("backup"), folder.path("restored"), {}, go_on));
+  server = must(server::Server::start({.data_folder = folder.path("restored"), .listen = address}));
+
+  const sdk::Item item{.source = sdk::from_bytes("unreadable")};
+  EXPECT_ERRNO(own(volume.publish("/file", item)), ENOKEY);
+  const sdk::Volume fresh = must(join().connect("word"));
+  EXPECT_ERRNO(own(volume.publish("/file", item)), ENOKEY);
+  EXPECT_ERRNO(own(volume.open("/file", sdk::Access::kCreate)), ENOKEY);
+  EXPECT_OK(own(fresh.publish("/file", item)));
 }
 
 TEST_F(Encrypted, APassphraseForAPlainVolumeIsRefused) {
