@@ -111,6 +111,8 @@ class Cluster(Hither):
         for index in range(self.server_count):
             self._start_server(index)
         self.administer("volume", "create", self.VOLUME, *(["--encrypt"] if self.encrypt else []))
+        if self.databases[0].ask("select count(*) from pg_stat_user_tables") == "0":
+            raise Failure("the server keeps nothing in PostgreSQL")
 
     def _start_pair(self) -> list[Database]:
         primary = Database(self, self.site, "synchronous_standby_names=*")

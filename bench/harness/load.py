@@ -22,7 +22,7 @@ from typing import TypedDict, TypeVar
 
 SMALL = 4 << 10
 LARGE = 1 << 20  # Too large to ride with its commit.
-LARGE_EVERY = 4
+LARGE_EVERY = 2
 ENTRY = 64
 BLOCK = 128 << 10
 
