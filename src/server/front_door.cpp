@@ -9,6 +9,7 @@ namespace hither::server {
 namespace {
 
 constexpr std::size_t kMostPosted = 1024;
+constexpr std::chrono::seconds kTimeToReturn{10};
 
 Error lapsed() {
   return {.code = EACCES,
@@ -88,10 +89,14 @@ void FrontDoor::show_servers(const std::vector<std::string>& addresses) {
   if (!has_news) {
     return;
   }
+  if (const Instant now = BootClock::now(); now > std::exchange(hung_up_at_, now) + kTimeToReturn) {
+    hung_up_.clear();
+  }
   for (const auto& [key, connections] : std::exchange(admitted_, {})) {
     for (const auto& one : connections) {
       if (const auto open = one.lock()) {
         open->close();
+        ++hung_up_[key];
       }
     }
   }
@@ -99,8 +104,9 @@ void FrontDoor::show_servers(const std::vector<std::string>& addresses) {
 
 std::size_t FrontDoor::connections_to(const std::string& key) {
   const std::scoped_lock lock(mutex_);
-  return static_cast<std::size_t>(
-      std::ranges::count_if(admitted_[key], [](const auto& one) { return !one.expired(); }));
+  const auto open = std::ranges::count_if(admitted_[key], [](const auto& one) { return !one.expired(); });
+  return static_cast<std::size_t>(open) +
+         (BootClock::now() < hung_up_at_ + kTimeToReturn ? hung_up_[key] : 0);
 }
 
 void FrontDoor::close() {

@@ -35,7 +35,7 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   /// of it.
   void show_servers(const std::vector<std::string>& addresses);
 
-  /// Counted only in a cluster.
+  /// Counted only in a cluster. Includes those that were just hung up on, and will be back.
   [[nodiscard]] std::size_t connections_to(const std::string& key);
 
   /// Waits for the enrolments under way, and starts no more.
@@ -61,6 +61,8 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   std::mutex mutex_;
   std::vector<std::string> servers_;
   std::map<std::string, std::vector<std::weak_ptr<net::Connection>>> admitted_;  ///< By volume.
+  std::map<std::string, std::size_t> hung_up_;  ///< How many of each, the last time.
+  Instant hung_up_at_;
 
   std::atomic<bool> closing_ = false;
   std::atomic<std::size_t> posted_ = 0;

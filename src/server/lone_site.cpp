@@ -1,6 +1,12 @@
 // A server on its own, which keeps in its folder all that it knows.
 
+#include <unistd.h>
+
+#include <mutex>
+
+#include "base/file.h"
 #include "server/site.h"
+#include "server/tenant.h"
 #include "server/volume_folders.h"
 #include "server/volume_work.h"
 
@@ -18,6 +24,7 @@ class LoneSite final : public Site {
   LoneSite(const std::string& top, net::Authority authority, const StoreChoice& stores, ObjectSpace objects,
            const VolumeOptions& common)
       : authority_(std::move(authority)),
+        encrypted_(top + "/encrypted"),
         invitations_(make_folder_shelf(top + "/invitations")),
         objects_(std::move(objects)),
         folders_(top, objects_, stores.metadata_in_memory),
@@ -26,7 +33,8 @@ class LoneSite final : public Site {
   Result<void> open_volumes() {
     HITHER_ASSIGN(const std::vector<std::string> keys, folders_.keys());
     for (const std::string& key : keys) {
-      HITHER_TRY(volumes_.adopt(key, {}));
+      const bool encrypt = access(mark_of(name_of_tenant(key)).c_str(), F_OK) == 0;
+      HITHER_TRY(volumes_.adopt(key, {.encrypt = encrypt}));
     }
     return keys.empty() ? volumes_.create(kDefaultVolume, {}) : Result<void>();
   }
@@ -53,6 +61,14 @@ class LoneSite final : public Site {
 
   Result<void> create(const std::string& name, const VolumeSettings& settings,
                       const Progress& /*progress*/) override {
+    const std::scoped_lock lock(creating_);
+    HITHER_TRY(key_to_create(volumes_.list(), name));
+    if (settings.encrypt) {
+      HITHER_TRY(make_folders(encrypted_));
+      HITHER_TRY(replace_file(mark_of(name), ""));
+    } else {
+      unlink(mark_of(name).c_str());
+    }
     return volumes_.create(name, settings);
   }
 
@@ -72,11 +88,16 @@ class LoneSite final : public Site {
   Result<std::vector<proto::AdminReply::Server>> servers() override { return no_cluster(); }
 
  private:
+  /// Keeps a volume from coming back plain if its creation is cut short, or its metadata was in memory.
+  [[nodiscard]] std::string mark_of(const std::string& name) const { return encrypted_ + "/" + name; }
+
   const net::Authority authority_;
+  const std::string encrypted_;
   const Invitations invitations_;
   const ObjectSpace objects_;
   VolumeFolders folders_;
   VolumeSet volumes_;
+  std::mutex creating_;
 };
 
 }  // namespace

@@ -208,7 +208,8 @@ class RunningServer final : public Server {
       return reply->description();
     }
     const bool retired = reply.error().code == net::kRetired;
-    if (!retired && reply.error().code != EAGAIN) {
+    // A cluster runs on beside a volume that it cannot open, so that one must not hide the others.
+    if (!retired && reply.error().code != EAGAIN && one.server.empty()) {
       return fail(reply.error());
     }
     return describe(one.key, std::nullopt, retired);

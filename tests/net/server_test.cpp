@@ -68,6 +68,13 @@ TEST_F(ServerFolder, CreationThatWasCutShortIsFinished) {
   EXPECT_EQ(must(must(start())->list_volumes()).back().name(), "half");
 }
 
+TEST_F(ServerFolder, EncryptedCreationThatWasCutShortIsFinishedEncrypted) {
+  ASSERT_OK(must(start())->create_volume("vault", {.encrypt = true}));
+  std::filesystem::remove_all(data + "/volumes/vault");
+  ASSERT_OK(make_folders(data + "/volumes/vault"));
+  EXPECT_TRUE(must(must(start())->list_volumes()).back().encrypted());
+}
+
 TEST_F(ServerFolder, ObjectsFolderIsRememberedAndMayMove) {
   ASSERT_OK(start({.objects_folder = folder.path("first")}));
   EXPECT_ERRNO(start({.objects_folder = folder.path("second")}), ENOENT);

@@ -18,6 +18,7 @@ Steward::~Steward() {
   if (!beating_.joinable()) {
     return;
   }
+  purging_.request_stop();
   tending_ = {};
   while (!holdings_.terms().empty()) {
     close_lost({});
@@ -42,6 +43,7 @@ Result<void> Steward::start(Member::Self self, Reception reception) {
   log::info("joined the cluster as the server {}, one of {}", id, standing()->chart.servers().size());
   beating_ = std::jthread([this](const std::stop_token& stop) { keep_beating(stop); });
   tending_ = std::jthread([this](const std::stop_token& stop) { keep_tending(stop); });
+  purging_ = std::jthread([this](const std::stop_token& stop) { keep_purging(stop); });
   return {};
 }
 
@@ -103,6 +105,10 @@ void Steward::keep_tending(const std::stop_token& stop) {
     std::unique_lock lock(mutex_);
     changed_.wait_for(lock, stop, kBeatGap, [&] { return standing_ != standing; });
     standing = standing_;
+    std::erase_if(troubles_, [&](const auto& one) {
+      const proto::VolumeRecord* volume = standing->chart.find(one.first);
+      return volume == nullptr || !standing->holds(*volume);
+    });
     lock.unlock();
     close_lost(*standing);
     const std::map<std::string, std::uint64_t> open_terms = holdings_.terms();
@@ -112,7 +118,7 @@ void Steward::keep_tending(const std::stop_token& stop) {
       }
       if (!volume.moving_to().empty()) {
         hand_on(key, volume);
-      } else if (!open_terms.contains(key)) {
+      } else if (!open_terms.contains(key) && !volume.retirement().purged()) {
         open(key, volume, *standing);
       }
     }
@@ -120,6 +126,26 @@ void Steward::keep_tending(const std::stop_token& stop) {
       std::ignore =
           start_handoff_for_balance(registry_, *standing, reception_.connections_to);  // Else next time.
     }
+  }
+}
+
+void Steward::keep_purging(const std::stop_token& stop) {
+  std::string last_message;
+  while (!stop.stop_requested()) {
+    const std::shared_ptr<const Standing> known = standing();
+    for (const auto& [key, volume] : known->chart.volumes()) {
+      if (!known->holds(volume) || !volume.retirement().purged() || holdings_.terms().contains(key) ||
+          stop.stop_requested()) {
+        continue;
+      }
+      if (const Result<void> erased = holdings_.erase_stores(key);
+          !erased && std::exchange(last_message, erased.error().message) != erased.error().message) {
+        log::warn("cannot finish purging the volume '{}', and will keep trying: {}", name_of_tenant(key),
+                  erased.error().describe());
+      }
+    }
+    std::unique_lock lock(mutex_);
+    changed_.wait_for(lock, stop, kReopenGap, [] { return false; });
   }
 }
 

@@ -41,6 +41,7 @@ class Steward {
   Result<void> beat();
   void keep_beating(const std::stop_token& stop);
   void keep_tending(const std::stop_token& stop);
+  void keep_purging(const std::stop_token& stop);
   void close_lost(const Standing& standing);
   void hand_on(const std::string& key, const proto::VolumeRecord& volume);
   void open(const std::string& key, const proto::VolumeRecord& volume, const Standing& standing);
@@ -60,6 +61,7 @@ class Steward {
 
   std::jthread beating_;
   std::jthread tending_;
+  std::jthread purging_;  ///< Finishes purges that were cut short, which can take hours.
 };
 
 }  // namespace hither::server::cluster
