@@ -27,6 +27,7 @@ using Links = std::vector<std::shared_ptr<ProxyLink>>;
 constexpr Instant kNever = Instant::max();
 constexpr Duration kRelistDelay = 5s;
 constexpr Duration kMeasuringGap = 30s;
+constexpr Duration kSignOfLifeGap = 250ms;
 constexpr std::size_t kMostLinks = 64;
 constexpr int kMostMembersTried = 3;
 
@@ -59,7 +60,15 @@ class ProxyRoute final : public ChunkRoute {
 
   void put(const proto::PutChunks& chunks, std::shared_ptr<const std::string> payload,
            OnStored done) override {
-    begin(ProxyTransfer::upload(chunks, std::move(payload), std::move(done)));
+    if (uploads_++ == 0) {
+      const std::scoped_lock lock(mutex_);
+      sign_at_ = sign_at_ == kNever ? kNever : BootClock::now() + kSignOfLifeGap;
+      changed_.notify_all();
+    }
+    begin(ProxyTransfer::upload(chunks, std::move(payload), [this, done = std::move(done)](bool stored) {
+      --uploads_;
+      done(stored);
+    }));
   }
 
   void distrust(const chunk::Digest& digest) override {
@@ -160,12 +169,23 @@ class ProxyRoute final : public ChunkRoute {
     ask_server_(net::make_frame(proto::VERB_LIST_PROXIES), 0, on_reply);
   }
 
+  /// The server sees nothing of an upload that waits at a proxy behind those of other clients, and would take
+  /// the leases of a client that seems idle. Even a refusal of this counts as progress.
+  void give_sign_of_life() {
+    ask_server_(net::make_frame(proto::VERB_RESERVE_OBJECT), 0, [this](const Result<net::Frame>&) {
+      const std::scoped_lock lock(mutex_);
+      sign_at_ = BootClock::now() + kSignOfLifeGap;
+      changed_.notify_all();
+    });
+  }
+
   void run() {
     proto::ListProxies request;
     std::unique_lock lock(mutex_);
     while (!stopping_) {
       const Instant now = BootClock::now();
       const Instant measure_at = links_.empty() ? kNever : measure_at_;
+      const Instant sign_at = uploads_ == 0 ? kNever : sign_at_;
       if (news_) {
         *request.mutable_known() = *std::move(news_);
         news_.reset();
@@ -178,8 +198,11 @@ class ProxyRoute final : public ChunkRoute {
       } else if (now >= measure_at) {
         measure_at_ = kNever;
         unlocked(lock, [this] { measure_origin(); });
+      } else if (now >= sign_at) {
+        sign_at_ = kNever;
+        unlocked(lock, [this] { give_sign_of_life(); });
       } else {
-        const Instant next = std::min({settled_ ? kNever : settle_at_, relist_at_, measure_at});
+        const Instant next = std::min({settled_ ? kNever : settle_at_, relist_at_, measure_at, sign_at});
         changed_.wait_for(lock, std::min<Duration>(next - now, 1h));
       }
     }
@@ -266,6 +289,7 @@ class ProxyRoute final : public ChunkRoute {
   const AskServer ask_server_;
   const DialProxy dial_;
   std::atomic<bool> open_ = true;
+  std::atomic<unsigned> uploads_ = 0;
 
   std::mutex mutex_;
   std::condition_variable changed_;
@@ -278,6 +302,7 @@ class ProxyRoute final : public ChunkRoute {
   Instant settle_at_ = kNever;
   Instant relist_at_ = kNever;
   Instant measure_at_;
+  Instant sign_at_;  ///< Never, while one is unanswered.
   bool settled_ = false;
   bool stopping_ = false;
   std::jthread thread_;

@@ -122,7 +122,7 @@ struct Route : testing::Test {
           if (request.message.empty()) {
             on_reply(listing());
           }
-          ++server_requests;
+          ++(request.verb == proto::VERB_RESERVE_OBJECT ? signs_of_life : server_requests);
         });
   }
 
@@ -151,6 +151,7 @@ struct Route : testing::Test {
   const Sample sample{1000};
   std::map<std::string, Machine> proxies;
   std::atomic<int> server_requests = 0;
+  std::atomic<int> signs_of_life = 0;
   std::unique_ptr<client::ChunkRoute> route;
 };
 
@@ -213,6 +214,13 @@ TEST_F(Route, UploadGoesToTheNextMemberAfterALossButNotAfterARefusal) {
   owner.conduct = Conduct::kHangsUp;
   EXPECT_TRUE(upload());
   EXPECT_EQ(other.requests, 1);
+}
+
+TEST_F(Route, ServerHearsOfAnUploadThatWaitsAtAProxy) {
+  add("busy", "rack").conduct = Conduct::kSilent;
+  start();
+  EXPECT_FALSE(upload());
+  EXPECT_GE(signs_of_life, 2);
 }
 
 struct FailingMember : Route, testing::WithParamInterface<Conduct> {};
