@@ -96,6 +96,7 @@ class RunningProxy final : public Proxy {
       log::info("only clients on this machine can reach {}; see --listen and --advertise", address.text());
     }
     std::vector<std::future<Result<void>>> outcomes;
+    outcomes.reserve(origins_.size());
     for (const auto& [name, origin] : origins_) {
       outcomes.push_back(origin->start(address));
     }

@@ -15,12 +15,13 @@ Environment process_environment() {
 }
 
 std::string variable(const Environment& environment, std::string_view name) {
-  for (auto entry = environment.rbegin(); entry != environment.rend(); ++entry) {
-    if (const auto [key, value] = split_at(*entry, "="); key == name) {
-      return std::string(trim(value));
+  std::string_view last;
+  for (const std::string& entry : environment) {
+    if (const auto [key, value] = split_at(entry, "="); key == name) {
+      last = value;
     }
   }
-  return {};
+  return std::string(trim(last));
 }
 
 }  // namespace hither::s3

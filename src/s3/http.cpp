@@ -190,8 +190,8 @@ Result<Response> Http::send(const Request& request, std::chrono::milliseconds st
 
 // The one that was used last is the likeliest to be open still, and has the widest window.
 std::unique_ptr<Http::Connection> Http::take() {
-  static const CURLcode kStarted = curl_global_init(CURL_GLOBAL_DEFAULT);
-  HITHER_CHECK(kStarted == CURLE_OK);
+  static const CURLcode started = curl_global_init(CURL_GLOBAL_DEFAULT);
+  HITHER_CHECK(started == CURLE_OK);
   const std::scoped_lock lock(mutex_);
   if (idle_.empty()) {
     return std::make_unique<Connection>();

@@ -41,7 +41,7 @@ Names files_holding(const Path& folder, std::string_view bytes) {
 }
 
 /// With no terminal, even if the tests run on one.
-Command with(Command command, const Words& environment) {
+Command with(const Command& command, const Words& environment) {
   return {.words = Words{"setsid", "--wait"} + command.words,
           .environment = command.environment + environment};
 }

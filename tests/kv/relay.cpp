@@ -83,8 +83,8 @@ void Relay::serve() {
   }
   poll(watched.data(), watched.size(), 5);
   if (watched.front().revents != 0) {
-    Pair& pair = pairs_.emplace_back(Descriptor(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)),
-                                     make_socket());
+    const Pair& pair = pairs_.emplace_back(
+        Descriptor(accept4(listener_.get(), nullptr, nullptr, SOCK_CLOEXEC)), make_socket());
     sockaddr_in address = loopback(target_);
     std::ignore = connect(pair.server.get(), as_any(address), sizeof(address));
     ++connections_;
