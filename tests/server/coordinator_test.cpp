@@ -19,6 +19,20 @@ TEST_F(Coordination, ReaderWaitsForTheWriterAndSeesItsLastCommit) {
   EXPECT_EQ(look_at(ann, file).mode(), LEASE_SHARED);
 }
 
+TEST_F(Coordination, GroupInWhichTheTenureGoesStaleIsAnsweredOnlyOnceItIsFresh) {
+  const auto fresh = std::make_shared<bool>(true);
+  coordinator = must(Coordinator::open(store, chunks, {.tenure_is_fresh = [fresh] { return *fresh; }}, now));
+  recover(ann);
+  recover(bob);
+  const auto reading = hand_over(bob, acquisition({want(file)}));
+  *fresh = false;
+  pass(0s);
+  EXPECT_ERRNO(bob.reply(reading), kWaiting);
+  *fresh = true;
+  pass(0s);
+  EXPECT_OK(bob.reply(reading));
+}
+
 TEST_F(Coordination, WaitersAreServedInOrderAndAGrantPrecedesItsRecall) {
   ASSERT_OK(connect(cat));
   const auto first = ask(bob, file, LEASE_EXCLUSIVE);

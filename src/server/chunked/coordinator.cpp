@@ -214,6 +214,10 @@ Result<void> Coordinator::finish_group() {
   strays_.remove_if([this](InodeId stray) { return try_rehome(stray); });
   serve_waiters();
   HITHER_TRY(commit_group());
+  // A server that froze within the group may have read another's rows. If not, a later group answers.
+  if (!options_.tenure_is_fresh()) {
+    return {};
+  }
   for (auto& [link, frame] : std::exchange(outgoing_, {})) {
     if (frame) {
       link->send(*std::move(frame));
