@@ -52,7 +52,7 @@ Result<std::string> content_of(const sdk::Volume& volume, const sdk::Path& path)
 void forge_first_frame(const std::string& objects, const chunk::Digest& digest) {
   const std::string head("\0\1\0\1\0\x1c", 6);
   for (const auto& entry : std::filesystem::recursive_directory_iterator(objects)) {
-    std::string stored = entry.is_regular_file() ? must(read_file(entry.path())) : "";
+    const std::string stored = entry.is_regular_file() ? must(read_file(entry.path())) : "";
     if (const std::size_t start = stored.find(head); start != std::string::npos) {
       std::string frame = stored.substr(start, chunk::kLargestStoredFrame - sizeof(std::uint64_t));
       frame[100] = static_cast<char>(~frame[100]);
