@@ -316,6 +316,25 @@ struct Sealed : RemoteVolume {
   }
 };
 
+TEST_F(Sealed, ProxyReplacesNoChunkThatWentStraightToTheBucket) {
+  const auto seal = [] {
+    const chunk::Key key = chunk::Key::generate();
+    return chunk::encode(kGood, chunk::Digest::of(kGood), chunk::Compression::kNone, &key);
+  };
+  const std::string stored = seal();
+  const std::string object = must(reserve(*ann, stored.size()));
+  bucket->write(object, stored);
+  must(announce(*ann, object, kGood, stored.size(), kGood.size()));
+  must(commit(kGood, false));
+
+  proto::PutChunks request;
+  request.add_chunks()->set_digest(digest_of(kGood));
+  request.mutable_chunks(0)->set_stored_length(static_cast<std::uint32_t>(stored.size()));
+  const auto proxy = dial({.client = "proxy", .proxy_group = "near"});
+  must(proxy->reply(proxy->ask(net::make_frame(proto::VERB_PUT_CHUNKS, request, seal()))));
+  EXPECT_EQ(location_of(kGood).object(), object);
+}
+
 TEST_F(Sealed, DisputedChunkIsStillServedAndKeptUntilAWriterReplacesIt) {
   const chunk::Key key = chunk::Key::generate();
   const std::string stored = chunk::encode(kGood, chunk::Digest::of(kGood), chunk::Compression::kNone, &key);

@@ -23,6 +23,21 @@ std::string client_behind(const Request& request) {
   return net::parse<proto::PutChunks>(request.frame).value_or(proto::PutChunks()).for_client();
 }
 
+/// Sealed bytes from a proxy, which has no key, may be garbage. They must not take the place of a client's
+/// copy only because nobody has examined that yet.
+Result<void> examine_earlier_copies(ChunkStore& chunks, const net::Peer& sender,
+                                    std::span<const VerifiedChunk> arrived) {
+  if (sender.proxy_group.empty() || !chunks.is_encrypted() || !chunks.is_remote()) {
+    return {};
+  }
+  proto::Digests digests;
+  for (const VerifiedChunk& one : arrived) {
+    digests.add_digests(one.digest);
+  }
+  HITHER_TRY(chunks.find_missing(digests));
+  return {};
+}
+
 void reply(const Request& request, const google::protobuf::MessageLite& message, std::string payload = {}) {
   request.from->link()->send(net::make_reply(request.frame, message, std::move(payload)));
 }
@@ -153,6 +168,7 @@ Result<void> ChunkService::put(Request& request) {
   HITHER_ASSIGN(const auto verified, chunks_.verify_all(message.chunks(), frame.payload));
   auto packed = patiently(request, [&]() -> Result<Pack> {
     HITHER_TRY(check_tenure());
+    HITHER_TRY(examine_earlier_copies(chunks_, request.from->peer(), verified));
     return caretaker_.pack(verified);
   });
   uploads_fail_ = !packed && packed.error().code != object::kUnavailable;
