@@ -7,6 +7,7 @@ namespace {
 
 constexpr std::size_t kMostNotes = 131072;
 constexpr auto kLongestExpectation = std::chrono::hours(6);
+constexpr auto kBriefExpectation = std::chrono::seconds(5);
 
 }  // namespace
 
@@ -23,6 +24,20 @@ void ChunkNotes::expect_no_more(std::string_view digest) {
   const std::scoped_lock lock(mutex_);
   if (const auto found = expected_.find(digest); found != expected_.end()) {
     expected_.erase(found);
+  }
+}
+
+void ChunkNotes::expect_briefly_with(std::string_view digest, Instant now) {
+  const std::scoped_lock lock(mutex_);
+  const auto found = expected_.find(digest);
+  if (found == expected_.end()) {
+    return;
+  }
+  const Expectation refused = found->second;
+  for (auto& [name, one] : expected_) {
+    if (one.since == refused.since && one.client == refused.client) {
+      one.since = std::min<Instant>(one.since, now - kLongestExpectation + kBriefExpectation);
+    }
   }
 }
 

@@ -32,6 +32,10 @@ class ChunkNotes {
   /// A client has asked about these, so a commit that names them is likely to follow.
   void expect(const proto::Digests& asked, const std::string& client, Instant now);
   void expect_no_more(std::string_view digest);
+
+  /// There was no room for this one. Those that were asked about with it must not fill the disk for hours if
+  /// their writer gives up, so they are expected only a little longer, unless it asks again.
+  void expect_briefly_with(std::string_view digest, Instant now);
   void expect_only_from(const std::set<std::string>& clients, Instant now);
   [[nodiscard]] bool is_expected(std::string_view digest);
 

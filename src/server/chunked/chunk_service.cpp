@@ -172,6 +172,9 @@ Result<void> ChunkService::put(Request& request) {
     return caretaker_.pack(verified);
   });
   uploads_fail_ = !packed && packed.error().code != object::kUnavailable;
+  if (!packed && packed.error().code == ENOSPC && !verified.empty()) {
+    chunks_.notes().expect_briefly_with(verified.front().digest, BootClock::now());
+  }
   HITHER_ASSIGN(auto pack, std::move(packed));
   post_([link = request.from->link(), pack = std::move(pack),
          answer = net::make_reply(frame)](Coordinator& to) { to.index_chunks(pack, link, answer); });
