@@ -7,6 +7,7 @@
 // goes round again. Each of the two is an operation. The driver prints a line of JSON when all sessions are
 // connected, and one with the figures when the time is up. Only then does it close them.
 #include <fmt/format.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
@@ -179,12 +180,23 @@ Result<void> connect(std::deque<Session>& sessions, std::uint64_t count, std::sp
   return report(fmt::format(R"({{"connected": {}}})", count));
 }
 
+/// Recent kernels size a process's table of futexes by its cores. With the threads of 200 clients in one
+/// process, every wake-up would search hundreds of waiters. An older kernel refuses this, and has no need of
+/// it.
+void widen_futex_table() {
+  constexpr int kFutexHash = 78;  // PR_FUTEX_HASH
+  constexpr unsigned long kSetSlots = 1;
+  constexpr unsigned long kSlots = 16384;
+  prctl(kFutexHash, kSetSlots, kSlots, 0UL, 0UL);
+}
+
 Result<void> drive(const std::vector<std::string>& words) {
   if (words.size() < 4) {
     return fail(EINVAL, "usage: sessions-driver SESSIONS SECONDS NAME...");
   }
   HITHER_ASSIGN(const std::uint64_t count, parse_count(words[1], 2));
   HITHER_ASSIGN(const std::uint64_t seconds, parse_count(words[2], 1));
+  widen_futex_table();
   std::deque<Session> sessions;
   HITHER_TRY(connect(sessions, count, std::span(words).subspan(3)));
   HITHER_TRY(report(work(sessions, std::chrono::seconds(seconds))));
