@@ -158,7 +158,7 @@ TEST_F(Cluster, VolumesSpreadAndMoveAndAnyServerTakesAnyCommand) {
   reader.mount();
   std::string elsewhere = invitation;
   elsewhere.replace(elsewhere.find(second.address()), second.address().size(), first.address());
-  expect_refusal(new_client().command({"join", elsewhere}), "already been used");
+  expect_refusal(new_client().command({"join", elsewhere, "--name", "again"}), "already been used");
 
   Load load(writer.root());
   load.await_progress();
@@ -167,6 +167,8 @@ TEST_F(Cluster, VolumesSpreadAndMoveAndAnyServerTakesAnyCommand) {
               ElementsAre("snappy", "zstd"));
   EXPECT_THAT(fields_in(must_run(second.command({"gc", "--json"})), "volume"),
               ElementsAre("default", "idle"));
+  EXPECT_THAT(must_run(second.command({"quota", "set", "default:/", "--bytes", "1G"})),
+              HasSubstr("default:"));
   must_run(second.command({"backup", (local_folder("copies") / "backup").text()}));
   expect_refusal(second.command({"volume", "move", "default", "--to", "nobody"}), "no server");
   must_run(first.command({"volume", "move", "default"}));
