@@ -65,21 +65,16 @@ class Volume {
   /// Carries out a command as the operator. It may wait for clients, for which `progress` is polled.
   virtual Result<proto::Outcome> run(const proto::Command& command, const Progress& progress) = 0;
 
-  // These three take turns, while clients go on working.
+  // These two take turns, while clients go on working.
   virtual Result<proto::CollectReport> collect(const CollectOptions& options, const Progress& progress) = 0;
   virtual Result<proto::CheckReport> check(const CheckOptions& options, const Progress& progress) = 0;
 
-  /// As the volume is at one moment, into empty stores.
-  virtual Result<proto::CopyReport> copy_to(const VolumeStores& target, const Progress& progress) = 0;
-
   /// Takes a turn like those, and gives `work` the latest version. Nothing is collected until it returns.
-  virtual Result<void> hold_still(const Progress& /*progress*/,
-                                  const std::function<Result<void>(kv::Version)>& /*work*/) {
-    return fail(ENOTSUP);
-  }
+  virtual Result<void> hold_still(const Progress& progress,
+                                  const std::function<Result<void>(kv::Version)>& work) = 0;
 
   /// Before it is destroyed: from now on, calls that wait for a stale tenure fail instead. Does not block.
-  virtual void abandon() {}
+  virtual void abandon() = 0;
 };
 
 struct VolumeOptions {

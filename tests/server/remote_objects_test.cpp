@@ -2,6 +2,7 @@
 // seen.
 
 #include "chunk/key.h"
+#include "server/chunked/volume_copy.h"
 #include "server/remote_volume.h"
 
 namespace hither::server {
@@ -32,7 +33,7 @@ TEST_F(Outage, HoldsReadsUploadsAndCommitsAndCountsAsNoDamage) {
   EXPECT_ERRNO(ann->reply(after_it, 0s), kWaiting);
   EXPECT_ERRNO(volume->check({}, progress), object::kUnavailable);
   const VolumeStores copy{kv::make_memory_store(), object::make_memory_store()};
-  EXPECT_ERRNO(volume->copy_to(copy, progress), object::kUnavailable);
+  EXPECT_ERRNO(copy_volume({metadata, bucket}, kv::kLatest, copy, progress), object::kUnavailable);
   EXPECT_FALSE(location_of(kGood).damaged() || location_of("direct").damaged());
 
   bucket->down = false;
@@ -283,7 +284,7 @@ TEST_F(Presigned, CheckSettlesAndBackupCarriesTheDoubt) {
   must(upload(*ann, kBad, kGood));
   must(ann->call<proto::Committed>(writer.batch({write(file, 0, kGood), write(file, 100, "honest")})));
   const VolumeStores copy{kv::make_memory_store(), object::make_memory_store()};
-  EXPECT_EQ(must(volume->copy_to(copy, progress)).damaged_chunks(), 1U);
+  EXPECT_EQ(must(copy_volume({metadata, bucket}, kv::kLatest, copy, progress)).damaged_chunks(), 1U);
   ChunkStore copied(*copy.metadata, *copy.objects);
   EXPECT_ERRNO(copied.get(chunk::Digest::of(kGood), 0, 1), EIO);
   must(copied.get(chunk::Digest::of("honest"), 0, 1));

@@ -16,7 +16,6 @@
 #include "server/chunked/chunk_service.h"
 #include "server/chunked/commit_stage.h"
 #include "server/chunked/proxy_roll.h"
-#include "server/chunked/volume_copy.h"
 #include "server/chunked/watch_hub.h"
 
 namespace hither::server {
@@ -160,13 +159,6 @@ class ChunkedVolume final : public Volume {
   Result<proto::CheckReport> check(const CheckOptions& options, const Progress& progress) override {
     return caretaker_->in_turn(progress,
                                [&](const Workbench& bench) { return check_volume(bench, options); });
-  }
-
-  Result<proto::CopyReport> copy_to(const VolumeStores& target, const Progress& progress) override {
-    return caretaker_->in_turn(progress, [&](const Workbench& bench) -> Result<proto::CopyReport> {
-      HITHER_ASSIGN(const Coordinator::Standing standing, bench.standing());
-      return copy_volume({metadata_, objects_}, standing.latest, target, progress);
-    });
   }
 
   Result<void> hold_still(const Progress& progress,
