@@ -11,7 +11,7 @@ packages_for() {
         libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
         libtomlplusplus-dev libjemalloc-dev libpq-dev libcurl4-openssl-dev libpugixml-dev libargon2-dev
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
-      pkg-config --exists libblake3 2>/dev/null || echo librust-blake3-dev
+      echo librust-blake3-dev
       ;;
     test)
       packages_for build

@@ -1,19 +1,14 @@
-# The target hither_blake3: the system's libblake3, or else the official C code that Debian ships inside
-# librust-blake3-dev. Either picks the best SIMD code for the processor at run time.
-
-pkg_check_modules(BLAKE3 QUIET IMPORTED_TARGET libblake3)
-if(BLAKE3_FOUND)
-  add_library(hither_blake3 INTERFACE)
-  target_link_libraries(hither_blake3 INTERFACE PkgConfig::BLAKE3)
-  return()
-endif()
+# The target hither_blake3: the official C code, which Debian ships inside librust-blake3-dev. It picks the best
+# SIMD code for the processor at run time. A system's libblake3 would not do, since it hides the functions that
+# hash_tree.cpp needs.
 
 file(GLOB candidates /usr/share/cargo/registry/blake3-*/c)
 list(SORT candidates COMPARE NATURAL ORDER DESCENDING)
 find_path(HITHER_BLAKE3_SOURCE blake3_dispatch.c PATHS ${candidates} NO_DEFAULT_PATH NO_CMAKE_FIND_ROOT_PATH
           DOC "The c/ folder of BLAKE3's source")
 if(NOT HITHER_BLAKE3_SOURCE)
-  message(FATAL_ERROR "BLAKE3 is missing: install libblake3-dev or librust-blake3-dev.")
+  message(FATAL_ERROR "BLAKE3's source is missing: install librust-blake3-dev, or set HITHER_BLAKE3_SOURCE "
+                      "to the c/ folder of that source.")
 endif()
 
 set(sources blake3.c blake3_dispatch.c blake3_portable.c)

@@ -8,13 +8,18 @@
 #include "chunk/cipher.h"
 #include "chunk/compression.h"
 #include "chunk/digest.h"
+#include "chunk/hash_tree.h"
 
 namespace hither::chunk {
 
 /// What encode() does, for bytes that come in pieces.
 class Encoder {
  public:
-  Encoder(std::size_t plain_length, const Digest& digest, Compression compression, const Key* key = nullptr);
+  /// Whether such a chunk has one. The Encoder of any other takes an empty tree.
+  static bool needs_tree(std::size_t plain_length, const Key* key);
+
+  Encoder(std::size_t plain_length, const Digest& digest, HashTree tree, Compression compression,
+          const Key* key = nullptr);
 
   /// Each piece is a whole number of frames.
   void add(std::string_view frames);
@@ -26,6 +31,7 @@ class Encoder {
   void append_frame(Compression compression, std::string_view packed);
 
   Digest digest_;
+  HashTree tree_;
   std::optional<Cipher> cipher_;
   Compression compression_;
   std::uint32_t plain_length_;

@@ -14,13 +14,18 @@ namespace hither::chunk {
 
 struct Hasher::State : blake3_hasher {};
 
-Hasher::Hasher(const Key* key) : state_(std::make_unique_for_overwrite<State>()) {
-  // BLAKE3 1.3 detects the processor on first use and stores the answer with no synchronisation.
+void detect_processor() {
   static std::once_flag detected;
-  std::call_once(detected, [this] {
-    blake3_hasher_init(state_.get());
-    static_cast<void>(digest());
+  std::call_once(detected, [] {
+    blake3_hasher hasher;
+    std::uint8_t byte = 0;
+    blake3_hasher_init(&hasher);
+    blake3_hasher_finalize(&hasher, &byte, 1);
   });
+}
+
+Hasher::Hasher(const Key* key) : state_(std::make_unique_for_overwrite<State>()) {
+  detect_processor();
   if (key == nullptr) {
     blake3_hasher_init(state_.get());
   } else {

@@ -9,6 +9,9 @@ namespace hither::chunk {
 
 class Secret;
 
+/// Comes before any use of BLAKE3's code, which in 1.3 stores what it detects with no synchronisation.
+void detect_processor();
+
 /// The Digest of bytes that come in pieces.
 class Hasher {
  public:

@@ -9,7 +9,7 @@
 #include "chunk/codec.h"
 #include "chunk/cutter.h"
 #include "chunk/encoder.h"
-#include "chunk/hasher.h"
+#include "chunk/hash_tree.h"
 #include "chunk/key.h"
 
 // docs/formats/chunks.md gives the layout.
@@ -28,7 +28,8 @@ constexpr std::uint32_t kPayloadLengthOffset = 2;
 constexpr std::uint32_t kPayloadOffset = 6;
 constexpr std::uint32_t kChecksumSize = 8;
 constexpr std::uint32_t kFrameOverhead = kPayloadOffset + kChecksumSize;
-static_assert(kLargestStoredFrame == kFrameSize + kFrameOverhead + Cipher::kOverhead);
+static_assert(kLargestStoredFrame == kFrameSize + kFrameOverhead + kLongestPath);
+static_assert(Cipher::kOverhead <= kLongestPath);
 
 constexpr std::size_t kSampleSize = 4 * kKiB;
 constexpr std::uint32_t kFramesPerFullTry = 16;
@@ -38,6 +39,7 @@ struct Frame {
   Compression compression = Compression::kNone;
   bool sealed = false;
   std::string_view payload;
+  std::string_view path = {};
   std::uint32_t plain_length = 0;
 };
 
@@ -103,7 +105,7 @@ Result<std::uint32_t> check_header(std::string_view header, const Digest& digest
   for (std::uint32_t index = 0; index < frame_count(plain_length); ++index) {
     const std::uint32_t payload = frame_offset(header, plain_length, index) + kFrameOverhead;
     const std::uint32_t end = frame_offset(header, plain_length, index + 1);
-    if (end <= payload || end - payload > plain_frame_length(plain_length, index) + Cipher::kOverhead) {
+    if (end <= payload || end - payload > plain_frame_length(plain_length, index) + kLongestPath) {
       return damaged(digest, "its frame table is impossible");
     }
   }
@@ -117,10 +119,12 @@ Result<Frame> take_frame(std::string_view& frames, const Digest& digest, std::ui
     return damaged(digest, "a frame is missing");
   }
   const std::size_t length = read_big_endian<std::uint32_t>(frames.substr(kPayloadLengthOffset));
-  if (length > frames.size() - kFrameOverhead) {
+  const auto scheme = static_cast<std::uint8_t>(frames[kEncryptionOffset]);
+  const std::size_t path = scheme == kUnencrypted ? path_length(plain_length, index) : 0;
+  if (length + path > frames.size() - kFrameOverhead) {
     return damaged(digest, "a frame is cut short");
   }
-  const std::string_view covered = frames.substr(0, kPayloadOffset + length);
+  const std::string_view covered = frames.substr(0, kPayloadOffset + length + path);
   if (read_big_endian<std::uint64_t>(frames.substr(covered.size())) !=
       frame_checksum(covered, digest, index)) {
     return damaged(digest, "a frame fails its checksum");
@@ -129,7 +133,6 @@ Result<Frame> take_frame(std::string_view& frames, const Digest& digest, std::ui
   if (!compression) {
     return too_new(digest, "compression");
   }
-  const auto scheme = static_cast<std::uint8_t>(covered[kEncryptionOffset]);
   if (scheme != kUnencrypted && scheme != kEncryptionScheme) {
     return too_new(digest, "encryption");
   }
@@ -139,10 +142,11 @@ Result<Frame> take_frame(std::string_view& frames, const Digest& digest, std::ui
   if (*compression == Compression::kNone ? packed != expected : packed == 0 || packed >= expected) {
     return damaged(digest, "a frame has the wrong length");
   }
-  frames.remove_prefix(kFrameOverhead + length);
+  frames.remove_prefix(covered.size() + kChecksumSize);
   return Frame{.compression = *compression,
                .sealed = sealed,
-               .payload = covered.substr(kPayloadOffset),
+               .payload = covered.substr(kPayloadOffset, length),
+               .path = covered.substr(kPayloadOffset + length),
                .plain_length = expected};
 }
 
@@ -162,6 +166,15 @@ Result<void> expand_frame(const Frame& frame, const Digest& digest, std::string&
   });
   if (!whole) {
     return damaged(digest, "a frame does not decompress");
+  }
+  return {};
+}
+
+/// Of a frame that is not sealed.
+Result<void> check_name(std::string_view plain, const Frame& frame, const Digest& digest,
+                        std::uint32_t plain_length, std::uint32_t index) {
+  if (!is_frame_of(digest, plain_length, index, plain, frame.path)) {
+    return damaged(digest, "its bytes do not match its name");
   }
   return {};
 }
@@ -196,7 +209,7 @@ Result<std::uint32_t> walk_frames(std::string_view stored, const Digest& digest,
     if (stored.size() - frames.size() != frame_offset(stored, plain_length, index + 1)) {
       return damaged(digest, "its frame table disagrees with its frames");
     }
-    HITHER_TRY(visit(frame));
+    HITHER_TRY(visit(frame, plain_length, index));
   }
   if (!frames.empty()) {
     return damaged(digest, "bytes follow its last frame");
@@ -216,13 +229,22 @@ std::uint32_t header_length(std::uint32_t plain_length) {
   return kTableOffset + (frame_count(plain_length) * kTableEntrySize);
 }
 
-Encoder::Encoder(std::size_t plain_length, const Digest& digest, Compression compression, const Key* key)
-    : digest_(digest), compression_(compression), plain_length_(static_cast<std::uint32_t>(plain_length)) {
+bool Encoder::needs_tree(std::size_t plain_length, const Key* key) {
+  return key == nullptr && plain_length > kFrameSize;
+}
+
+Encoder::Encoder(std::size_t plain_length, const Digest& digest, HashTree tree, Compression compression,
+                 const Key* key)
+    : digest_(digest),
+      tree_(std::move(tree)),
+      compression_(compression),
+      plain_length_(static_cast<std::uint32_t>(plain_length)) {
   HITHER_CHECK(is_chunk_length(plain_length));
   if (key != nullptr) {
     cipher_.emplace(key->for_chunk(digest));
   }
-  const std::uint32_t overhead = kFrameOverhead + (cipher_ ? Cipher::kOverhead : 0);
+  const std::uint32_t overhead =
+      kFrameOverhead + (cipher_ ? Cipher::kOverhead : path_length(plain_length_, 0));
   append_big_endian(header_, kVersion);
   append_big_endian(header_, plain_length_);
   stored_.reserve(header_length(plain_length_) + (frame_count(plain_length_) * overhead) + plain_length_);
@@ -253,7 +275,10 @@ void Encoder::append_frame(Compression compression, std::string_view packed) {
   if (cipher_) {
     cipher_->seal(packed, seal_context(digest_, plain_length_, index_, compression), stored_);
   } else {
+    const std::string path = tree_.path(index_);
+    HITHER_CHECK(path.size() == path_length(plain_length_, index_));
     stored_ += packed;
+    stored_ += path;
   }
   append_big_endian(stored_, frame_checksum(std::string_view(stored_).substr(start), digest_, index_));
 }
@@ -265,33 +290,34 @@ std::string Encoder::finish() && {
 }
 
 std::string encode(std::string_view plain, const Digest& digest, Compression compression, const Key* key) {
-  Encoder encoder(plain.size(), digest, compression, key);
+  HashTree tree;
+  if (Encoder::needs_tree(plain.size(), key)) {
+    tree = HashTree(static_cast<std::uint32_t>(plain.size()));
+    tree.add(plain);
+  }
+  Encoder encoder(plain.size(), digest, std::move(tree), compression, key);
   encoder.add(plain);
   return std::move(encoder).finish();
 }
 
 Result<std::uint32_t> verify(std::string_view stored, const Digest& digest) {
-  Hasher hasher;
   std::string plain;
-  const auto hash = [&](const Frame& frame) -> Result<void> {
+  const auto check = [&](const Frame& frame, std::uint32_t plain_length,
+                         std::uint32_t index) -> Result<void> {
     HITHER_TRY(check_sealing(frame, digest, false));
     if (frame.compression == Compression::kNone) {
-      hasher.add(frame.payload);
-    } else {
-      HITHER_TRY(expand_frame(frame, digest, plain));
-      hasher.add(plain);
+      return check_name(frame.payload, frame, digest, plain_length, index);
     }
-    return {};
+    HITHER_TRY(expand_frame(frame, digest, plain));
+    return check_name(plain, frame, digest, plain_length, index);
   };
-  HITHER_ASSIGN(const std::uint32_t plain_length, walk_frames(stored, digest, hash));
-  if (hasher.digest() != digest) {
-    return damaged(digest, "its bytes do not match its name");
-  }
-  return plain_length;
+  return walk_frames(stored, digest, check);
 }
 
 Result<std::uint32_t> verify_sealed(std::string_view stored, const Digest& digest) {
-  return walk_frames(stored, digest, [&](const Frame& frame) { return check_sealing(frame, digest, true); });
+  return walk_frames(stored, digest, [&](const Frame& frame, auto... /*place*/) {
+    return check_sealing(frame, digest, true);
+  });
 }
 
 Result<std::uint32_t> plain_length_of(std::string_view stored, const Digest& digest) {
@@ -310,19 +336,20 @@ Result<StoredRange> locate(std::string_view header, const FrameRun& run) {
 }
 
 Result<void> check_frames(std::string_view frames, const FrameRun& run) {
-  HITHER_TRY(check_run(run));
-  for (std::uint32_t step = 0; step < run.count; ++step) {
-    HITHER_TRY(take_frame(frames, run.digest, run.plain_length, run.first + step));
-  }
-  return frames.empty() ? Result<void>() : damaged(run.digest, "bytes follow the frames that were asked for");
+  HITHER_TRY(split_frames(frames, run));
+  return {};
 }
 
 Result<std::vector<std::string_view>> split_frames(std::string_view frames, const FrameRun& run) {
-  HITHER_TRY(check_frames(frames, run));
-  std::vector<std::string_view> each;
-  for (; !frames.empty(); frames.remove_prefix(each.back().size())) {
-    each.push_back(frames.substr(
-        0, kFrameOverhead + read_big_endian<std::uint32_t>(frames.substr(kPayloadLengthOffset))));
+  HITHER_TRY(check_run(run));
+  std::vector<std::string_view> each(run.count);
+  for (std::uint32_t step = 0; step < run.count; ++step) {
+    each[step] = frames;
+    HITHER_TRY(take_frame(frames, run.digest, run.plain_length, run.first + step));
+    each[step].remove_suffix(frames.size());
+  }
+  if (!frames.empty()) {
+    return damaged(run.digest, "bytes follow the frames that were asked for");
   }
   return each;
 }
@@ -337,8 +364,12 @@ Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun&
   for (std::uint32_t step = 0; step < run.count; ++step) {
     HITHER_ASSIGN(const Frame frame, take_frame(frames, run.digest, run.plain_length, run.first + step));
     HITHER_TRY(check_sealing(frame, run.digest, cipher.has_value()));
-    HITHER_TRY(cipher ? open_frame(frame, run, run.first + step, *cipher, plain[step])
-                      : expand_frame(frame, run.digest, plain[step]));
+    if (cipher) {
+      HITHER_TRY(open_frame(frame, run, run.first + step, *cipher, plain[step]));
+    } else {
+      HITHER_TRY(expand_frame(frame, run.digest, plain[step]));
+      HITHER_TRY(check_name(plain[step], frame, run.digest, run.plain_length, run.first + step));
+    }
   }
   if (!frames.empty()) {
     return damaged(run.digest, "bytes follow the frames that were asked for");

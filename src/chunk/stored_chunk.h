@@ -18,8 +18,8 @@ namespace hither::chunk {
 /// The plain bytes in each frame but the last.
 inline constexpr std::uint32_t kFrameSize = 64 * kKiB;
 
-/// With all its overhead, sealed.
-inline constexpr std::uint32_t kLargestStoredFrame = kFrameSize + 42;
+/// With all its overhead.
+inline constexpr std::uint32_t kLargestStoredFrame = kFrameSize + 270;
 
 constexpr std::uint32_t frame_count(std::uint32_t plain_length) {
   return (plain_length + kFrameSize - 1) / kFrameSize;
@@ -64,8 +64,8 @@ Result<void> check_frames(std::string_view frames, const FrameRun& run);
 /// Checks them likewise, and returns each whole stored frame.
 Result<std::vector<std::string_view>> split_frames(std::string_view frames, const FrameRun& run);
 
-/// The plain bytes of each frame, from exactly the range that locate() gave. With a key it refuses plain
-/// frames, and without one sealed frames.
+/// The plain bytes of each frame, from exactly the range that locate() gave. No forgery passes. With a key it
+/// refuses plain frames, and without one sealed frames.
 Result<std::vector<std::string>> decode(std::string_view frames, const FrameRun& run,
                                         const Key* key = nullptr);
 

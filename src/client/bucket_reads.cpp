@@ -119,7 +119,7 @@ void BucketReads::locate(const chunk::Digest& digest) {
       return;
     }
     gate_.start_read([this, digest, located = *std::move(located)](const BucketGate::Pass& pass) {
-      finish(digest, pass ? fetch(pass, digest, located) : nullptr);
+      finish(digest, pass ? fetch(pass, located.chunks(0)) : nullptr);
     });
   };
   gate_.when_known([this, digest, on_reply](const BucketGate::Pass& pass) {
@@ -134,18 +134,12 @@ void BucketReads::locate(const chunk::Digest& digest) {
 }
 
 /// Whatever is wrong with it, the server finds out for itself when the read is passed on.
-BucketReads::Stored BucketReads::fetch(const BucketGate::Pass& pass, const chunk::Digest& digest,
-                                       const proto::LocatedChunks& located) {
-  const proto::LocatedChunk& place = located.chunks(0);
+BucketReads::Stored BucketReads::fetch(const BucketGate::Pass& pass, const proto::LocatedChunk& place) {
   if (place.stored_length() > net::kMaximumFrameSize) {
     return nullptr;
   }
   Result<std::string> stored = gate_.get(pass, place.get(), place.offset(), place.stored_length());
-  // A sealed frame is authenticated when it is opened.
-  if (!stored || (place.unverified() && !located.encrypted() && !chunk::verify(*stored, digest))) {
-    return nullptr;
-  }
-  return std::make_shared<const std::string>(*std::move(stored));
+  return stored ? std::make_shared<const std::string>(*std::move(stored)) : nullptr;
 }
 
 void BucketReads::finish(const chunk::Digest& digest, const Stored& stored) {

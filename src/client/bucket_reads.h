@@ -12,7 +12,7 @@ class LocatedChunks;
 namespace hither::client {
 
 /// Serves streams from the bucket. A chunk that is being read from its start is fetched whole, which takes
-/// one question to the server and one request, and lets it be checked against its name. The requests for its
+/// one question to the server and one request. The requests for its
 /// later frames are answered from that copy. All other reads are passed on. Thread-safe.
 class BucketReads {
  public:
@@ -47,8 +47,7 @@ class BucketReads {
   bool is_streamed(const chunk::FrameRun& run, Instant now);
 
   void locate(const chunk::Digest& digest);
-  Stored fetch(const BucketGate::Pass& pass, const chunk::Digest& digest,
-               const proto::LocatedChunks& located);
+  Stored fetch(const BucketGate::Pass& pass, const proto::LocatedChunk& place);
   void finish(const chunk::Digest& digest, const Stored& stored);
 
   BucketGate& gate_;

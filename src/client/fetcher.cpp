@@ -289,7 +289,7 @@ void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>
   store_on_disk({run.digest, run.first}, std::move(frames));
 }
 
-/// The server cannot tell a forged frame that is sealed from a good one. Once told, it takes a new copy.
+/// The server checks what it serves only for accidents. Once told of a forgery, it takes a new copy.
 void Fetcher::report_damage(const chunk::Digest& digest) {
   proto::Digests damaged;
   damaged.add_digests(std::string(digest.view()));

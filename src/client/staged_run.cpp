@@ -4,6 +4,7 @@
 
 #include "chunk/checksum.h"
 #include "chunk/cutter.h"
+#include "chunk/encoder.h"
 #include "chunk/hasher.h"
 #include "chunk/stored_chunk.h"
 
@@ -100,14 +101,23 @@ std::optional<std::uint64_t> StagedRun::tail_offset() const {
 
 Result<void> StagedRun::hash(const chunk::Key* key) {
   for (Chunk& chunk : chunks_) {
-    chunk::Hasher hasher(key);
     chunk.first_checksum = checksums_.size();
-    HITHER_TRY(stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
-      hasher.add(piece);
-      checksums_.push_back(chunk::checksum(piece, 0));
-      return true;
-    }));
-    chunk.digest = hasher.digest();
+    const auto fill = [&](auto& hasher) {
+      return stream(chunk.start, chunk.start + chunk.length, [&](std::string_view piece) {
+        hasher.add(piece);
+        checksums_.push_back(chunk::checksum(piece, 0));
+        return true;
+      });
+    };
+    if (chunk::Encoder::needs_tree(chunk.length, key)) {
+      chunk.tree = chunk::HashTree(chunk.length);
+      HITHER_TRY(fill(chunk.tree));
+      chunk.digest = chunk.tree.root();
+    } else {
+      chunk::Hasher hasher(key);
+      HITHER_TRY(fill(hasher));
+      chunk.digest = hasher.digest();
+    }
   }
   return {};
 }

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "chunk/compression.h"
+#include "chunk/hash_tree.h"
 #include "client/journal.h"
 #include "client/outbox.h"
 #include "proto/wire.pb.h"
@@ -20,6 +21,7 @@ class StagedRun {
     std::size_t start = 0;
     std::uint32_t length = 0;
     std::size_t first_checksum = 0;
+    chunk::HashTree tree = {};  ///< As its Encoder takes it.
   };
 
   /// Needs the core's lock. Nothing else here does.

@@ -36,7 +36,7 @@ Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const
   return std::unordered_set(missing.digests().begin(), missing.digests().end());
 }
 
-using Piece = std::pair<const StagedRun*, StagedRun::Chunk>;
+using Piece = std::pair<const StagedRun*, const StagedRun::Chunk&>;
 
 /// Chunks that go to the server together.
 struct Parcel {
@@ -68,7 +68,7 @@ Result<ChunkUpload> send(Core& core, Parcel& parcel, ChangeKey rank, chunk::Comp
   proto::PutChunks message;
   std::string payload;
   for (const auto& [run, chunk] : parcel.pieces) {
-    chunk::Encoder encoder(chunk.length, chunk.digest, compression, core.key.get());
+    chunk::Encoder encoder(chunk.length, chunk.digest, chunk.tree, compression, core.key.get());
     HITHER_TRY(copy_to_cache(core, *run, chunk, [&](std::string_view frames) { encoder.add(frames); }));
     append_stored(chunk.digest, std::move(encoder).finish(), *message.add_chunks(), payload);
   }

@@ -76,7 +76,7 @@ TEST_P(Sealing, FramesAreCompressedFirstAndShowNothing) {
   const std::string stored = store(text(kFrame));
   EXPECT_EQ(stored.size() < kFrame / 2, GetParam() != Compression::kNone);
   EXPECT_FALSE(stored.contains("line"));
-  EXPECT_EQ(frame_of(noise(kFrame, 1)).size(), kLargestStoredFrame);
+  EXPECT_EQ(frame_of(noise(kFrame, 1)).size(), kFrame + 42);
 }
 
 TEST_P(Sealing, NoNonceComesTwiceAndFramesOfTwoCopiesMix) {

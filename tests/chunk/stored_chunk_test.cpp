@@ -75,7 +75,9 @@ TEST_P(EveryCodec, ChunksOfEverySizeComeBackWhole) {
 
 TEST_P(EveryCodec, EncodingInPiecesGivesTheSameBytes) {
   const std::string plain = noise(3 * kFrameSize, 1) + std::string(2 * kFrameSize + 7, 'x');
-  Encoder encoder(plain.size(), Digest::of(plain), GetParam());
+  HashTree tree(static_cast<std::uint32_t>(plain.size()));
+  tree.add(plain);
+  Encoder encoder(plain.size(), tree.root(), tree, GetParam());
   for (std::size_t offset = 0; offset < plain.size(); offset += 2 * kFrameSize) {
     encoder.add(plain.substr(offset, 2 * kFrameSize));
   }
@@ -95,7 +97,7 @@ TEST_P(EveryCodec, EveryRunIsReadByItself) {
 
 TEST_P(EveryCodec, IncompressibleBytesGrowOnlyByTheFraming) {
   EXPECT_EQ(store(noise(100, 1)).size(), 123);
-  EXPECT_EQ(store(noise(kMiB, 1)).size(), kMiB + 5 + (16UZ * 18));
+  EXPECT_EQ(store(noise(kMiB, 1)).size(), kMiB + 5 + (16UZ * (18 + (4 * 32))));
 }
 
 TEST_P(EveryCodec, CompressionResumesStraightAfterIncompressibleFrames) {
@@ -139,16 +141,41 @@ TEST_P(EveryCodec, AForgedPayloadNeverPassesForOtherBytes) {
     changed[offset] = static_cast<char>(~changed[offset]);
     const std::string stored = forge(plain, codec, 0, changed);
     const auto got = read(stored, run_of(plain, 0, 1));
-    EXPECT_EQ(verify(stored, Digest::of(plain)).has_value(), got && *got == plain) << offset;
+    EXPECT_EQ(got.value_or(plain), plain) << offset;
+    EXPECT_EQ(verify(stored, Digest::of(plain)).has_value(), got.has_value()) << offset;
   }
   for (const std::size_t length : {1999UZ, 2001UZ, kFrame}) {
     EXPECT_ERRNO(read(forge(plain, codec, 0, payload_of(store(text(length)))), run_of(plain, 0, 1)), EIO);
   }
 }
 
+TEST_P(EveryCodec, NoFrameOfAChunkUnderAnotherNameIsRead) {
+  const std::string plain = text(kFrame) + noise(kFrame, 1) + text(100);
+  std::string other = plain;
+  other[kFrame] = static_cast<char>(~other[kFrame]);
+  const std::string stored = encode(other, Digest::of(plain), GetParam());
+  EXPECT_ERRNO(verify(stored, Digest::of(plain)), EIO);
+  for (std::uint32_t index = 0; index < 3; ++index) {
+    const StoredRange range = must(locate(stored, run_of(plain, index, 1)));
+    EXPECT_OK(check_frames(stored.substr(range.offset, range.length), run_of(plain, index, 1)));
+    EXPECT_ERRNO(read(stored, run_of(plain, index, 1)), EIO) << index;
+  }
+}
+
+TEST(StoredChunk, TheLargestChunkHasTheLargestFrames) {
+  const std::string plain = noise(kMaximumSize, 1);
+  const std::string stored = encode(plain, Digest::of(plain), Compression::kNone);
+  const auto frames =
+      must(split_frames(std::string_view(stored).substr(header_length(kMaximumSize)), run_of(plain, 0, 256)));
+  EXPECT_THAT(frames, ::testing::Each(::testing::SizeIs(kLargestStoredFrame)));
+}
+
 TEST(StoredChunk, TheFormatIsPinned) {
   EXPECT_EQ(to_hex(encode("hither", Digest::of("hither"), Compression::kZstd)),
             "01000000060000001d000000000006686974686572cd634f731eb73ad6");
+  const std::string plain = noise((2 * kFrame) + 1, 1);
+  EXPECT_EQ(to_hex(Digest::of(encode(plain, Digest::of(plain), Compression::kNone)).view()),
+            "2408d8f4c262825a7141c16bc9e11f2763f414d2ee57c359497c1a1126b41872");
 }
 
 TEST(StoredChunk, AFrameIsBoundToItsChunkAndItsIndex) {

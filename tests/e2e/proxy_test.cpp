@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "chunk/stored_chunk.h"
 #include "e2e/fixtures.h"
 
 namespace hither::e2e {
@@ -87,7 +88,9 @@ TEST_F(Proxies, EightClientsFetchAColdFileFromTheOriginOnce) {
   first.stop();
   second.stop();
   EXPECT_GE(first.count("served") + second.count("served"), kClients * kSize);
-  EXPECT_NEAR(static_cast<double>(first.count("fetched") + second.count("fetched")), kSize, kSize / 1000.0);
+  const auto fetched = first.count("fetched") + second.count("fetched");
+  EXPECT_GE(fetched, kSize);
+  EXPECT_LE(fetched, kSize / chunk::kFrameSize * chunk::kLargestStoredFrame);
 }
 
 TEST_F(Proxies, KillingOrFreezingThemMidReadFailsNoRead) {

@@ -42,7 +42,8 @@ bool read(std::string_view stored, const chunk::FrameRun& all) {
       range && range->offset <= stored.size() ? stored.substr(range->offset, range->length) : "";
   const auto decoded = chunk::decode(frames, all);
   HITHER_CHECK(!decoded || chunk::check_frames(frames, all).has_value());
-  HITHER_CHECK(!verified || (decoded && decoded->at(0) + decoded->at(1) == plain()));
+  HITHER_CHECK(!decoded || decoded->at(0) + decoded->at(1) == plain());
+  HITHER_CHECK(!verified || decoded.has_value());
   return verified;
 }
 

@@ -48,13 +48,15 @@ Result<std::string> content_of(const sdk::Volume& volume, const sdk::Path& path)
   return all;
 }
 
-/// Alters the chunk's first frame wherever it is stored, and gives it a good checksum. It is not compressed.
-void forge_first_frame(const std::string& objects, const chunk::Digest& digest) {
-  const std::string head("\0\1\0\1\0\x1c", 6);
+/// Alters the first of a chunk's four frames wherever it is stored, and gives it a good checksum. It is not
+/// compressed.
+void forge_first_frame(const std::string& objects, const chunk::Digest& digest, bool sealed) {
+  const std::string head(sealed ? "\0\1\0\1\0\x1c" : "\0\0\0\1\0\0", 6);
+  const std::size_t length = head.size() + chunk::kFrameSize + (sealed ? 28 : 64);
   for (const auto& entry : std::filesystem::recursive_directory_iterator(objects)) {
     const std::string stored = entry.is_regular_file() ? must(read_file(entry.path())) : "";
     if (const std::size_t start = stored.find(head); start != std::string::npos) {
-      std::string frame = stored.substr(start, chunk::kLargestStoredFrame - sizeof(std::uint64_t));
+      std::string frame = stored.substr(start, length);
       frame[100] = static_cast<char>(~frame[100]);
       append_big_endian(frame, chunk::checksum(frame, chunk::checksum(digest.view(), 0)));
       must(write_at(must(open_file(entry.path(), O_WRONLY)), start, frame));
@@ -256,6 +258,16 @@ TEST_F(Encrypted, ChunksThatAreWrittenOrPublishedHaveKeyedNames) {
   }
 }
 
+void expect_found_and_mended(const Member& member, const sdk::Volume& volume, const chunk::Digest& name,
+                             const std::string& bytes) {
+  EXPECT_ERRNO(content_of(volume, "/file"), EIO);
+  for (const Instant deadline = BootClock::now() + std::chrono::minutes(1); member.server_has(name);) {
+    ASSERT_LT(BootClock::now(), deadline) << "the report never arrived";
+  }
+  must(own(volume.publish("/again", {.source = sdk::from_bytes(bytes)})));
+  EXPECT_TRUE(must(content_of(volume, "/file")) == bytes);
+}
+
 TEST_F(Encrypted, AForgedFrameIsEioIsReportedAndIsMendedByTheSameBytes) {
   const Member& member = join();
   const std::string bytes = random_bytes(200 * kKiB);
@@ -263,14 +275,17 @@ TEST_F(Encrypted, AForgedFrameIsEioIsReportedAndIsMendedByTheSameBytes) {
       chunk::Digest::of(bytes, must(member.keyring().unlock(kEncrypted, says("word"))).get());
   const sdk::Volume volume = must(member.connect("word"));
   must(own(volume.publish("/file", {.source = sdk::from_bytes(bytes)})));
-  forge_first_frame(folder.path("server/volumes/vault/objects"), name);
+  forge_first_frame(folder.path("server/volumes/vault/objects"), name, true);
+  expect_found_and_mended(member, volume, name, bytes);
+}
 
-  EXPECT_ERRNO(content_of(volume, "/file"), EIO);
-  for (const Instant deadline = BootClock::now() + std::chrono::minutes(1); member.server_has(name);) {
-    ASSERT_LT(BootClock::now(), deadline) << "the report never arrived";
-  }
-  must(own(volume.publish("/again", {.source = sdk::from_bytes(bytes)})));
-  EXPECT_TRUE(must(content_of(volume, "/file")) == bytes);
+TEST_F(Encrypted, AForgedFrameOfAPlainVolumeIsEioReportedAndMendedToo) {
+  const Member& member = join({.volume = "default"});
+  const std::string bytes = random_bytes(200 * kKiB);
+  const sdk::Volume volume = must(member.connect(""));
+  must(own(volume.publish("/file", {.source = sdk::from_bytes(bytes)})));
+  forge_first_frame(folder.path("server/volumes/default/objects"), chunk::Digest::of(bytes), false);
+  expect_found_and_mended(member, volume, chunk::Digest::of(bytes), bytes);
 }
 
 TEST_F(Encrypted, AKeyThatARestoreHasLostSealsNothingMore) {

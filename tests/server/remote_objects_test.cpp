@@ -172,7 +172,7 @@ TEST_F(Presigned, BytesSkipTheServerUntilSomeoneDeduplicatesAgainstThem) {
   const auto located =
       must(eve->call<proto::LocatedChunks>(net::make_frame(proto::VERB_LOCATE_CHUNKS, digests_of(kGood))));
   EXPECT_EQ(located.chunks(0).get().url(), object);
-  EXPECT_TRUE(located.chunks(0).unverified());
+  EXPECT_TRUE(location_of(kGood).unverified());
   EXPECT_THAT(check({}).problems(), IsEmpty());
   EXPECT_EQ(bucket->bytes_read, 0U);
   EXPECT_FALSE(is_missing(kGood));

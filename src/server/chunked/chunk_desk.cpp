@@ -34,7 +34,6 @@ Result<proto::LocatedChunks> ChunkDesk::locate(const net::Peer& peer, const prot
     return not_offered();
   }
   proto::LocatedChunks reply;
-  reply.set_encrypted(chunks_.is_encrypted());
   if (asked.digests().empty()) {
     const std::string unused = object::unique_name();
     const auto probe = objects_.presign_get(unused, kUrlLifetime);
@@ -57,7 +56,6 @@ Result<proto::LocatedChunks> ChunkDesk::locate(const net::Peer& peer, const prot
       copy(*get, *located.mutable_get());
       located.set_offset(location->offset());
       located.set_stored_length(location->stored_length());
-      located.set_unverified(location->unverified());
     }
   }
   return reply;
