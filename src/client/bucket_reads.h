@@ -6,14 +6,14 @@
 #include "client/lru.h"
 
 namespace hither::proto {
-class LocatedChunks;
+class LocatedChunk;
 }  // namespace hither::proto
 
 namespace hither::client {
 
 /// Serves streams from the bucket. A chunk that is being read from its start is fetched whole, which takes
-/// one question to the server and one request. The requests for its
-/// later frames are answered from that copy. All other reads are passed on. Thread-safe.
+/// one question to the server and one request. The requests for its later frames are answered from that
+/// copy. All other reads are passed on. Thread-safe.
 class BucketReads {
  public:
   /// The gate must be stopped before this is destroyed.

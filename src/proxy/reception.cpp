@@ -15,7 +15,7 @@ using namespace std::chrono_literals;
 constexpr std::size_t kMostInHandOfConnection = 32 * kMiB;
 constexpr std::size_t kMostInHand = 256 * kMiB;
 constexpr std::size_t kRequestCost = 4 * kKiB;
-constexpr std::size_t kFrameCost = 256;
+constexpr std::size_t kFrameCost = chunk::kLargestStoredFrame - chunk::kFrameSize;
 constexpr std::size_t kMostConnections = 4096;
 constexpr std::ptrdiff_t kMostConnectionsOfClient = 256;
 

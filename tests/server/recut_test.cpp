@@ -122,6 +122,23 @@ TEST_F(Recutting, TruncationThatRacesItIsKept) {
   EXPECT_TRUE(stored() == written.substr(0, 10) + std::string(written.size() - 10, '\0'));
 }
 
+TEST_F(Recutting, ForgedCrumbIsNotJoinedAndCountsAsMissing) {
+  crumble(20);
+  const auto digest = chunk::Digest::of(chunk::noise(100, 1));
+  proto::Digests asked;
+  asked.add_digests(std::string(digest.view()));
+  ASSERT_EQ(must(chunks.find_missing(asked)).digests_size(), 0);
+  const std::string object = coordinator->index().find(asked.digests(0)).value().object();
+  const std::string forged = chunk::encode(chunk::noise(100, 99), digest, chunk::Compression::kNone);
+  must(objects->remove(object));
+  must(objects->put(object, std::array<std::string_view, 1>{forged}));
+
+  pass(5s);
+  const Coordinator::RecutJob job = coordinator->take_recut_job().value();
+  EXPECT_ERRNO(recut(chunks, job.rows, job.compression), EIO);
+  EXPECT_EQ(must(chunks.find_missing(asked)).digests_size(), 1);
+}
+
 TEST_F(Recutting, FewCrumbsAreLeftAlone) {
   crumble(7);
   pass(10s);

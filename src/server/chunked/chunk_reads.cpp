@@ -197,7 +197,7 @@ Result<std::string> ChunkStore::read(const proto::ChunkLocation& location) {
 }
 
 Result<std::string> ChunkStore::read(const proto::ChunkLocation& location, const chunk::FrameRun& frames) {
-  // Anyone can make the checksums of frames fit. A sealed frame is authenticated by its reader.
+  // A reader would find a forgery too, but may have no right to report it. With no key, only a reader can.
   if (location.unverified() && !encrypted_) {
     HITHER_TRY(confirm(std::string(frames.digest.view()), location));
   }

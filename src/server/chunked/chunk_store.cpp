@@ -144,7 +144,7 @@ Result<void> ChunkStore::hear_report(const std::string& digest) {
     return examined;
   }
   if (!examined || encrypted_) {
-    log::error("a client reports chunk {} in the object {} as bad: {}", to_hex(digest), location->object(),
+    log::error("a reader reports chunk {} in the object {} as bad: {}", to_hex(digest), location->object(),
                examined ? "only the volume's key can tell" : examined.error().describe());
     notes_.note({digest, location->object(), examined ? Kind::kDisputed : Kind::kDamaged});
   }

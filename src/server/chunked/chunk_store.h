@@ -88,7 +88,7 @@ class ChunkStore {
   /// unverified one is examined first.
   Result<proto::Digests> find_missing(const proto::Digests& asked);
 
-  /// A client says that the chunk is bad. It is marked damaged only if it is found so. Otherwise, on an
+  /// A reader says that the chunk is bad. It is marked damaged only if it is found so. Otherwise, on an
   /// encrypted volume, it is marked disputed.
   Result<void> hear_report(const std::string& digest);
 

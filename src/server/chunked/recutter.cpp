@@ -42,9 +42,13 @@ class CrumbReader {
     }
     const chunk::FrameRun run{extent.chunk, extent.chunk_length, index, 1};
     HITHER_ASSIGN(const std::string stored, chunks_.get(run.digest, index, 1));
-    HITHER_ASSIGN(auto plain, chunk::decode(stored, run));
+    auto plain = chunk::decode(stored, run);
+    if (!plain) {
+      HITHER_TRY(chunks_.hear_report(std::string(run.digest.view())));
+      return fail(plain.error());
+    }
     kept_.resize(std::min(kept_.size(), kFramesKept));
-    return std::get<std::string>(kept_.emplace_front(extent.chunk, index, std::move(plain.front())));
+    return std::get<std::string>(kept_.emplace_front(extent.chunk, index, std::move(plain->front())));
   }
 
   ChunkStore& chunks_;
