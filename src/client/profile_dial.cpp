@@ -64,8 +64,9 @@ class Dialler {
   Result<net::Line> dial() {
     std::shared_ptr<const Current> current = refresh();
     HITHER_ASSIGN(Admitted admitted, enter_at_either_date(*current));
-    if (Profile profile = current->profile; !std::ranges::is_permutation(
-            profile.others = merge_servers(profile, admitted.admission), current->profile.others)) {
+    Profile profile = current->profile;
+    profile.others = merge_servers(profile, admitted.admission);
+    if (!std::ranges::is_permutation(profile.others, current->profile.others)) {
       current = replace(current->profile, std::move(profile));
     }
     if (!admitted.admission.should_renew()) {

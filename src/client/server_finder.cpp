@@ -51,6 +51,7 @@ class ServerFinder::Search {
   Search& operator=(const Search&) = delete;
 
   ~Search() {
+    // NOLINTNEXTLINE(misc-const-correctness): the standard's request_stop() is not const.
     for (Attempt& attempt : attempts_) {
       if (&attempt != winner_) {
         attempt.stop.request_stop();

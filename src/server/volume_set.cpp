@@ -117,7 +117,7 @@ Result<void> VolumeSet::visit(const std::string& key, const Progress& progress,
   };
   const View view{.volume = tenant.volume.get(), .retirement = tenant.retirement, .progress = while_held};
   lock.unlock();
-  Result<void> outcome = work(view);
+  const Result<void> outcome = work(view);
   lock.lock();
   --tenant.visitors;
   changed_.notify_all();

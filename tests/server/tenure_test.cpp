@@ -159,7 +159,7 @@ TEST_F(Tenure, RestartTakesItsVolumesBackAtOnceAndACopyDoesNot) {
   start("b");
   add_volumes({"v"});
   nodes.pop_front();
-  Node& again = start("a");
+  const Node& again = start("a");
   EXPECT_TRUE(again.serves("v"));
   Node& copy = start("a", "another lock");
   pass(2 * kTenureTime);
