@@ -45,6 +45,10 @@ class Acquirer {
     while (true) {
       HITHER_TRY(await_trust());
       HITHER_ASSIGN(const bool leased, has_leases());
+      if (const InodeId inode = leased ? unconfirmed() : kNoInode; inode != kNoInode) {
+        HITHER_TRY(core_.flush(lock_, call_, inode));
+        continue;
+      }
       if (leased && can_pay()) {
         break;
       }
@@ -78,6 +82,20 @@ class Acquirer {
       satisfied &= has;
     }
     return satisfied;
+  }
+
+  /// Needs the leases. A wanted inode with a change that the server may yet refuse, or kNoInode.
+  InodeId unconfirmed() {
+    for (const Want& want : core_.write_through ? wants_ : std::span<const Want>()) {
+      if (core_.outbox.touches(want.inode)) {
+        return want.inode;
+      }
+      const auto child = want.name ? core_.nodes.child(want.inode, *want.name) : std::nullopt;
+      if (child && core_.outbox.touches(child->inode)) {
+        return child->inode;
+      }
+    }
+    return kNoInode;
   }
 
   /// Needs the leases. Notes the price if there is too little budget.

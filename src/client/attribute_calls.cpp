@@ -23,6 +23,12 @@ Attributes attributes_of(Core& core, InodeId inode) {
           .valid_until = core.valid_until};
 }
 
+Result<Attributes> confirm_attributes(Core& core, Lock& lock, Call& call, InodeId inode) {
+  Attributes attributes = attributes_of(core, inode);
+  HITHER_TRY(core.confirm(lock, call, inode));
+  return attributes;
+}
+
 Result<bool> drop_privileges(Core& core, InodeId inode, bool clear_setid) {
   constexpr std::string_view kCapabilities = "security.capability";
   const proto::Inode& record = core.nodes.at(inode).record;
@@ -87,7 +93,7 @@ Result<Attributes> set_attributes(Core& core, Call& call, InodeId inode, const A
     HITHER_TRY(core.submit({.operation = std::move(truncation)}));
     const bool only_touches = !changes.modified || changes.modified->tv_nsec == UTIME_NOW;
     if (only_touches && !changes.mode && !changes.user && !changes.group && !changes.accessed) {
-      return attributes_of(core, inode);
+      return confirm_attributes(core, lock, call, inode);
     }
   }
   Outbox::Entry entry;
@@ -113,7 +119,7 @@ Result<Attributes> set_attributes(Core& core, Call& call, InodeId inode, const A
     *set.mutable_modified() = time_of(*changes.modified);
   }
   HITHER_TRY(core.submit(std::move(entry)));
-  return attributes_of(core, inode);
+  return confirm_attributes(core, lock, call, inode);
 }
 
 Result<std::string> read_link(Core& core, Call& call, InodeId inode) {
@@ -157,7 +163,8 @@ Result<void> set_extended_attribute(Core& core, Call& call, InodeId inode, std::
   set.set_must_be_new((flags & XATTR_CREATE) != 0);
   set.set_must_exist((flags & XATTR_REPLACE) != 0);
   set.set_clear_setgid(clear_setgid);
-  return core.submit(std::move(entry));
+  HITHER_TRY(core.submit(std::move(entry)));
+  return core.confirm(lock, call, inode);
 }
 
 }  // namespace hither::client

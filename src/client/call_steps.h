@@ -9,6 +9,9 @@ namespace hither::client {
 /// Of a cached inode.
 Attributes attributes_of(Core& core, InodeId inode);
 
+/// Core::confirm(), for a call that answers with the attributes that it has left on a cached inode.
+Result<Attributes> confirm_attributes(Core& core, Lock& lock, Call& call, InodeId inode);
+
 /// A write to a cached file that so far changes nothing but its times.
 proto::Operation make_write(Core& core, InodeId inode);
 

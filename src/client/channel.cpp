@@ -69,6 +69,7 @@ Result<std::string> Channel::greet() {
   HITHER_ASSIGN(const net::Frame reply, exchange(net::make_frame(proto::VERB_GREET, greet)));
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
   encryption_ = greeting.encryption();
+  write_through_ = greeting.write_through();
   return greeting.volume_id();
 }
 

@@ -57,6 +57,9 @@ class Channel {
   /// The volume's scheme, for the thread that greeted. 0 is none.
   [[nodiscard]] std::uint32_t encryption() const { return encryption_; }
 
+  /// Whether the server asked for it, for the thread that greeted.
+  [[nodiscard]] bool write_through() const { return write_through_; }
+
   /// Blocks for a few seconds at most, then closes the channel.
   Result<net::Frame> exchange(net::Frame frame);
 
@@ -70,6 +73,7 @@ class Channel {
   Events events_;
   std::future<void> finished_;
   std::uint32_t encryption_ = 0;
+  bool write_through_ = false;
 
   std::mutex mutex_;
   std::unordered_map<std::uint64_t, OnReply> open_;

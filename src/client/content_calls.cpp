@@ -177,6 +177,7 @@ Result<Written> try_write(Core& core, Lock& lock, Call& call, HandleId handle, s
   HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
   HITHER_TRY(submit_bytes(core, inode, written.offset, bytes));
   core.open.handles.at(handle).wrote = true;
+  HITHER_TRY(core.confirm(lock, call, inode));
   return written;
 }
 
@@ -259,7 +260,8 @@ Result<void> allocate(Core& core, Call& call, HandleId handle, int mode, std::ui
   if ((mode & FALLOC_FL_KEEP_SIZE) == 0) {
     operation.mutable_write()->set_minimum_size(offset + length);
   }
-  return core.submit({.operation = std::move(operation)});
+  HITHER_TRY(core.submit({.operation = std::move(operation)}));
+  return core.confirm(lock, call, inode);
 }
 
 Result<std::uint64_t> seek(Core& core, Call& call, HandleId handle, std::uint64_t offset, int whence) {
@@ -304,6 +306,7 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   if (step.staged) {
     HITHER_ASSIGN(const std::string bytes, read_staged(core, step.extents));
     HITHER_TRY(submit_bytes(core, writer.inode, to_offset, bytes));
+    HITHER_TRY(core.confirm(lock, call, writer.inode));
     return step.length;
   }
 
@@ -319,6 +322,7 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   write.set_shared(true);
   // Until this commits, only the source keeps the chunks from being collected.
   HITHER_TRY(core.submit({.operation = std::move(operation), .relies_on = {reader.inode}}));
+  HITHER_TRY(core.confirm(lock, call, writer.inode));
   return step.length;
 }
 

@@ -110,6 +110,29 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   return {};
 }
 
+Result<void> Core::confirm(Lock& lock, Call& call, InodeId inode) {
+  if (!write_through) {
+    return {};
+  }
+  const std::shared_ptr<const Verdict> verdict = outbox.await(inode);
+  const Result<void> flushed = flush(lock, call, inode);
+  return *verdict ? flushed : *verdict;
+}
+
+bool Core::refuse(Change& change, const Error& error) {
+  if (!change.verdict) {
+    return false;
+  }
+  *change.verdict = fail(error);
+  outbox.withdraw(change);
+  // The cache shows the change.
+  if (!recovering) {
+    begin_recovery();
+  }
+  hurry();
+  return true;
+}
+
 Result<void> Core::settle_journal() {
   for (; !owed_records.empty(); owed_records.pop_front()) {
     if (outbox.holds(owed_records.front().id())) {
@@ -170,6 +193,9 @@ void Core::acknowledge(std::uint64_t batch) {
 
 void Core::note_conflict(const proto::Conflict& conflict) {
   log::warn("conflict: {}", conflict.message());
+  if (const Change* change = outbox.first_in(conflict.batch()); change != nullptr && change->verdict) {
+    *change->verdict = fail(EIO, conflict.message());
+  }
   for (std::vector<std::string>* list : {&status.conflicts, &unreported}) {
     if (list->size() == kConflictsKept) {
       list->erase(list->begin());

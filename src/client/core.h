@@ -79,6 +79,14 @@ struct Core {
   /// does not stop a removal while the server is in reach: its record is then owed to the journal.
   Result<void> submit(Outbox::Entry entry, std::string_view data = {});
 
+  /// Ends every changing call, with the lock held since ensure(). With `write_through` it lets go of the lock
+  /// until the server has applied or refused the call's changes, which all touch this inode.
+  Result<void> confirm(Lock& lock, Call& call, InodeId inode);
+
+  /// Gives up a change that is not on its way, and fails the call that waits for it. False, and no effect,
+  /// for a change that was acknowledged to its program.
+  bool refuse(Change& change, const Error& error);
+
   /// Pays the journal what it is owed, which must come before any later record.
   Result<void> settle_journal();
 
@@ -174,6 +182,10 @@ struct Core {
   std::set<InodeId> being_acquired;
 
   // Changes.
+
+  /// A changing call returns only when the server has applied it. Each change is a batch of its own, so a
+  /// batch's failure is that call's. Other calls on its inodes wait, so nothing builds on what is refused.
+  bool write_through = false;
   std::unique_ptr<Journal> journal;
   std::deque<proto::Operation> owed_records;
   Outbox outbox;

@@ -140,7 +140,11 @@ Result<Attributes> create(Core& core, Call& call, InodeId directory, std::string
   if (handle != nullptr) {
     *handle = core.open.open(inode);
   }
-  return attributes_of(core, inode);
+  Result<Attributes> attributes = confirm_attributes(core, lock, call, inode);
+  if (!attributes && handle != nullptr) {
+    core.open.close(*handle);
+  }
+  return attributes;
 }
 
 Result<Attributes> link(Core& core, Call& call, InodeId inode, InodeId directory, std::string_view name) {
@@ -157,7 +161,7 @@ Result<Attributes> link(Core& core, Call& call, InodeId inode, InodeId directory
   link.set_name(std::string(name));
   link.set_inode(raw(inode));
   HITHER_TRY(core.submit(std::move(entry)));
-  return attributes_of(core, inode);
+  return confirm_attributes(core, lock, call, inode);
 }
 
 Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view name, bool as_directory) {
@@ -174,11 +178,12 @@ Result<void> remove(Core& core, Call& call, InodeId directory, std::string_view 
     describe_victim(core, child->inode, *remove.mutable_victim());
   }
   HITHER_TRY(core.submit(std::move(entry)));
-  if (!core.owed_records.empty()) {
+  if (!core.owed_records.empty() && !core.write_through) {
     // Only the server can make it last. It has happened, though, however the wait ends.
     std::ignore = core.flush(lock, call, directory);
+    return {};
   }
-  return {};
+  return core.confirm(lock, call, directory);
 }
 
 Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view name, InodeId new_directory,
@@ -222,6 +227,7 @@ Result<void> rename(Core& core, Call& call, InodeId directory, std::string_view 
   const Moved inodes{.there = InodeId{rename.inode()},
                      .back = rename.exchange() ? InodeId{rename.victim().inode()} : kNoInode};
   HITHER_TRY(core.submit(std::move(entry)));
+  HITHER_TRY(core.confirm(lock, call, directory));
   if (moved != nullptr) {
     *moved = inodes;
   }

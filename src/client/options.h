@@ -26,6 +26,9 @@ struct Options {
   bool fsync_local = false;             ///< fsync waits for the journal's disk, not for the server.
   std::string label;                    ///< What the server calls this client when it cannot reach it.
 
+  /// Every call goes to the server: changes are written through, and nothing is kept or fetched ahead.
+  bool no_cache = false;
+
   /// Whether it sends what dead clients left in their journals. A view of the past never does.
   bool sends_orphans = true;
 

@@ -123,6 +123,32 @@ bool Outbox::holds(InodeId inode, ChangeKey key) const {
   return keys != by_inode_.end() && *keys->second.begin() <= key;
 }
 
+std::shared_ptr<const Verdict> Outbox::await(InodeId inode) {
+  auto verdict = std::make_shared<Verdict>();
+  if (const auto keys = by_inode_.find(inode); keys != by_inode_.end()) {
+    for (const ChangeKey key : keys->second) {
+      changes_.at(key).verdict = verdict;
+    }
+  }
+  return verdict;
+}
+
+void Outbox::withdraw(Change& change) {
+  change.operation.Clear();
+  change.staged = {};
+  change.placements.clear();
+  change.verdict.reset();
+  change.stage = Stage::kReady;
+  large_.erase(change.key);
+  deletions_.erase(change.key);
+}
+
+Change* Outbox::first_in(std::uint64_t batch) {
+  const auto key =
+      std::ranges::lower_bound(sent_, batch, {}, [this](auto one) { return changes_.at(one).batch; });
+  return key != sent_.end() && changes_.at(*key).batch == batch ? &changes_.at(*key) : nullptr;
+}
+
 bool Outbox::cancel_content(InodeId inode) {
   const std::set<ChangeKey> keys = by_inode_.at(inode);
   Change& removal = changes_.at(*keys.rbegin());
@@ -256,6 +282,9 @@ std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes, bo
       ++key;
       continue;
     }
+    if (change.verdict && !taken.empty()) {
+      break;
+    }
     bytes += change.operation.ByteSizeLong() + change.staged.extent_count() * sizeof(fs::Extent) +
              (rides ? change.staged.allocated() : 0);
     change.stage = Stage::kSent;
@@ -263,6 +292,9 @@ std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes, bo
     taken.push_back(&change);
     sent_.push_back(*key);
     key = unsent_.erase(key);
+    if (change.verdict) {
+      break;
+    }
   }
   return taken;
 }

@@ -2,6 +2,7 @@
 
 #include <deque>
 #include <map>
+#include <memory>
 #include <set>
 #include <unordered_map>
 #include <vector>
@@ -9,6 +10,7 @@
 #include "base/bytes.h"
 #include "base/clock.h"
 #include "base/ids.h"
+#include "base/result.h"
 #include "fs/manifest.h"
 #include "fs/range_set.h"
 
@@ -22,6 +24,9 @@ struct Placement {
   fs::Extent staged;
   fs::Extent stored;
 };
+
+/// What the server made of a call's changes.
+using Verdict = Result<void>;
 
 /// One operation that the server has not acknowledged, or a run of writes to one file.
 struct Change {
@@ -54,6 +59,9 @@ struct Change {
   bool barrier = false;        ///< It overtakes nothing.
   bool may_pass_tail = false;  ///< Nobody waits for it, so its last bytes may go with the next run.
 
+  std::shared_ptr<Verdict> verdict;  ///< Null if its call returned without waiting for the server.
+
+  [[nodiscard]] bool is_withdrawn() const { return operation.kind_case() == proto::Operation::KIND_NOT_SET; }
   [[nodiscard]] bool has_bytes() const { return staged.allocated() != 0; }
 
   /// Small runs ride with their commit. The others' chunks are uploaded first.
@@ -83,6 +91,15 @@ class Outbox {
   /// For a full server: drops the writes that only hold up the deletion of their file. Returns those files.
   std::vector<InodeId> cancel_last_writes_of_deleted();
 
+  /// Gives the changes that touch the inode one verdict.
+  std::shared_ptr<const Verdict> await(InodeId inode);
+
+  /// Empties a change that is not sent. It still leaves, to tell the server that a replay must skip it.
+  void withdraw(Change& change);
+
+  /// Of a batch that is on its way, or null.
+  [[nodiscard]] Change* first_in(std::uint64_t batch);
+
   /// Makes all that touches the inode, or simply all, fit to leave. Returns the key to wait for.
   ChangeKey seal(InodeId inode);
   ChangeKey seal_all();
@@ -103,7 +120,7 @@ class Outbox {
   bool pass_tail(Change& change, std::uint64_t offset);
 
   /// What may go next, now kSent in that batch. Without `with_bytes`, nothing that needs new chunks. With
-  /// `only_freeing`, nothing but removals and truncations.
+  /// `only_freeing`, nothing but removals and truncations. A change with a verdict goes alone.
   std::vector<Change*> take_batch(std::uint64_t batch, bool with_bytes, bool only_freeing = false);
 
   /// Removes and returns the changes of the batches up to this one.

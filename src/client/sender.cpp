@@ -31,7 +31,9 @@ class Batch {
     message_.set_batch(++core.batches_sent);
     fs::RangeSet covers;
     for (const Change* change : changes_) {
-      *message_.add_operations() = change->operation;
+      if (!change->is_withdrawn()) {
+        *message_.add_operations() = change->operation;
+      }
       for (const Change::Record& record : change->records) {
         covers.add(record.id, record.id + 1);
       }
@@ -65,6 +67,9 @@ class Batch {
   void send() {
     auto rider = riders_.begin();
     for (int index = 0; Change * change : changes_) {
+      if (change->is_withdrawn()) {
+        continue;
+      }
       proto::Operation& operation = *message_.mutable_operations(index++);
       if (!change->has_bytes()) {
         continue;
@@ -94,6 +99,25 @@ class Batch {
   }
 
  private:
+  static void take_refusal(Core& core, std::uint64_t batch, const Error& error) {
+    Change* change = core.outbox.first_in(batch);
+    const bool awaited = change != nullptr && change->verdict;
+    // Sending the chunks again cures ENODATA, so no program need hear of it.
+    const bool chunks_lost = error.code == ENODATA && (!awaited || change->has_bytes());
+    // A refusal can overtake an earlier batch that waits for leases. A new connection finds out its fate.
+    if (batch == core.batches_acknowledged + 1 && error.code != EALREADY) {
+      take_back_batches(core, chunks_lost);
+      if (awaited && !chunks_lost) {
+        core.refuse(*change, error);
+      }
+    } else {
+      core.disconnect();
+    }
+    if (!awaited && !chunks_lost) {
+      core.note_send_failure(error);
+    }
+  }
+
   static void finish(Core& core, std::uint64_t batch, std::size_t size,
                      const Result<proto::Committed>& reply) {
     if (reply) {
@@ -109,16 +133,7 @@ class Batch {
     } else if (reply.error().code == ENOLCK) {
       core.begin_recovery();
     } else if (reply.error().code != kDisconnected) {
-      // A refusal can overtake an earlier batch that waits for leases. A new connection finds out its fate.
-      if (batch == core.batches_acknowledged + 1 && reply.error().code != EALREADY) {
-        take_back_batches(core, reply.error().code == ENODATA);
-      } else {
-        core.disconnect();
-      }
-      // Sending the chunks again cures ENODATA, so no program need hear of it.
-      if (reply.error().code != ENODATA) {
-        core.note_send_failure(reply.error());
-      }
+      take_refusal(core, batch, reply.error());
     }
     if (core.outbox.has_unsent()) {
       core.wake_sender.notify_one();

@@ -156,6 +156,16 @@ Result<void> prepare(Core& core, Lock& lock, std::span<Change* const> changes) {
   return {};
 }
 
+void note_failure(Core& core, std::span<Change* const> changes, const Error& error) {
+  bool any_kept = false;
+  for (Change* change : changes) {
+    any_kept |= !core.refuse(*change, error);
+  }
+  if (any_kept) {
+    core.note_send_failure(error);
+  }
+}
+
 }  // namespace
 
 void run_uploader(Core& core) {
@@ -177,7 +187,7 @@ void run_uploader(Core& core) {
     if (prepared) {
       core.hurry();
     } else if (prepared.error().code != kDisconnected && !core.stopping) {
-      core.note_send_failure(prepared.error());
+      note_failure(core, changes, prepared.error());
     }
   }
 }

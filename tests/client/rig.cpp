@@ -4,6 +4,8 @@
 
 #include <thread>
 
+#include "net/messages.h"
+
 namespace hither::client {
 namespace {
 
@@ -53,6 +55,14 @@ class Wire::Tap final : public net::Connection {
         ++wire.replies_lost_;
         link->close();
       }
+      if (frame.is_reply && wire.refused_.first == link.get() && wire.refused_.second == frame.request_id) {
+        frame = net::make_failure(frame, {.code = wire.refusal_});
+        wire.refused_ = {};
+      } else if (frame.verb == proto::VERB_GREET && wire.write_through_) {
+        auto greeting = must(net::parse<proto::Greeting>(frame));
+        greeting.set_write_through(true);
+        frame.message = greeting.SerializeAsString();
+      }
       lock.unlock();
       if (!lost) {
         deliver(std::move(frame));
@@ -74,6 +84,11 @@ class Wire::Tap final : public net::Connection {
     if (frame.verb == wire_.holding_) {
       wire_.held_.emplace_back(link_, std::move(frame));
       wire_.changed_.notify_all();
+    } else if (frame.verb == wire_.refusing_) {
+      wire_.refusing_ = proto::VERB_UNKNOWN;
+      wire_.refused_ = {link_.get(), frame.request_id};
+      // A harmless request takes its place, so that there is a reply to turn into the refusal.
+      link_->send({.verb = proto::VERB_FIND_CHUNKS, .request_id = frame.request_id});
     } else {
       link_->send(std::move(frame));
     }
@@ -149,6 +164,17 @@ void Wire::let_go() {
 void Wire::lose_reply(proto::Verb verb) {
   const std::scoped_lock lock(mutex_);
   losing_ = verb;
+}
+
+void Wire::refuse(proto::Verb verb, int code) {
+  const std::scoped_lock lock(mutex_);
+  refusing_ = verb;
+  refusal_ = code;
+}
+
+void Wire::ask_for_write_through() {
+  const std::scoped_lock lock(mutex_);
+  write_through_ = true;
 }
 
 int Wire::replies_lost() {

@@ -58,6 +58,12 @@ class Wire {
   void lose_reply(proto::Verb verb);
   [[nodiscard]] int replies_lost();
 
+  /// The next request with this verb never arrives, and is answered with this errno.
+  void refuse(proto::Verb verb, int code);
+
+  /// Has later greetings ask for write-through.
+  void ask_for_write_through();
+
   /// How many frames with this verb the client has sent, held or not.
   [[nodiscard]] int sent(proto::Verb verb);
 
@@ -78,6 +84,10 @@ class Wire {
   std::vector<std::pair<Link, net::Frame>> held_;
   proto::Verb losing_ = proto::VERB_UNKNOWN;
   int replies_lost_ = 0;
+  proto::Verb refusing_ = proto::VERB_UNKNOWN;
+  int refusal_ = 0;
+  std::pair<const net::Connection*, std::uint64_t> refused_;  ///< With the request's id.
+  bool write_through_ = false;
   std::map<int, int> sent_;
   std::uint64_t bytes_moved_ = 0;
 };
