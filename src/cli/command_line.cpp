@@ -144,6 +144,14 @@ Take take_objects(server::StoreChoice& stores) {
   };
 }
 
+Take take_memory_size(std::uint64_t& into) {
+  return [&into](const std::string& value) -> Result<void> {
+    constexpr std::uint64_t kLeast = 64 * kMiB;  // The server holds back half of that.
+    HITHER_ASSIGN(into, parse_size(value));
+    return into >= kLeast ? Result<void>() : fail(EINVAL, "that is too little; give 64MiB or more");
+  };
+}
+
 Take take_compression(std::optional<chunk::Compression>& into) {
   return [&into](const std::string& value) -> Result<void> {
     const std::optional<chunk::Compression> named = chunk::compression_named(value);
@@ -203,6 +211,11 @@ void add_passphrase(CLI::App& app, std::string& into) {
             take_text(into));
 }
 
+void add_no_tls(CLI::App& app, bool& into) {
+  app.add_flag("--insecure-no-tls", into,
+               "Send files in the clear, on a trusted LAN; both sides must say so");
+}
+
 void define_serve(CLI::App& app, ServeCommand& command) {
   server::ServerOptions& options = command.options;
   options.listen.port = net::kDefaultPort;
@@ -213,6 +226,9 @@ void define_serve(CLI::App& app, ServeCommand& command) {
   add_value(app, "--advertise", "HOST:PORT", "The address to put in invitations, if not the one listened on",
             take_advertised(options.advertise));
   add_stores(app, options.stores);
+  add_value(app, "--memory-size", "SIZE", "The most that --objects memory holds (half of the memory)",
+            take_memory_size(options.stores.memory_size));
+  add_no_tls(app, options.drops_tls);
   add_value(app, "--direct", "on|off", "Let clients move data to and from the bucket themselves (on)",
             take_switch(options.direct));
   add_value(app, "--lease-time", "TIME", "How long a silent client may keep others waiting (30s)",
@@ -361,6 +377,8 @@ void define_mounting(CLI::App& app, MountCommand& command) {
   add_value(app, "MOUNTPOINT", "", "The folder to show it at", take_text(command.mount_point))->required();
   app.add_flag("--allow-other", command.fuse.allow_other, "Let other users in, by the files' permissions");
   app.add_flag("--read-only", command.fuse.read_only, "Refuse changes");
+  add_value(app, "--cache", "leases|none", "With none, every call goes to the server (leases)",
+            take_either("leases", "none", command.client.no_cache));
   add_value(app, "--cache-size", "SIZE", "The disk cache (2GiB)", take_size(command.client.cache_size));
   add_value(app, "--memory-size", "SIZE", "The memory cache (128MiB)", take_size(command.client.memory_size));
   add_value(app, "--dirty-size", "SIZE", "Writers wait while more than this is unsent (1GiB)",
@@ -388,6 +406,7 @@ void define_mount(CLI::App& app, MountCommand& command) {
   add_value(app, "--direct", "on|off", "Move data to and from the server's bucket, where it has one (on)",
             take_switch(command.client.direct));
   add_value(app, "--proxies", "on|off", "Use the volume's proxies (on)", take_switch(command.client.proxies));
+  add_no_tls(app, command.drops_tls);
   define_mounting(app, command);
 }
 

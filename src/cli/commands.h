@@ -126,6 +126,7 @@ struct MountCommand {
   std::string name;
   std::string mount_point;
   bool foreground = false;
+  bool drops_tls = false;
   std::string passphrase_file;
   client::Options client;   ///< Without its folders.
   fuse::MountOptions fuse;  ///< Without its source.

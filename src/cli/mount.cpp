@@ -106,7 +106,8 @@ Result<void> serve_mount(const MountCommand& command, const client::Folders& fol
   prepare_to_serve();
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   HITHER_TRY(make_folders(folders.runtime));
-  HITHER_ASSIGN(const net::Dial dial, client::make_dial(folders, command.name));
+  const net::TlsUse tls = command.drops_tls ? net::TlsUse::kDropped : net::TlsUse::kKept;
+  HITHER_ASSIGN(const net::Dial dial, client::make_dial(folders, command.name, {.tls = tls}));
   proto::Whereabouts whereabouts;
   whereabouts.set_profile(command.name);
   whereabouts.set_config_folder(folders.config);
@@ -187,6 +188,9 @@ Result<void> mount_volume(const MountCommand& command, PassphraseSource& passphr
   const auto warn = [&] {
     if (!client::Keyring(folders, command.name, profile, nullptr).remembers_key()) {
       passphrase.warn_of_plain(command.name);
+    }
+    if (command.drops_tls) {
+      tell("warning: --insecure-no-tls lets anyone on the network read and change this mount's files");
     }
     if (hides_files) {
       tell(fmt::format("the files that were in {} are hidden until it is unmounted", complete.mount_point));

@@ -35,6 +35,9 @@ Result<void> serve(const server::ServerOptions& options, const std::function<voi
   if (options.stores.metadata_in_memory || options.stores.objects_in_memory) {
     log::warn("a store is in memory, so the files are lost when this server stops");
   }
+  if (options.drops_tls) {
+    log::warn("--insecure-no-tls lets anyone on the network read and change the files of clients");
+  }
   ready();
   pollfd stop{.fd = stop_signals, .events = POLLIN};
   while (poll(&stop, 1, -1) <= 0) {

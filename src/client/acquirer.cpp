@@ -35,10 +35,17 @@ void take_grant(Core& core, const proto::Acquire& request, proto::Grant grant, A
   core.nodes.accept(std::move(grant));
 }
 
+bool is_exclusive(const Want& want) { return want.mode == proto::LEASE_EXCLUSIVE; }
+
 class Acquirer {
  public:
   Acquirer(Core& core, Lock& lock, Call& call, std::span<const Want> wants, const Pricing& pricing)
-      : core_(core), lock_(lock), call_(call), wants_(wants), pricing_(pricing) {}
+      : core_(core),
+        lock_(lock),
+        call_(call),
+        wants_(wants),
+        pricing_(pricing),
+        must_ask_(core.options.no_cache && std::ranges::none_of(wants, is_exclusive)) {}
 
   Result<void> run() {
     bool flushed = false;
@@ -49,7 +56,7 @@ class Acquirer {
         HITHER_TRY(core_.flush(lock_, call_, inode));
         continue;
       }
-      if (leased && can_pay()) {
+      if (leased && !must_ask_ && can_pay()) {
         break;
       }
       if (const InodeId directory = unborn_directory();
@@ -58,7 +65,7 @@ class Acquirer {
         continue;
       }
       flushed = false;
-      HITHER_TRY(ask_in_turn(leased));
+      HITHER_TRY(ask_in_turn(leased && !must_ask_));
     }
     if (!asked_for_leases_) {
       core_.guesses.note_hit();
@@ -130,7 +137,7 @@ class Acquirer {
   /// What was cached when asking may be recalled before the answer, so a second request relies on none of it.
   proto::Acquire make_request(bool leased) {
     proto::Acquire request;
-    request.set_guesses(core_.guesses.leases());
+    request.set_guesses(core_.options.no_cache ? 0 : core_.guesses.leases());
     if (!leased || asked_for_budget_) {
       const bool everything = std::exchange(asked_for_leases_, true);
       for (const Want& want : wants_) {
@@ -178,6 +185,7 @@ class Acquirer {
     ++core_.status.server_waits;
     const Result<void> waited = wait([&] { return answer->arrived; });
     answer->abandoned = true;
+    must_ask_ &= answer->error.has_value();
     move_stamp_ = answer->move_stamp;
     core_.unused_grants.erase(answer->grant);
     core_.wake_returner.notify_one();
@@ -199,6 +207,7 @@ class Acquirer {
   std::span<const Want> wants_;
   const Pricing& pricing_;
 
+  bool must_ask_;  ///< Even with the leases in hand. A change need not, since its commit goes to the server.
   bool asked_for_leases_ = false;
   bool asked_for_budget_ = false;
   std::optional<Price> unpaid_;
@@ -209,7 +218,7 @@ class Acquirer {
 
 Result<void> Core::ensure(Lock& lock, Call& call, std::span<const Want> wants, const Pricing& pricing) {
   const auto is_refused = [this](const Want& want) {
-    return want.mode == proto::LEASE_EXCLUSIVE && past.is_read_only(want.inode);
+    return is_exclusive(want) && past.is_read_only(want.inode);
   };
   return std::ranges::any_of(wants, is_refused) ? fail(EROFS)
                                                 : Acquirer(*this, lock, call, wants, pricing).run();

@@ -20,7 +20,7 @@ Attributes attributes_of(Core& core, InodeId inode) {
           .accessed = fs::to_timespec(record.accessed()),
           .modified = fs::to_timespec(record.modified()),
           .changed = fs::to_timespec(record.changed()),
-          .valid_until = core.valid_until};
+          .valid_until = front_valid_until(core)};
 }
 
 Result<Attributes> confirm_attributes(Core& core, Lock& lock, Call& call, InodeId inode) {

@@ -6,6 +6,11 @@
 /// What several of the calls share. Private to src/client. All need the core's lock.
 namespace hither::client {
 
+/// For Attributes::valid_until.
+inline Instant front_valid_until(const Core& core) {
+  return core.options.no_cache ? Instant() : core.valid_until;
+}
+
 /// Of a cached inode.
 Attributes attributes_of(Core& core, InodeId inode);
 

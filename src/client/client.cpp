@@ -184,7 +184,9 @@ Result<std::unique_ptr<Client>> Client::connect(const net::Dial& dial, const Opt
   // Every path starts at the root. If another client is slow to give it up, the first call waits instead.
   Lock lock(core->mutex);
   ImpatientCall call(1s, [] { return true; });
-  std::ignore = core->ensure(lock, call, {.inode = kRootInode, .list_from = 0});
+  if (!options.no_cache) {
+    std::ignore = core->ensure(lock, call, {.inode = kRootInode, .list_from = 0});
+  }
   lock.unlock();
   return std::make_unique<Client>(std::move(core));
 }

@@ -149,7 +149,9 @@ Result<std::size_t> try_read(Core& core, Call& call, HandleId handle, std::uint6
     fetch_ahead();
     lock.lock();
     ++core.status.server_waits;
-    const std::vector<fs::Extent> guessed = core.neighbours.guess(core.nodes, inode, core.fetcher.reach());
+    const std::vector<fs::Extent> guessed =
+        core.options.no_cache ? std::vector<fs::Extent>()
+                              : core.neighbours.guess(core.nodes, inode, core.fetcher.reach());
     lock.unlock();
     core.fetcher.prefetch(guessed);
   }));

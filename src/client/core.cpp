@@ -21,11 +21,19 @@ void replace_staged(fs::Manifest& manifest, const Placement& placement) {
   }
 }
 
+Options settle_caches(Options options) {
+  if (options.no_cache) {
+    options.cache_size = 0;
+    options.memory_size = 0;
+  }
+  return options;
+}
+
 }  // namespace
 
 Core::Core(net::Dial dial_server, Options chosen, std::string session_secret)
     : dial(std::move(dial_server)),
-      options(std::move(chosen)),
+      options(settle_caches(std::move(chosen))),
       secret(std::move(session_secret)),
       session(fs::session_with_secret(secret)),
       bulk(dial, options.routes),
@@ -92,7 +100,12 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   ++last_operation;
   entry.position = transaction.position();
   const bool was_idle = !outbox.has_unsent();
+  const InodeId awaited = write_through ? fs::inodes_changed_by(operation).front() : kNoInode;
   outbox.add(std::move(entry), BootClock::now());
+  if (awaited != kNoInode) {
+    // The call may fail before it confirms, and a refusal must still not be sent again for ever.
+    outbox.await(awaited);
+  }
   if (const InodeId orphan = transaction.orphaned(); orphan != kNoInode) {
     Node& node = nodes.at(orphan);
     if (!node.deleted) {

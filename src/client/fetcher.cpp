@@ -184,7 +184,8 @@ Fetcher::Runs Fetcher::claim_trailer(const Runs& missed) {
   constexpr std::uint32_t kSmallReadFrames = 2;
   constexpr std::uint32_t kTrailerFrames = 4;
   constexpr unsigned kMissesPerTrailer = 16;
-  if (missed.size() != 1 || missed.front().count > kSmallReadFrames || round_trip_.load() < kLongRoundTrip) {
+  if (reach_ == 0 || missed.size() != 1 || missed.front().count > kSmallReadFrames ||
+      round_trip_.load() < kLongRoundTrip) {
     return {};
   }
   // Then the link is slow, or full, and would only be held up.

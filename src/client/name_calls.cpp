@@ -98,7 +98,7 @@ Result<Attributes> look_up(Core& core, Call& call, InodeId directory, std::strin
   Lock lock(core.mutex);
   HITHER_ASSIGN(const InodeId child, find_child(core, lock, call, directory, name));
   if (child == kNoInode) {
-    return Attributes{.valid_until = core.valid_until};
+    return Attributes{.valid_until = front_valid_until(core)};
   }
   Node& node = core.nodes.at(child);
   node.looked_up = BootClock::now();
@@ -257,7 +257,8 @@ Result<void> list(Core& core, Call& call, InodeId directory, std::uint64_t offse
          next != entries.end() && next->first.first < known_end; ++next, visited = true) {
       const auto& [key, child] = *next;
       ListedEntry entry{.name = key.second, .inode = child.inode, .type = child.type, .next = key.first + 1};
-      if (core.nodes.find(child.inode) != nullptr) {
+      const bool unconfirmed = core.write_through && core.outbox.touches(child.inode);
+      if (core.nodes.find(child.inode) != nullptr && !unconfirmed) {
         entry.attributes = attributes_of(core, child.inode);
       }
       if (!visit(entry)) {

@@ -274,6 +274,11 @@ std::vector<Change*> Outbox::take_batch(std::uint64_t batch, bool with_bytes, bo
   for (auto key = unsent_.begin();
        key != unsent_.end() && taken.size() < kOperationsInBatch && bytes < kBytesInBatch;) {
     Change& change = changes_.at(*key);
+    // What follows a refused change of the same call builds on it.
+    if (change.verdict && !*change.verdict &&
+        (change.stage == Stage::kSealed || change.stage == Stage::kReady)) {
+      withdraw(change);
+    }
     const bool rides = with_bytes && change.stage == Stage::kSealed && !change.is_large();
     if ((!rides && change.stage != Stage::kReady) || (change.barrier && !blocked.empty()) ||
         (only_freeing && !only_frees(change.operation)) ||

@@ -8,6 +8,7 @@
 #include "net/certificate.h"
 #include "net/connection.h"
 #include "net/invitation.h"
+#include "net/tls_use.h"
 
 /// What a client remembers of each volume that it has joined. See docs/formats/folders.md.
 namespace hither::client {
@@ -60,6 +61,7 @@ struct DialOptions {
   net::WallClock clock = net::wall_time;
   /// How often to ask whether the certificate is due, for a mount whose connections never break.
   std::chrono::milliseconds renewal_interval = std::chrono::hours(12);
+  net::TlsUse tls = net::TlsUse::kAlways;
 };
 
 /// A Dial that renews the profile's certificate when the server says so, and follows a later join to a new

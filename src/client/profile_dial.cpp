@@ -90,8 +90,8 @@ class Dialler {
     net::TlsContext context;
   };
 
-  static std::shared_ptr<const Current> make_current(Profile profile) {
-    net::TlsContext context = net::TlsContext::for_client(profile.identity, profile.authority);
+  [[nodiscard]] std::shared_ptr<const Current> make_current(Profile profile) const {
+    net::TlsContext context = net::TlsContext::for_client(profile.identity, profile.authority, options_.tls);
     return std::make_shared<const Current>(std::move(profile), std::move(context));
   }
 

@@ -217,11 +217,15 @@ class Returner {
   }
 
   void evict() {
-    if (core_.nodes.size() <= kMaximumNodes || !core_.unused_grants.empty()) {
+    const bool no_cache = core_.options.no_cache;
+    const std::size_t most = no_cache ? 0 : kMaximumNodes;
+    if (core_.nodes.size() <= most || !core_.unused_grants.empty()) {
       return;
     }
-    const auto eligible = [this](InodeId inode, const Node& node) { return is_idle(inode, node); };
-    for (const InodeId inode : core_.nodes.least_used(core_.nodes.size() - kMaximumNodes * 7 / 8, eligible)) {
+    const auto eligible = [&](InodeId inode, const Node& node) {
+      return is_idle(inode, node) && (!no_cache || now_ > node.looked_up + kOpenWindow);
+    };
+    for (const InodeId inode : core_.nodes.least_used(core_.nodes.size() - most * 7 / 8, eligible)) {
       if (core_.past.is_past(inode)) {
         // The server keeps no record of it, and what the front cache has stays true.
         core_.nodes.erase(inode);

@@ -91,7 +91,7 @@ void narrow(Space& space, std::span<const proto::Quota> quotas) {
 Space get_space(Core& core, Call& call, InodeId inode) {
   Lock lock(core.mutex);
   const InodeId place = place_to_ask_about(core, inode);
-  if (core.budgets.unlimited()) {
+  if (core.budgets.unlimited() && !core.options.no_cache) {
     core.quotas_heard.clear();
   } else if (core.channel != nullptr) {
     std::ignore = ask_for_quotas(core, lock, call, place);

@@ -126,6 +126,8 @@ KernelCache::Entry KernelCache::give_entry(Ticket ticket, InodeId directory, std
     Known& known = known_[entry.node];
     revalidates = known.lookups++ != 0 && may_revalidate;
     note_given(ticket, known, child);
+    // A client that lets nothing be cached has each open start with no pages.
+    known.page_spoils += known.has_pages && child.valid_until == Instant() ? 1 : 0;
     entry.attribute_timeout = attribute_timeout(ticket, entry.node, child.valid_until);
   }
   if (ticket != expiries_ || now < names.contended_until || aliases_.is_split(directory)) {

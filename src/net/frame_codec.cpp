@@ -69,14 +69,14 @@ Result<std::string> inflate(std::string_view packed, std::size_t limit) {
 
 }  // namespace
 
-Result<EncodedFrame> encode(Frame frame) {
-  if (const std::size_t size = frame.message.size() + frame.payload.size(); size > kMaximumFrameSize) {
+Result<EncodedFrame> encode(Frame frame, std::size_t more_payload) {
+  const std::size_t payload_size = frame.payload.size() + more_payload;
+  if (const std::size_t size = frame.message.size() + payload_size; size > kMaximumFrameSize) {
     return oversized(size, kMaximumFrameSize);
   }
   const bool compressed = frame.message.size() > kCompressAbove && compress(frame.message);
-  const bool has_payload = !frame.payload.empty();
-  const std::size_t length =
-      (has_payload ? sizeof(std::uint32_t) : 0) + frame.message.size() + frame.payload.size();
+  const bool has_payload = payload_size != 0;
+  const std::size_t length = (has_payload ? sizeof(std::uint32_t) : 0) + frame.message.size() + payload_size;
 
   std::string head;
   head.push_back(static_cast<char>(frame.verb));

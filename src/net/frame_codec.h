@@ -16,8 +16,8 @@ inline constexpr std::size_t kFrameHeaderSize = 16;
 /// A frame's bytes are these parts end to end. They stay apart so that the payload is never copied.
 using EncodedFrame = std::array<std::string, 3>;
 
-/// EMSGSIZE if it holds more than kMaximumFrameSize.
-Result<EncodedFrame> encode(Frame frame);
+/// The caller sends `more_payload` bytes after these. EMSGSIZE if that makes more than kMaximumFrameSize.
+Result<EncodedFrame> encode(Frame frame, std::size_t more_payload = 0);
 
 /// Has a stream's bytes read straight into the frames that they belong to. Not thread-safe.
 class FrameDecoder {

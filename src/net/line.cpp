@@ -13,6 +13,14 @@ namespace {
 /// Long enough for TCP to send a lost SYN twice more.
 constexpr std::chrono::seconds kPatience{6};
 
+Failure disagreement(const Address& address, bool server_drops_tls) {
+  return fail(EPROTONOSUPPORT,
+              fmt::format("the server at {} runs {} --insecure-no-tls, and this client {}; give that flag on "
+                          "both sides, or on neither",
+                          address.text(), server_drops_tls ? "with" : "without",
+                          server_drops_tls ? "without it" : "with it"));
+}
+
 }  // namespace
 
 Result<Line> Line::open(const Address& address, const TlsContext& context, WallTime now,
@@ -26,6 +34,9 @@ Result<Line> Line::open(const Address& address, const TlsContext& context, WallT
     return fail(EKEYEXPIRED, fmt::format("the certificate of the server at {} is not valid at this date; set "
                                          "the clocks of both machines",
                                          address.text()));
+  }
+  if (const bool drops = line.stream_->server_drops_tls(); drops != (context.use() == TlsUse::kDropped)) {
+    return disagreement(address, drops);
   }
   return line;
 }

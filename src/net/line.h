@@ -17,7 +17,7 @@ class Line {
  public:
   /// EACCES for a server that `context` does not trust. In TLS 1.3 the server judges our certificate only
   /// afterwards, so its refusal comes from the first receive(). After `stop`, this and later calls soon fail
-  /// with ECANCELED.
+  /// with ECANCELED. EPROTONOSUPPORT if the two sides disagree about dropping TLS.
   static Result<Line> open(const Address& address, const TlsContext& context, WallTime now,
                            std::stop_token stop = {});
 

@@ -40,14 +40,15 @@ using Credentials = std::function<TlsContext()>;
 /// A server's certificate, which it makes anew when it is due.
 class SelfCertified {
  public:
-  SelfCertified(Authority authority, WallClock clock)
-      : authority_(std::move(authority)), clock_(std::move(clock)) {}
+  SelfCertified(Authority authority, const ListenerOptions& options)
+      : authority_(std::move(authority)), clock_(options.clock), drops_tls_(options.drops_tls) {}
 
   TlsContext operator()() {
     const WallTime now = clock_();
     if (!own_ || own_->certificate.standing(now) != Standing::kGood) {
       const Identity identity = authority_.make_server_identity(now);
-      own_ = {identity.certificate, TlsContext::for_server(identity, authority_.identity().certificate)};
+      own_ = {identity.certificate,
+              TlsContext::for_server(identity, authority_.identity().certificate, drops_tls_)};
     }
     return own_->context;
   }
@@ -60,6 +61,7 @@ class SelfCertified {
 
   Authority authority_;
   WallClock clock_;
+  bool drops_tls_;
   std::optional<Own> own_;
 };
 
@@ -241,7 +243,7 @@ Result<std::unique_ptr<Listener>> listen_with(Credentials credentials, ListenerO
 
 Result<std::unique_ptr<Listener>> Listener::start(Authority authority, ListenerOptions options,
                                                   std::function<void(Arrival)> on_arrival) {
-  SelfCertified credentials(std::move(authority), options.clock);
+  SelfCertified credentials(std::move(authority), options);
   return listen_with(std::move(credentials), std::move(options), std::move(on_arrival));
 }
 

@@ -30,6 +30,7 @@ struct ListenerOptions {
   Duration guest_time = std::chrono::seconds(15);  ///< For the handshake, and all that a guest does after.
   std::size_t most_guests = 256;                   ///< With handshakes. One more pushes out the oldest.
   std::size_t backlog = 64 * kMiB;  ///< A connection is not read from while more than this waits to be sent.
+  bool drops_tls = false;           ///< After the handshake, for the clients that ask. Only for a server.
 };
 
 /// Accepts TLS connections, under a server certificate that it makes and renews itself.

@@ -8,6 +8,7 @@
 #include <mutex>
 
 #include "net/event_loop.h"
+#include "net/file_payload.h"
 #include "net/frame_codec.h"
 #include "net/socket.h"
 
@@ -16,10 +17,16 @@ namespace {
 
 constexpr std::size_t kTurnSize = TlsStream::kBufferSize;
 
-class TlsConnection final : public Connection, public std::enable_shared_from_this<TlsConnection> {
+class TlsConnection final : public Connection,
+                            public FileCarrier,
+                            public std::enable_shared_from_this<TlsConnection> {
  public:
   TlsConnection(std::unique_ptr<TlsStream> stream, Peer peer, ConnectionLimits limits)
-      : peer_(std::move(peer)), limits_(limits), stream_(std::move(stream)), decoder_(limits.frame_size) {}
+      : peer_(std::move(peer)),
+        limits_(limits),
+        clear_(stream->is_clear()),
+        stream_(std::move(stream)),
+        decoder_(limits.frame_size) {}
 
   void start(Callbacks callbacks) override {
     auto shared = std::make_shared<Callbacks>(std::move(callbacks));
@@ -31,8 +38,14 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
     }
   }
 
-  void send(Frame frame) override {
-    Result<EncodedFrame> encoded = encode(std::move(frame));
+  void send(Frame frame) override { send_parts(std::move(frame), {}); }
+
+  void send_parts(Frame frame, std::vector<PayloadPart> parts) override {
+    std::size_t more_payload = 0;
+    for (const PayloadPart& part : parts) {
+      more_payload += size_of(part);
+    }
+    Result<EncodedFrame> encoded = encode(std::move(frame), more_payload);
     if (!encoded) {
       close_with(encoded.error());
       return;
@@ -42,10 +55,10 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
       return;
     }
     for (std::string& part : *encoded) {
-      if (!part.empty()) {
-        backlog_ += part.size();
-        queued_.push_back(std::move(part));
-      }
+      queue(std::move(part));
+    }
+    for (PayloadPart& part : parts) {
+      queue(std::move(part));
     }
     if (std::exchange(writer_idle_, false)) {
       loop_.post(step(&TlsConnection::write_turn));
@@ -68,6 +81,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
 
   [[nodiscard]] Instant last_heard() const override { return last_heard_; }
   [[nodiscard]] const Peer& peer() const override { return peer_; }
+  [[nodiscard]] bool carries_files() const override { return clear_; }
 
  private:
   using Step = Result<void> (TlsConnection::*)();
@@ -86,6 +100,14 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
 
   EventLoop::Task finishing() {
     return [self = shared_from_this()] { self->finish(); };
+  }
+
+  /// Under the mutex.
+  void queue(PayloadPart part) {
+    if (const std::size_t size = size_of(part); size != 0) {
+      backlog_ += size;
+      queued_.push_back(std::move(part));
+    }
   }
 
   void close_with(const Error& error) {
@@ -107,6 +129,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
   Result<void> read_turn();
   Result<void> resume_reading();
   Result<void> write_turn();
+  Result<std::size_t> write_first(std::size_t room);
   bool take_queued();
 
   [[nodiscard]] bool may_read() const { return !closed_ && !paused_ && backlog_ <= limits_.backlog; }
@@ -119,6 +142,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
   EventLoop& loop_ = EventLoop::next();
   const Peer peer_;
   const ConnectionLimits limits_;
+  const bool clear_;
   std::atomic<bool> closed_ = false;
   std::atomic<bool> paused_ = false;
   std::atomic<std::size_t> backlog_ = 0;  ///< Bytes in `queued_` and `sending_`.
@@ -126,7 +150,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
 
   std::mutex mutex_;
   std::shared_ptr<Callbacks> callbacks_;  ///< Shared, so that on_frame can replace itself.
-  std::deque<std::string> queued_;
+  std::deque<PayloadPart> queued_;
   Error reason_;
   bool started_ = false;
   bool writer_idle_ = false;
@@ -136,7 +160,7 @@ class TlsConnection final : public Connection, public std::enable_shared_from_th
   std::unique_ptr<TlsStream> stream_;
   std::unique_ptr<EventLoop::Watch> watch_;
   FrameDecoder decoder_;
-  std::deque<std::string> sending_;
+  std::deque<PayloadPart> sending_;
   std::size_t sent_of_first_ = 0;
   bool reader_idle_ = false;
 };
@@ -195,19 +219,20 @@ Result<void> TlsConnection::resume_reading() {
 
 Result<void> TlsConnection::write_turn() {
   std::size_t room = stream_->is_flushed() ? kTurnSize : 0;
-  while (room > 0 && take_queued()) {
-    const std::string_view bytes = std::string_view(sending_.front()).substr(sent_of_first_, room);
-    HITHER_TRY(stream_->write(bytes));
-    room -= bytes.size();
-    backlog_ -= bytes.size();
-    sent_of_first_ += bytes.size();
-    if (sent_of_first_ == sending_.front().size()) {
+  bool full = false;
+  while (room > 0 && !full && take_queued()) {
+    HITHER_ASSIGN(const std::size_t count, write_first(room));
+    full = count == 0;
+    room -= count;
+    backlog_ -= count;
+    sent_of_first_ += count;
+    if (sent_of_first_ == size_of(sending_.front())) {
       sending_.pop_front();
       sent_of_first_ = 0;
     }
   }
   HITHER_ASSIGN(const bool flushed, stream_->flush());
-  if (!flushed) {
+  if (!flushed || full) {
     watch_->when_writable(step(&TlsConnection::write_turn));
   } else {
     const std::scoped_lock lock(mutex_);
@@ -217,6 +242,18 @@ Result<void> TlsConnection::write_turn() {
     }
   }
   return resume_reading();
+}
+
+/// Returns how many bytes the stream took.
+Result<std::size_t> TlsConnection::write_first(std::size_t room) {
+  if (const auto* range = std::get_if<FileRange>(&sending_.front())) {
+    return stream_->write_file(*range->file, range->offset + sent_of_first_,
+                               std::min(room, range->length - sent_of_first_));
+  }
+  const std::string_view whole = std::get<std::string>(sending_.front());
+  const std::string_view bytes = whole.substr(sent_of_first_, room);
+  HITHER_TRY(stream_->write(bytes));
+  return bytes.size();
 }
 
 /// Returns whether `sending_` holds anything.

@@ -8,6 +8,9 @@
 namespace hither::net {
 namespace {
 
+/// Changes nothing. Only a server that drops TLS accepts it, which is how a client finds that out.
+constexpr std::string_view kQuestionProtocol = "hither-is-clear";
+
 void free_list(STACK_OF(X509) * list) { sk_X509_free(list); }
 
 /// A server sends its authority's certificate along, so a client needs to know only the fingerprint.
@@ -43,6 +46,22 @@ int choose_context(SSL* session, int* /*alert*/, void* choose) {
                                                                          : SSL_TLSEXT_ERR_ALERT_FATAL;
 }
 
+/// ALPN puts a byte of length before each name.
+std::string protocol_list(std::string_view name) {
+  return static_cast<char>(name.size()) + std::string(name);
+}
+
+int choose_protocol(SSL* /*session*/, const unsigned char** chosen, unsigned char* chosen_size,
+                    const unsigned char* offered, unsigned offered_size, void* /*unused*/) {
+  const std::string_view list(reinterpret_cast<const char*>(offered), offered_size);
+  if (list != protocol_list(TlsContext::kClearProtocol) && list != protocol_list(kQuestionProtocol)) {
+    return SSL_TLSEXT_ERR_NOACK;
+  }
+  *chosen = std::next(offered);
+  *chosen_size = *offered;
+  return SSL_TLSEXT_ERR_OK;
+}
+
 }  // namespace
 
 struct TlsContext::Trust {
@@ -67,21 +86,32 @@ void TlsContext::present(const Identity& identity) const {
                SSL_CTX_use_PrivateKey(handle(), identity.key.handle()) == 1);
 }
 
-TlsContext TlsContext::for_server(const Identity& identity, const Certificate& authority) {
+TlsContext TlsContext::for_server(const Identity& identity, const Certificate& authority, bool drops_tls) {
   TlsContext context;
   context.present(identity);
   HITHER_CHECK(SSL_CTX_add1_chain_cert(context.handle(), authority.handle()) == 1 &&
                X509_STORE_add_cert(SSL_CTX_get_cert_store(context.handle()), authority.handle()) == 1 &&
                SSL_CTX_set_purpose(context.handle(), X509_PURPOSE_SSL_CLIENT) == 1);
+  if (drops_tls) {
+    SSL_CTX_set_alpn_select_cb(context.handle(), choose_protocol, nullptr);
+  }
   return context;
 }
 
-TlsContext TlsContext::for_client(const std::optional<Identity>& identity, const std::string& authority) {
+TlsContext TlsContext::for_client(const std::optional<Identity>& identity, const std::string& authority,
+                                  TlsUse use) {
   TlsContext context;
   if (identity) {
     context.present(*identity);
   }
   context.trust({.authority = authority});
+  context.use_ = use;
+  if (use != TlsUse::kAlways) {
+    const std::string list = protocol_list(use == TlsUse::kDropped ? kClearProtocol : kQuestionProtocol);
+    HITHER_CHECK(SSL_CTX_set_alpn_protos(context.handle(),
+                                         reinterpret_cast<const unsigned char*>(list.data()),
+                                         static_cast<unsigned>(list.size())) == 0);
+  }
   return context;
 }
 

@@ -4,8 +4,10 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <string_view>
 
 #include "net/certificate.h"
+#include "net/tls_use.h"
 
 struct ssl_ctx_st;
 
@@ -15,11 +17,14 @@ namespace hither::net {
 /// no dates; the Listener and the Line do. Immutable, cheap to copy and thread-safe.
 class TlsContext {
  public:
-  /// Accepts clients of this authority, and peers with no certificate.
-  static TlsContext for_server(const Identity& identity, const Certificate& authority);
+  /// Accepts clients of this authority, and peers with no certificate. With `drops_tls`, it goes on in the
+  /// clear with those that ask for it.
+  static TlsContext for_server(const Identity& identity, const Certificate& authority,
+                               bool drops_tls = false);
 
   /// Accepts only a server of the authority with this fingerprint, in hexadecimal.
-  static TlsContext for_client(const std::optional<Identity>& identity, const std::string& authority);
+  static TlsContext for_client(const std::optional<Identity>& identity, const std::string& authority,
+                               TlsUse use = TlsUse::kAlways);
 
   /// Accepts only a proxy of the authority with this fingerprint, for the volume of `identity`.
   static TlsContext for_client_of_proxy(const Identity& identity, const std::string& authority);
@@ -37,6 +42,12 @@ class TlsContext {
   /// The name to ask for, or nothing.
   [[nodiscard]] const std::string& wanted_name() const { return wanted_name_; }
 
+  /// The ALPN name by which both sides agree to go on in the clear.
+  static constexpr std::string_view kClearProtocol = "hither-clear";
+
+  /// Of a client.
+  [[nodiscard]] TlsUse use() const { return use_; }
+
   [[nodiscard]] bool is_server() const { return trust_ == nullptr; }
   [[nodiscard]] ssl_ctx_st* handle() const { return handle_.get(); }
 
@@ -49,6 +60,7 @@ class TlsContext {
 
   std::shared_ptr<ssl_ctx_st> handle_;
   std::string wanted_name_;
+  TlsUse use_ = TlsUse::kAlways;
 
   // OpenSSL holds their addresses.
   std::shared_ptr<Trust> trust_;

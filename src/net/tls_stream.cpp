@@ -2,15 +2,17 @@
 
 #include <fmt/core.h>
 #include <openssl/ssl.h>
+#include <sys/sendfile.h>
 #include <sys/socket.h>
 
 #include <array>
+#include <csignal>
 
 #include "net/openssl.h"
 
 namespace hither::net {
 
-/// Encrypted bytes, between OpenSSL and the socket.
+/// The bytes as they are on the wire.
 struct TlsBuffers {
   std::array<char, TlsStream::kBufferSize> incoming;
   std::string_view unread;  ///< Of `incoming`.
@@ -61,6 +63,17 @@ bool is_refusal_of_our_certificate(int reason) {
 
 Failure closed_by_peer() { return fail(ECONNRESET, "the peer closed the connection"); }
 
+/// sendfile has no MSG_NOSIGNAL. The signal goes to the calling thread, where it stays pending.
+void block_broken_pipes() {
+  thread_local bool blocked = false;
+  if (!std::exchange(blocked, true)) {
+    sigset_t signals;
+    sigemptyset(&signals);
+    sigaddset(&signals, SIGPIPE);
+    pthread_sigmask(SIG_BLOCK, &signals, nullptr);
+  }
+}
+
 }  // namespace
 
 TlsStream::TlsStream(Descriptor socket, TlsContext context)
@@ -90,8 +103,29 @@ Result<bool> TlsStream::handshake() {
   const int returned = SSL_do_handshake(session_.get());
   if (returned != 1) {
     HITHER_TRY(explain(returned));
+    return false;
   }
-  return returned == 1;
+  return protocol() == TlsContext::kClearProtocol ? drop_tls() : true;
+}
+
+/// The server's last record is one byte. Until it comes, an alert may yet refuse the client's certificate.
+Result<bool> TlsStream::drop_tls() {
+  char mark = 0;
+  if (context_.is_server()) {
+    HITHER_TRY(encrypt({&mark, 1}));
+    clear_ = true;
+  } else {
+    HITHER_ASSIGN(const std::size_t count, read({&mark, 1}));
+    clear_ = count == 1;
+  }
+  return clear_;
+}
+
+std::string_view TlsStream::protocol() const {
+  const unsigned char* name = nullptr;
+  unsigned size = 0;
+  SSL_get0_alpn_selected(session_.get(), &name, &size);
+  return {reinterpret_cast<const char*>(name), size};
 }
 
 Result<bool> TlsStream::receive() {
@@ -108,6 +142,11 @@ Result<bool> TlsStream::receive() {
 }
 
 Result<std::size_t> TlsStream::read(std::span<char> into) {
+  if (clear_) {
+    const std::size_t copied = buffers_->unread.copy(into.data(), into.size());
+    buffers_->unread.remove_prefix(copied);
+    return copied;
+  }
   ERR_clear_error();
   std::size_t count = 0;
   if (SSL_read_ex(session_.get(), into.data(), into.size(), &count) != 1) {
@@ -118,6 +157,10 @@ Result<std::size_t> TlsStream::read(std::span<char> into) {
 }
 
 Result<void> TlsStream::write(std::string_view bytes) {
+  if (clear_) {
+    buffers_->outgoing += bytes;
+    return {};
+  }
   if (gathered_.size() + bytes.size() > kRecordSize) {
     HITHER_TRY(encrypt_gathered());
   }
@@ -126,6 +169,24 @@ Result<void> TlsStream::write(std::string_view bytes) {
   }
   gathered_ += bytes;
   return {};
+}
+
+Result<std::size_t> TlsStream::write_file(const Descriptor& file, std::uint64_t offset, std::size_t length) {
+  HITHER_CHECK(clear_);
+  HITHER_ASSIGN(const bool flushed, flush());
+  if (!flushed) {
+    return 0;
+  }
+  block_broken_pipes();
+  auto from = static_cast<off_t>(offset);
+  const ssize_t put = sendfile(socket_.get(), file.get(), &from, length);
+  if (put == 0) {
+    return fail(EIO, "a file shrank while it was being sent");
+  }
+  if (put < 0) {
+    return errno == EAGAIN ? Result<std::size_t>(0) : fail_with_errno("cannot send a file");
+  }
+  return static_cast<std::size_t>(put);
 }
 
 Result<bool> TlsStream::flush() {

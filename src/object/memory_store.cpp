@@ -2,10 +2,12 @@
 
 #include <unistd.h>
 
+#include <charconv>
 #include <mutex>
 #include <shared_mutex>
 #include <unordered_map>
 
+#include "base/file.h"
 #include "object/name.h"
 
 namespace hither::object {
@@ -26,7 +28,15 @@ std::string join(std::span<const std::string_view> parts) {
 
 class MemoryStore final : public Store {
  public:
-  explicit MemoryStore(std::uint64_t capacity_bytes) : free_bytes_(capacity_bytes) {}
+  explicit MemoryStore(MemoryRoom room) : room_(std::move(room)) {}
+  MemoryStore(const MemoryStore&) = delete;
+  MemoryStore& operator=(const MemoryStore&) = delete;
+
+  ~MemoryStore() override {
+    for (const auto& [name, bytes] : objects_) {
+      *room_ += bytes.size();
+    }
+  }
 
   Result<void> put(const std::string& name, std::span<const std::string_view> parts) override {
     if (!is_valid_name(name)) {
@@ -37,10 +47,12 @@ class MemoryStore final : public Store {
     if (objects_.contains(name)) {
       return fail(EEXIST, "the object " + name + " exists already");
     }
-    if (bytes.size() > free_bytes_) {
-      return fail(ENOSPC, "the object store in memory is full; keep the objects on a disk instead");
-    }
-    free_bytes_ -= bytes.size();
+    std::uint64_t free = *room_;
+    do {
+      if (bytes.size() > free) {
+        return fail(ENOSPC, "the server's memory for files is full; remove some, or raise its --memory-size");
+      }
+    } while (!room_->compare_exchange_weak(free, free - bytes.size()));
     objects_.emplace(name, std::move(bytes));
     return {};
   }
@@ -61,31 +73,39 @@ class MemoryStore final : public Store {
   Result<void> remove(const std::string& name) override {
     const std::scoped_lock lock(mutex_);
     if (const auto removed = objects_.extract(name)) {
-      free_bytes_ += removed.mapped().size();
+      *room_ += removed.mapped().size();
     }
     return {};
   }
 
-  Result<std::uint64_t> free_bytes() override {
-    const std::shared_lock lock(mutex_);
-    return free_bytes_;
-  }
+  Result<std::uint64_t> free_bytes() override { return room_->load(); }
 
  private:
   std::shared_mutex mutex_;
   std::unordered_map<std::string, std::string> objects_;
-  std::uint64_t free_bytes_;
+  MemoryRoom room_;
 };
 
 }  // namespace
 
-std::unique_ptr<Store> make_memory_store() {
-  return make_memory_store(static_cast<std::uint64_t>(sysconf(_SC_PHYS_PAGES) / 2) *
-                           static_cast<std::uint64_t>(sysconf(_SC_PAGESIZE)));
+std::uint64_t usual_memory_capacity() {
+  std::uint64_t memory =
+      static_cast<std::uint64_t>(sysconf(_SC_PHYS_PAGES)) * static_cast<std::uint64_t>(sysconf(_SC_PAGESIZE));
+  for (const char* path : {"/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"}) {
+    const std::string text = read_file(path).value_or("");
+    std::uint64_t limit = memory;  // It stays so if the file says "max".
+    std::from_chars(text.data(), std::to_address(text.end()), limit);
+    memory = std::min(memory, limit);
+  }
+  return memory / 2;
+}
+
+std::unique_ptr<Store> make_memory_store(MemoryRoom room) {
+  return std::make_unique<MemoryStore>(std::move(room));
 }
 
 std::unique_ptr<Store> make_memory_store(std::uint64_t capacity_bytes) {
-  return std::make_unique<MemoryStore>(capacity_bytes);
+  return make_memory_store(std::make_shared<std::atomic<std::uint64_t>>(capacity_bytes));
 }
 
 }  // namespace hither::object

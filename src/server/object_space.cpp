@@ -7,7 +7,6 @@
 
 #include "base/file.h"
 #include "object/disk_store.h"
-#include "object/memory_store.h"
 #include "object/name.h"
 #include "object/s3_store.h"
 
@@ -15,6 +14,10 @@ namespace hither::server {
 namespace {
 
 constexpr std::string_view kMarkText = "Hither's servers know their objects by this mark.\n";
+
+object::MemoryRoom make_room(std::uint64_t size) {
+  return std::make_shared<std::atomic<std::uint64_t>>(size != 0 ? size : object::usual_memory_capacity());
+}
 
 }  // namespace
 
@@ -30,13 +33,13 @@ ObjectSpace::ObjectSpace(const std::string& top, const StoreChoice& choice,
     : top_(top),
       folder_(choice.objects_folder.empty() && !choice.postgres_url.empty() ? top + "/objects"
                                                                             : choice.objects_folder),
-      in_memory_(choice.objects_in_memory),
+      memory_(choice.objects_in_memory ? make_room(choice.memory_size) : nullptr),
       bucket_(std::move(bucket)),
       id_(std::move(id)) {}
 
 Result<std::shared_ptr<object::Store>> ObjectSpace::open(const std::string& key, bool must_exist) const {
-  if (in_memory_) {
-    return object::make_memory_store();
+  if (memory_) {
+    return object::make_memory_store(memory_);
   }
   if (bucket_) {
     return bucket_->open(id_ + "/" + key);

@@ -3,6 +3,7 @@
 #include <memory>
 #include <string>
 
+#include "object/memory_store.h"
 #include "object/store.h"
 #include "server/store_choice.h"
 
@@ -46,7 +47,7 @@ class ObjectSpace {
 
   std::string top_;
   std::string folder_;
-  bool in_memory_;
+  object::MemoryRoom memory_;  ///< Null unless the objects are in memory.
   std::shared_ptr<object::Bucket> bucket_;
   std::string id_;
 };

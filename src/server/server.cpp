@@ -234,9 +234,10 @@ class RunningServer final : public Server {
   }
 
   Result<void> listen(const ServerOptions& options) {
-    HITHER_ASSIGN(listener_,
-                  net::Listener::start(site_->authority(), {.address = options.listen, .clock = clock_},
-                                       [this](const net::Arrival& arrival) { door_->receive(arrival); }));
+    HITHER_ASSIGN(listener_, net::Listener::start(
+                                 site_->authority(),
+                                 {.address = options.listen, .clock = clock_, .drops_tls = options.drops_tls},
+                                 [this](const net::Arrival& arrival) { door_->receive(arrival); }));
     advertised_ = choose_advertised(options.advertise, listener_->address());
     return site_->begin(
         {.advertised = advertised_,

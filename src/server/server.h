@@ -26,7 +26,8 @@ struct ServerOptions {
   StoreChoice stores;
   std::chrono::milliseconds lease_time = VolumeOptions().lease_time;
   net::WallClock clock = net::wall_time;
-  bool direct = true;  ///< As in VolumeOptions.
+  bool direct = true;      ///< As in VolumeOptions.
+  bool drops_tls = false;  ///< As in net::ListenerOptions.
 };
 
 /// A whole server, on threads of its own: its data folder, volumes, port and admin socket. In a cluster, each

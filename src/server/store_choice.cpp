@@ -26,6 +26,9 @@ Result<SettledStores> settle_stores(const std::string& data_folder, StoreChoice 
         EINVAL,
         "objects in memory would not outlast metadata in PostgreSQL; give --objects a bucket or a folder");
   }
+  if (asked.memory_size != 0 && !asked.objects_in_memory) {
+    return fail(EINVAL, "--memory-size limits only objects in memory; add --objects memory, or leave it out");
+  }
   SettledStores settled{.choice = std::move(asked)};
   const Result<std::string> text = read_file(path_in(data_folder));
   if (!text) {

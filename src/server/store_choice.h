@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cstdint>
 #include <string>
 
 #include "base/result.h"
@@ -10,10 +11,11 @@ namespace hither::server {
 struct StoreChoice {
   bool metadata_in_memory = false;
   bool objects_in_memory = false;
-  std::string objects_folder;  ///< Absolute. Empty for the data folder.
-  std::string postgres_url;    ///< May hold a password. Empty for SQLite or memory.
-  std::string s3_url;          ///< Empty for a folder or memory.
-  bool instance_role = false;  ///< Whether the bucket's keys may come from the machine's role.
+  std::uint64_t memory_size = 0;  ///< For the objects of all volumes. 0 is half of the memory.
+  std::string objects_folder;     ///< Absolute. Empty for the data folder.
+  std::string postgres_url;       ///< May hold a password. Empty for SQLite or memory.
+  std::string s3_url;             ///< Empty for a folder or memory.
+  bool instance_role = false;     ///< Whether the bucket's keys may come from the machine's role.
 
   bool operator==(const StoreChoice&) const = default;
 };

@@ -83,6 +83,22 @@ TEST_F(WriteThrough, RefusedChangeIsNotReplayed) {
   expect_files({{"f", "old"}});
 }
 
+TEST_F(WriteThrough, RefusalOfACallsFirstChangeStopsTheRest) {
+  ann.change("f", {.mode = 04755});
+  for (const std::size_t size : {std::size_t{3}, std::size_t{kMiB}}) {
+    ann.wire.hold(proto::VERB_FIND_CHUNKS);
+    const int commits = ann.wire.sent(proto::VERB_COMMIT);
+    ann.wire.refuse(proto::VERB_COMMIT, EPERM);
+    auto writing =
+        std::async([&] { return ann.open("f").write(0, chunk::noise(size, 1), {.clear_setid = true}); });
+    EXPECT_TRUE(eventually([&] { return ann.wire.sent(proto::VERB_COMMIT) > commits + 1; }));
+    ann.wire.let_go();
+    EXPECT_ERRNO(writing.get(), EPERM);
+    EXPECT_TRUE(ann.read("f") == "old") << size;
+  }
+  expect_files({{"f", "old"}});
+}
+
 TEST_F(WriteThrough, RefusedUploadReachesItsWrite) {
   ann.wire.refuse(proto::VERB_FIND_CHUNKS, ENOSPC);
   EXPECT_ERRNO(ann.open("f").write(0, chunk::noise(kMiB, 1)), ENOSPC);
@@ -105,6 +121,11 @@ TEST_F(WriteThrough, NoCallSeesAChangeBeforeTheServerHasIt) {
   Watchdog call;
   auto reading = std::async([&] { return file.read(0, 3, &call); });
   call.await_blocked();
+  Watchdog listing;
+  must(list(ann.core(), listing, kRootInode, 0, [](const ListedEntry& entry) {
+    EXPECT_FALSE(entry.attributes) << entry.name;
+    return true;
+  }));
   ann.wire.let_go();
   EXPECT_OK(writing.get());
   EXPECT_EQ(must(reading.get()), "new");

@@ -27,10 +27,11 @@ std::string text_of(const Result<std::string>& answer) {
 
 class Model : public WithFuse {
  protected:
-  void compare_through(std::size_t mounts) {
+  void compare_through(std::size_t mounts, const Words& first_flags = {}) {
     start_server();
+    first_flags_ = first_flags;
     while (mounts_.size() < mounts) {
-      mounts_.push_back(&mount_client());
+      mounts_.push_back(&mount_client({.flags = mounts_.empty() ? first_flags : Words()}));
     }
     const std::uint64_t first = setting("HITHER_MODEL_SEED", 1);
     const std::uint64_t end = first + setting("HITHER_MODEL_SEEDS", 3);
@@ -95,7 +96,7 @@ class Model : public WithFuse {
     }
     client().unmount();
     client().delete_cache();
-    client().mount();
+    client().mount({.flags = first_flags_});
     EXPECT_EQ(describe_tree(client().root() / top), expected) << "from the server";
     must_run({.words = {"rm", "-r", local.text(), (client().root() / top).text()}});
   }
@@ -107,6 +108,7 @@ class Model : public WithFuse {
     }
   }
 
+  Words first_flags_;
   std::vector<Client*> mounts_;
   std::deque<std::string> history_;
 };
@@ -114,6 +116,8 @@ class Model : public WithFuse {
 TEST_F(Model, OneMountAnswersLikeALocalFolder) { compare_through(1); }
 
 TEST_F(Model, TwoMountsInTurnAnswerLikeOneLocalFolder) { compare_through(2); }
+
+TEST_F(Model, MountWithNoCacheTakesTurnsWithOneThatCaches) { compare_through(2, {"--cache", "none"}); }
 
 }  // namespace
 }  // namespace hither::e2e

@@ -139,6 +139,16 @@ TEST(MemoryObjectStore, IsFullAtItsCapacityUntilSomethingIsRemoved) {
   EXPECT_OK(store->put(second, Parts{"def"}));
 }
 
+TEST(MemoryObjectStore, SharesItsRoomAndGivesItBackWhenItGoes) {
+  const MemoryRoom room = std::make_shared<std::atomic<std::uint64_t>>(5);
+  auto first = make_memory_store(room);
+  const auto second = make_memory_store(room);
+  ASSERT_OK(first->put(unique_name(), Parts{"abc"}));
+  EXPECT_ERRNO(second->put(unique_name(), Parts{"def"}), ENOSPC);
+  first.reset();
+  EXPECT_OK(second->put(unique_name(), Parts{"def"}));
+}
+
 TEST(DiskObjectStore, KeepsObjectsWhenReopened) {
   const TempFolder folder;
   const std::string name = unique_name();
