@@ -9,7 +9,7 @@
 #include "net/messages.h"
 #include "object/memory_store.h"
 #include "server/chunked/coordinator.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 #include "support/expect.h"
 
 namespace hither::server {

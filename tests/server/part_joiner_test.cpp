@@ -1,4 +1,4 @@
-#include "server/chunked/part_joiner.h"
+#include "server/sessions/part_joiner.h"
 
 #include "chunk/samples.h"
 #include "support/expect.h"

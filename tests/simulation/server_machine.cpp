@@ -8,7 +8,7 @@
 #include "kv/memory_store.h"
 #include "object/disk_store.h"
 #include "proto/records.pb.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 #include "simulation/require.h"
 
 namespace hither::simulation {

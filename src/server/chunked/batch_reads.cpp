@@ -1,6 +1,6 @@
 #include "server/chunked/batch_reads.h"
 
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/wire.pb.h"
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 namespace hither::server {
 

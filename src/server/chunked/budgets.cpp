@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "fs/inode_numbers.h"
+#include "net/messages.h"
 #include "server/chunked/coordinator.h"
 
 namespace hither::server {
@@ -89,6 +90,35 @@ void Coordinator::note_budgets_under(QuotaId quota, Needs& needs) const {
       }
     }
   }
+}
+
+bool Coordinator::try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) {
+  const auto& request = std::get<proto::Acquire>(waiter.request);
+  if (!clear_way(&session, needs, awaited)) {
+    return false;
+  }
+  Needs budget_need;
+  if (request.has_spending()) {
+    budget_need[fs::budget_lease(QuotaId{request.spending().quota()})] = proto::LEASE_SHARED;
+  }
+  if (!clear_way(&session, budget_need, awaited)) {
+    return false;
+  }
+  proto::Grant budgets;
+  const Result<bool> affordable = request.has_spending() ? try_budget(session, waiter, budgets) : true;
+  if (!affordable) {
+    send(session.link, net::make_failure(waiter.frame, affordable.error()));
+  }
+  if (!affordable || !*affordable) {
+    return !affordable;
+  }
+  proto::Grant grant = build_grant(tree_, leases_, session, request, awaited);
+  grant.mutable_budgets()->Swap(budgets.mutable_budgets());
+  if (request.has_spending() || leases_.holds_exclusive(session.id)) {
+    offer_unlimited_budget(session, awaited, grant);
+  }
+  send(session.link, net::make_reply(waiter.frame, grant));
+  return true;
 }
 
 /// False if the request must wait for budgets to come back, or for what others have freed to be committed.

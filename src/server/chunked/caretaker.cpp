@@ -1,7 +1,7 @@
 #include "server/chunked/caretaker.h"
 
 #include "base/log.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -5,7 +5,7 @@
 #include <ranges>
 
 #include "fs/limits.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -5,7 +5,7 @@
 
 #include "base/ids.h"
 #include "proto/records.pb.h"
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 namespace hither::server {
 

@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 
 #include "fs/inode_numbers.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/quota_audit.h"
 #include "server/chunked/snapshot_audit.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -1,6 +1,6 @@
 #include "server/chunked/chunk_index.h"
 
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

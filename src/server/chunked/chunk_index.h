@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "server/chunked/chunk_store.h"
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 namespace hither::server {
 

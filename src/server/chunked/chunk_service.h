@@ -3,11 +3,12 @@
 #include <atomic>
 
 #include "base/thread_pool.h"
-#include "server/chunked/attachment.h"
 #include "server/chunked/caretaker.h"
 #include "server/chunked/chunk_desk.h"
 #include "server/chunked/chunk_waits.h"
-#include "server/chunked/part_joiner.h"
+#include "server/chunked/task.h"
+#include "server/sessions/attachment.h"
+#include "server/sessions/part_joiner.h"
 
 namespace hither::server {
 

@@ -5,7 +5,7 @@
 #include "base/log.h"
 #include "fs/time.h"
 #include "server/chunked/fan_out.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

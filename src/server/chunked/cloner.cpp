@@ -5,7 +5,7 @@
 #include <algorithm>
 
 #include "fs/inode_numbers.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {
@@ -56,7 +56,7 @@ Result<void> Cloner::read_part() {
 Result<void> Cloner::copy_page(Unvisited directory) {
   past_.tree.trim();
   const proto::Page page = past_.tree.page(directory.original, directory.from, kEntriesInPage);
-  past_.tree.load(page);
+  past_.tree.load_entries(page);
   if (directory.from = page.cookies().end(); directory.from != fs::kEndCookie) {
     unvisited_.push_back(directory);
   }

@@ -5,10 +5,10 @@
 
 #include "base/log.h"
 #include "proto/commands.pb.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/pack_builder.h"
 #include "server/chunked/timeline.h"
 #include "server/chunked/workbench.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -7,11 +7,11 @@
 #include "fs/rules.h"
 #include "server/chunked/coordinator.h"
 #include "server/chunked/cursor.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/publisher.h"
 #include "server/chunked/quota_setter.h"
 #include "server/chunked/restorer.h"
 #include "server/chunked/snapshots.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -4,9 +4,10 @@
 #include <deque>
 #include <thread>
 
-#include "server/chunked/attachment.h"
 #include "server/chunked/chunk_store.h"
 #include "server/chunked/chunk_waits.h"
+#include "server/chunked/task.h"
+#include "server/sessions/attachment.h"
 #include "server/volume.h"
 
 namespace hither::server {

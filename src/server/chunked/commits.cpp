@@ -3,29 +3,15 @@
 #include <algorithm>
 
 #include "base/log.h"
-#include "fs/range_set.h"
 #include "fs/rules.h"
 #include "net/messages.h"
 #include "server/chunked/batch_reads.h"
 #include "server/chunked/coordinator.h"
-#include "server/chunked/keys.h"
-#include "server/chunked/reconciler.h"
+#include "server/chunked/history_reconciler.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {
-
-constexpr int kConflictsKept = 100;
-constexpr int kMaximumOperations = 16384;
-constexpr int kMaximumAppliedRanges = 1'000'000;
-
-void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message) {
-  proto::Conflict& conflict = *reply.add_conflicts();
-  conflict.set_message(std::move(message));
-  if (const std::vector<InodeId> inodes = fs::inodes_changed_by(operation); !inodes.empty()) {
-    conflict.set_inode(raw(inodes.front()));
-  }
-  conflict.set_copied(operation.has_write());
-}
 
 struct Presence {
   std::uint32_t length = 0;  ///< 0 for a missing chunk.
@@ -89,6 +75,7 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
 Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
   HITHER_TRY(check_batch(session, batch));
+  HITHER_TRY(check_new_numbers(batch));
   prefetch_for(batch, records_);
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
   proto::Committed reply;
@@ -137,23 +124,7 @@ Result<void> Coordinator::apply_batch(Session& session, const proto::Commit& bat
   return {};
 }
 
-Result<void> Coordinator::check_batch(const Session& session, const proto::Commit& batch) {
-  if (session.link->peer().read_only || session.shows_past()) {
-    return fail(EROFS, "this client may only read");
-  }
-  if (batch.operations_size() > kMaximumOperations ||
-      session.record.applied_size() + batch.covers_size() > kMaximumAppliedRanges) {
-    return fail(EPROTO, "a batch is too large");
-  }
-  const auto queued = std::ranges::count_if(waiters_, [&](const Waiter& waiter) {
-    return waiter.session == session.id && std::holds_alternative<proto::Commit>(waiter.request);
-  });
-  if (batch.batch() <= session.record.last_batch()) {
-    return fail(EALREADY, "that batch has been applied");
-  }
-  if (batch.batch() != session.record.last_batch() + static_cast<std::uint64_t>(queued) + 1) {
-    return fail(ECANCELED, "an earlier batch has not been applied");
-  }
+Result<void> Coordinator::check_new_numbers(const proto::Commit& batch) {
   std::vector<InodeId> made;
   for (const proto::Operation& operation : batch.operations()) {
     if (operation.has_create()) {
@@ -162,10 +133,7 @@ Result<void> Coordinator::check_batch(const Session& session, const proto::Commi
   }
   std::ranges::sort(made);
   tree_.load(made);
-  const auto is_free = [&](InodeId inode) {
-    return raw(inode) >= session.record.inodes().begin() && raw(inode) < session.record.inodes().end() &&
-           tree_.inode(inode) == nullptr;
-  };
+  const auto is_free = [&](InodeId inode) { return tree_.inode(inode) == nullptr; };
   if (std::ranges::adjacent_find(made) != made.end() || !std::ranges::all_of(made, is_free)) {
     return fail(EPROTO, "it used an inode number that is not its to give");
   }
@@ -220,19 +188,6 @@ Result<void> Coordinator::check_extents(const Session& session, proto::Commit& b
   return {};
 }
 
-Result<void> Coordinator::check_leases(const Session& session, const proto::Commit& batch) {
-  std::unordered_set<InodeId> made;
-  for (const proto::Operation& operation : batch.operations()) {
-    made.insert(InodeId{operation.create().inode()});
-    for (const InodeId inode : fs::inodes_changed_by(operation)) {
-      if (!made.contains(inode) && leases_.mode_of(session.id, inode) != proto::LEASE_EXCLUSIVE) {
-        return fail(ENOLCK, "a change was made without its lease");
-      }
-    }
-  }
-  return {};
-}
-
 /// Which inodes a conflict changes is only known by trying. If others hold leases on any, the attempt is
 /// rolled back and made again when they are free.
 bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
@@ -248,7 +203,7 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     proto::Volume volume = volume_;
     proto::Committed reply = waiter.reply;
     const std::size_t known_needs = needs.size();
-    Reconciler reconciler(tree_, records_, session.id, record, volume);
+    HistoryReconciler reconciler(tree_, records_, session.id, record, volume);
     const Amounts spent = reconcile(reconciler, tree_, batch, reply, needs);
     if (needs.size() > known_needs) {
       tree_.roll_back();
@@ -272,28 +227,6 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     return true;
   }
   return false;
-}
-
-void Coordinator::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
-                              proto::Committed reply) {
-  for (proto::Conflict& conflict : *reply.mutable_conflicts()) {
-    conflict.set_batch(batch.batch());
-    log::warn("conflict in volume {}, session {:016x}: {}", options_.name, raw(session.id),
-              conflict.message());
-    // The reply may be lost, and the client must still hear of it.
-    if (session.record.conflicts_size() < kConflictsKept) {
-      *session.record.add_conflicts() = conflict;
-    }
-  }
-  fs::RangeSet applied;
-  applied.add(session.record.applied());
-  applied.add(batch.covers());
-  session.record.clear_applied();
-  applied.add_to(*session.record.mutable_applied());
-  session.record.set_last_batch(batch.batch());
-  save(session);
-  *reply.mutable_usage() = tree_.usage();
-  send(session.link, net::make_reply(frame, reply));
 }
 
 }  // namespace hither::server

@@ -5,33 +5,16 @@
 #include "fs/rules.h"
 #include "fs/time.h"
 #include "net/messages.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/timeline.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {
 
-constexpr std::uint32_t kVolumeFormat = 1;
-constexpr std::size_t kVolumeIdSize = 16;
-
-/// Rounds of flushing start from the epoch, so that an answer to an earlier server's satisfies none.
-constexpr unsigned kRoundBits = 40;
 constexpr std::size_t kCrumbledSpansKept = 16384;
 constexpr std::chrono::seconds kLongestRetention = std::chrono::years(1000);
 
 }  // namespace
-
-Result<void> check_volume_format(kv::Store& metadata, const std::string& name) {
-  HITHER_ASSIGN(const auto row, metadata.get(keys::kVolume, kv::kLatest));
-  proto::Volume volume;
-  if (row && volume.ParseFromString(row->bytes) &&
-      (volume.format() > kVolumeFormat || volume.encryption() > chunk::kEncryptionScheme)) {
-    return fail(ENOTSUP, fmt::format("the volume {} was written by a newer release of Hither; "
-                                     "upgrade this server to open it",
-                                     name));
-  }
-  return {};
-}
 
 Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, ChunkStore& chunks,
                                                        const VolumeOptions& options, Instant now) {
@@ -44,28 +27,16 @@ Result<std::unique_ptr<Coordinator>> Coordinator::open(kv::Store& metadata, Chun
 
 Coordinator::Coordinator(kv::Store& metadata, kv::Epoch epoch, ChunkStore& chunks, VolumeOptions options,
                          Instant now)
-    : metadata_(metadata),
-      options_(std::move(options)),
+    : SessionHost(metadata, epoch, std::move(options), now),
+      metadata_(metadata),
       chunks_(chunks),
-      records_(metadata, epoch),
       index_(records_, chunks),
-      tree_(records_, index_),
-      now_(now) {}
+      tree_(records_, index_) {}
 
 Result<void> Coordinator::load() {
   chunks_.names().clear();
-  flush_rounds_ = records_.epoch() << kRoundBits;
-  if (auto stored = records_.get<proto::Volume>(std::string(keys::kVolume))) {
-    volume_ = *std::move(stored);
-  } else if (records_.version() != 0) {
-    records_.set_failure(
-        {.message = "the volume's own record is missing; restore its metadata from a backup"});
-  } else {
-    volume_.set_format(kVolumeFormat);
-    volume_.set_id(random_bytes(kVolumeIdSize));
+  if (!load_volume()) {
     volume_.set_encryption(options_.encrypt ? chunk::kEncryptionScheme : 0);
-    volume_.set_next_inode_range(1);
-    volume_.set_next_server_inode(raw(kRootInode) + 1);
     volume_.set_history_id(read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t))));
     volume_.set_horizon(records_.next_version());
     *volume_.mutable_horizon_time() = time_now();
@@ -76,107 +47,29 @@ Result<void> Coordinator::load() {
   if (volume_.format() != 0) {
     chunks_.set_encrypted(volume_.encryption() != 0);
   }
-  for (const kv::Row& row : records_.scan(keys::sessions(), keys::end_of(keys::sessions()))) {
-    const SessionId id{keys::number_in(row.key, 0)};
-    Session& session = sessions_[id] = {.id = id, .record = records_.parse<proto::Session>(row.bytes)};
-    session.must_recover = true;
-    if (!session.lapsed()) {
-      session.awaited = !session.shows_past();
-      session.valid_until =
-          now_ +
-          std::max<Duration>(options_.lease_time, std::chrono::milliseconds(session.record.lease_time_ms()));
-      note_base_version(session);
-    }
-  }
-  // A restored volume has the pins of its backup, and none of the sessions.
-  for (const auto& [inode, owner] : tree_.all_pins()) {
-    if (!sessions_.contains(owner)) {
-      tree_.unpin(owner, inode);
-    }
-  }
+  load_sessions();
   return commit_group();
 }
 
-void Coordinator::begin_group(Instant now) { now_ = now; }
-
-void Coordinator::handle(const Link& link, net::Frame frame) {
-  const net::Frame header{.verb = frame.verb, .request_id = frame.request_id};
-  const Result<void> handled = dispatch(link, frame);
-  if (handled) {
-    return;
-  }
-  if (handled.error().code == EPROTO) {
-    log::warn("closing the connection from {}: {}", link->peer().address, handled.error().describe());
-    hang_up(link);
-  } else if (handled.error().code == object::kUnavailable) {
-    hang_up(link);  // The client dials again and repeats the request, so it only pauses.
-  } else if (header.request_id != 0) {
-    send(link, net::make_failure(header, handled.error()));
-  }
-}
-
 Result<void> Coordinator::dispatch(const Link& link, net::Frame& frame) {
-  if (frame.verb == proto::VERB_GREET) {
-    return greet(link, frame);
-  }
-  if (frame.verb == proto::VERB_OPEN_SESSION) {
-    return open_session(link, frame);
-  }
   if (frame.verb == proto::VERB_COMMAND) {
     return accept_command(link, frame);
   }
   if (frame.verb == proto::VERB_VOLUME_KEY) {
     return swap_key(link, frame);
   }
-  const auto bound = bound_.find(link.get());
-  if (bound == bound_.end()) {
-    return fail(EPROTO, "it does not act for a session");
-  }
-  Session& session = sessions_.at(bound->second);
-  switch (frame.verb) {
-    case proto::VERB_HEARTBEAT:
-      send(link, net::make_reply(frame, renew(session)));
-      return {};
-    case proto::VERB_RECOVERED:
-      return finish_recovery(session, frame);
-    case proto::VERB_END_SESSION:
-      end_session(session);
-      send(link, net::make_reply(frame));
-      return {};
-    case proto::VERB_ACQUIRE: {
-      HITHER_ASSIGN(auto request, net::parse<proto::Acquire>(frame));
-      if (request.version() != 0) {
-        return grant_past(session, frame, request);
-      }
-      return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(request)});
-    }
-    case proto::VERB_RELEASE: {
-      HITHER_ASSIGN(const auto request, net::parse<proto::Release>(frame));
-      return release(session, request);
-    }
-    case proto::VERB_COMMIT:
-      return commit(session, frame);
-    case proto::VERB_FLUSH:
-      return note_flush(session, frame);
-    default:
-      return fail(ENOSYS, "this server does not know that request; upgrade it");
-  }
+  return SessionHost::dispatch(link, frame);
 }
 
-Result<void> Coordinator::greet(const Link& link, const net::Frame& frame) {
-  HITHER_ASSIGN(const auto request, net::parse<proto::Greet>(frame));
-  if (request.oldest_version() > net::kProtocolVersion || request.newest_version() < net::kProtocolVersion) {
-    return fail(EPROTONOSUPPORT,
-                "this client and its server share no protocol version; upgrade the older one");
-  }
-  proto::Greeting greeting;
-  greeting.set_version(net::kProtocolVersion);
-  greeting.set_volume_id(volume_.id());
-  greeting.set_compression(volume_.compression());
-  greeting.set_encryption(volume_.encryption());
-  greeted_[link.get()] = link->peer().client;
-  send(link, net::make_reply(frame, greeting));
-  return {};
+void Coordinator::disconnected(const Link& link) {
+  cancel(link.get());
+  SessionHost::disconnected(link);
+}
+
+void Coordinator::describe_space(proto::Vitals& vitals) {
+  vitals.set_free_bytes(chunks_.free_bytes());
+  vitals.set_linger_ms(chunks_.linger_ms());
+  *vitals.mutable_footprint() = footprint();
 }
 
 std::set<std::string> Coordinator::connected_clients() const {
@@ -188,14 +81,6 @@ std::set<std::string> Coordinator::connected_clients() const {
     clients.insert(sessions_.at(session).record.client());
   }
   return clients;
-}
-
-void Coordinator::disconnected(const Link& link) {
-  greeted_.erase(link.get());
-  cancel(link.get());
-  if (const auto bound = bound_.find(link.get()); bound != bound_.end()) {
-    unbind(sessions_.at(bound->second));
-  }
 }
 
 void Coordinator::index_chunks(const Pack& pack, const Link& link, net::Frame reply) {
@@ -218,13 +103,7 @@ Result<void> Coordinator::finish_group() {
   if (!options_.tenure_is_fresh()) {
     return {};
   }
-  for (auto& [link, frame] : std::exchange(outgoing_, {})) {
-    if (frame) {
-      link->send(*std::move(frame));
-    } else {
-      link->close();
-    }
-  }
+  send_outgoing();
   for (auto& [answer, outcome] : std::exchange(answers_, {})) {
     answer(std::move(outcome));
   }
@@ -251,21 +130,6 @@ void Coordinator::note_tick(const proto::Time& now) {
   if (records_.has_changes() && (tree_.log().has_changes() || now.seconds() != last_tick_s_)) {
     last_tick_s_ = now.seconds();
     records_.put(keys::tick(records_.next_version()), now, Records::Past::kDrop);
-  }
-}
-
-proto::Time Coordinator::time_now() const { return fs::to_time(options_.calendar()); }
-
-void Coordinator::send(const Link& link, net::Frame frame) {
-  if (link) {
-    outgoing_.emplace_back(link, std::move(frame));
-  }
-}
-
-void Coordinator::hang_up(const Link& link) {
-  if (link) {
-    outgoing_.emplace_back(link, std::nullopt);
-    disconnected(outgoing_.back().first);
   }
 }
 

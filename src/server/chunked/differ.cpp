@@ -113,7 +113,7 @@ std::vector<Pair> TwoTrees::next_pairs(InodeId directory_before, InodeId directo
     if (const proto::Inode* record = directory == kNoInode ? nullptr : tree.inode(directory);
         record != nullptr && record->entries() != 0) {
       page = tree.page(directory, from, kEntriesInStep);
-      tree.load(page);
+      tree.load_entries(page);
     }
     return page;
   };

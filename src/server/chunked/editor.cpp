@@ -2,33 +2,12 @@
 
 #include <sys/stat.h>
 
-#include "fs/inode_numbers.h"
-
 namespace hither::server {
 namespace {
 
 constexpr SessionId kServer{};
 
 }  // namespace
-
-Result<std::uint64_t> take_inode_range(proto::Volume& volume) {
-  const std::uint64_t range = volume.next_inode_range();
-  if (range >= fs::kInodeRanges) {
-    return fail(ENOSPC, "this volume has used up its inode numbers; copy its files to a new one");
-  }
-  volume.set_next_inode_range(range + 1);
-  return range;
-}
-
-Result<InodeId> take_inode_number(proto::Volume& volume) {
-  InodeId inode{volume.next_server_inode()};
-  if (inode == fs::first_of_range(fs::range_of(inode))) {
-    HITHER_ASSIGN(const std::uint64_t range, take_inode_range(volume));
-    inode = fs::first_of_range(range);
-  }
-  volume.set_next_server_inode(raw(inode) + 1);
-  return inode;
-}
 
 Editor::Editor(Tree& tree, proto::Volume& volume, const proto::Time& now) : tree_(tree), volume_(volume) {
   // It becomes the generation of what is written, which must be one that no client has seen.

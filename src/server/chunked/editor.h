@@ -1,14 +1,9 @@
 #pragma once
 
 #include "server/chunked/tree.h"
+#include "server/sessions/numbering.h"
 
 namespace hither::server {
-
-/// ENOSPC once a volume has used all of them.
-Result<std::uint64_t> take_inode_range(proto::Volume& volume);
-
-/// For an inode that the server makes.
-Result<InodeId> take_inode_number(proto::Volume& volume);
 
 /// Changes a tree on the server's own behalf, by the rules that clients' operations follow. Not thread-safe.
 class Editor {

@@ -5,19 +5,9 @@
 
 #include "server/chunked/cloner.h"
 #include "server/chunked/differ.h"
-#include "server/chunked/grant_builder.h"
+#include "server/sessions/session_host.h"
 
 namespace hither::server {
-
-/// A wait for the sessions that may have changes which the server lacks.
-struct Barrier {
-  std::uint64_t round = 0;
-  Instant since;
-  std::map<SessionId, bool> sessions;  ///< With whether each may have changes, and not only files to close.
-  bool passed = false;
-  std::vector<std::string>
-      unreachable;  ///< Once it has been passed: those whose changes may still be missing.
-};
 
 /// A command that has not been answered yet.
 struct Errand {

@@ -4,7 +4,7 @@
 
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
-#include "server/chunked/receipts.h"
+#include "server/sessions/receipts.h"
 
 namespace hither::server {
 namespace {

@@ -2,7 +2,7 @@
 
 #include "base/log.h"
 #include "fs/limits.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

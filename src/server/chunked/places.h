@@ -1,59 +1,26 @@
 #pragma once
 
-#include <deque>
-
-#include "proto/commands.pb.h"
 #include "server/chunked/past.h"
+#include "server/sessions/place_finder.h"
 
 namespace hither::server {
 
-/// An inode of the present, or of a past version.
-struct Spot {
-  InodeId inode = kRootInode;
-  kv::Version version = 0;
-};
-
-/// Finds what the places of one command lead to. Its errors are sentences that name the path. Not
-/// thread-safe.
-class Places {
+/// The places of a volume that has a history. Not thread-safe.
+class Places final : public PlaceFinder {
  public:
   /// ESTALE if that version is no longer kept.
   using CheckKept = std::function<Result<void>(kv::Version)>;
 
-  struct Name {
-    Spot directory;
-    std::string name;
-  };
-
   Places(Tree& present, kv::Store& store, ChunkStore& chunks, CheckKept check_kept)
       : present_(present), store_(store), chunks_(chunks), check_kept_(std::move(check_kept)) {}
 
-  Result<Spot> find(const proto::Place& place, bool follow = true);
-
-  /// A directory of the present.
-  Result<InodeId> find_folder(const proto::Place& place);
-
-  /// Where the place's last name is or would be, in the present. Missing directories go to `make`, if given.
-  using MakeDirectory = std::function<Result<InodeId>(InodeId parent, const std::string& name)>;
-  Result<Name> find_name(const proto::Place& place, const MakeDirectory& make = nullptr);
-
-  Tree& tree_at(kv::Version version);
-
-  /// Of a spot that has been found.
-  const proto::Inode& record_at(const Spot& spot) { return *tree_at(spot.version).inode(spot.inode); }
-
-  /// For people.
-  std::string path_of(const Spot& spot);
+  Tree& tree_at(kv::Version version) override;
 
   /// Whether all reads of the past have worked.
   [[nodiscard]] Result<void> health() const;
 
  private:
-  Result<Spot> start_of(const proto::Place& place);
-  Result<Spot> walk(Spot from, std::deque<std::string> names, bool follow, const MakeDirectory& make);
-  Result<Spot> step(const Spot& directory, const std::string& name, const MakeDirectory& make);
-  Result<void> check_directory(const Spot& spot);
-  Result<void> check_present(const Spot& spot);
+  Result<void> check_kept(kv::Version version) override { return check_kept_(version); }
 
   Tree& present_;
   kv::Store& store_;
@@ -61,12 +28,5 @@ class Places {
   CheckKept check_kept_;
   std::map<kv::Version, Past> pasts_;
 };
-
-/// The token that changes with an inode's content, and differs between inodes.
-std::string generation_of(InodeId inode, const proto::Inode& record);
-
-/// What `stat` and `ls` show.
-Result<proto::Description> describe(Places& places, const proto::Place& place,
-                                    const proto::Describe& request);
 
 }  // namespace hither::server

@@ -4,14 +4,10 @@
 #include <sys/stat.h>
 
 #include "fs/rules.h"
-#include "fs/step.h"
+#include "server/sessions/publications.h"
 
 namespace hither::server {
 namespace {
-
-constexpr int kMostItems = 4096;
-constexpr int kMostFoldersAbove = 4 * kMostItems;
-constexpr std::size_t kLongestOrigin = 4 * kKiB;
 
 proto::Inode own_inode(std::uint32_t mode) {
   proto::Inode record;
@@ -22,12 +18,6 @@ proto::Inode own_inode(std::uint32_t mode) {
 }
 
 Result<void> check(ChunkIndex& index, const proto::Publication& item) {
-  if (!S_ISREG(item.mode()) && !S_ISDIR(item.mode()) && !S_ISLNK(item.mode())) {
-    return fail(EINVAL, "only files, folders and symbolic links can be published");
-  }
-  if (item.origin().ByteSizeLong() > kLongestOrigin || !fs::is_valid(item.modified())) {
-    return fail(EINVAL, "the producer or content type is too long, or the time is not one");
-  }
   for (const proto::Extent& extent : item.extents()) {
     if (!index.has_sound(extent.chunk())) {
       return fail(ENODATA, "the server lacks some of the content; publish it again");
@@ -60,7 +50,7 @@ class Publisher {
     const InodeId directory = name.directory.inode;
     const std::string path = tree_.path_of(directory) + "/" + printable(name.name);
     const auto old = tree_.child(directory, name.name);
-    HITHER_TRY(check_condition(item, old, path));
+    HITHER_TRY(check_condition(tree_, item, old, path));
 
     tree_.log().set_muted(true);
     const Result<InodeId> made = replace(directory, name.name, old, item);
@@ -74,30 +64,6 @@ class Publisher {
   }
 
  private:
-  Result<void> check_condition(const proto::Publication& item, const std::optional<fs::Child>& old,
-                               const std::string& path) {
-    if (!old) {
-      return item.if_generation().empty()
-                 ? Result<void>()
-                 : fail(ESTALE, fmt::format("{} no longer exists, so nothing was published", path));
-    }
-    HITHER_ASSIGN(const proto::Inode* record, tree_.read(old->inode));
-    if (item.if_absent()) {
-      return fail(EEXIST, fmt::format("{} already exists, so nothing was published", path));
-    }
-    if (const std::string now = generation_of(old->inode, *record);
-        !item.if_generation().empty() && item.if_generation() != now) {
-      return fail(ESTALE, fmt::format("{} is at generation {}, not {}, so nothing was published", path, now,
-                                      printable(item.if_generation())));
-    }
-    if (S_ISDIR(old->type) || S_ISDIR(item.mode())) {
-      return S_ISDIR(old->type)
-                 ? fail(EISDIR, fmt::format("{} is a folder; name a file in it", path))
-                 : fail(ENOTDIR, fmt::format("{} is not a folder; remove it, or choose another name", path));
-    }
-    return {};
-  }
-
   Result<InodeId> replace(InodeId directory, const std::string& name, const std::optional<fs::Child>& old,
                           const proto::Publication& item) {
     if (old) {
@@ -129,9 +95,7 @@ class Publisher {
 
 Result<proto::Description> publish(Places& places, Editor& editor, ChunkIndex& index,
                                    const proto::Place& place, const proto::Publish& request) {
-  if (request.items().empty() || request.items_size() > kMostItems) {
-    return fail(EINVAL, fmt::format("a publication has from 1 to {} items", kMostItems));
-  }
+  HITHER_TRY(check_publication(request));
   proto::Place at = place;
   Publisher publisher(places, editor);
   for (const proto::Publication& item : request.items()) {
@@ -140,19 +104,6 @@ Result<proto::Description> publish(Places& places, Editor& editor, ChunkIndex& i
     HITHER_TRY(publisher.publish(at, item));
   }
   return describe(places, at, {});
-}
-
-proto::Publish essence_of(const proto::Publish& request) {
-  proto::Publish essence;
-  for (const proto::Publication& item : request.items()) {
-    proto::Publication& kept = *essence.add_items();
-    kept.set_path(item.path());
-    kept.set_mode(item.mode() & S_IFMT);
-    kept.set_size(item.size());
-    kept.set_target(item.target());
-    kept.mutable_origin()->set_digest(item.origin().digest());
-  }
-  return essence;
 }
 
 }  // namespace hither::server

@@ -10,7 +10,4 @@ namespace hither::server {
 Result<proto::Description> publish(Places& places, Editor& editor, ChunkIndex& index,
                                    const proto::Place& place, const proto::Publish& request);
 
-/// What must be the same in a repeat of a publication.
-proto::Publish essence_of(const proto::Publish& request);
-
 }  // namespace hither::server

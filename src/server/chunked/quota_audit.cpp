@@ -4,8 +4,8 @@
 
 #include <set>
 
-#include "server/chunked/keys.h"
 #include "server/chunked/quota_book.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 

@@ -1,6 +1,6 @@
 #include "server/chunked/quota_book.h"
 
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 

@@ -24,7 +24,7 @@ Result<void> move_all_below(Tree& tree, InodeId folder, QuotaId quota) {
     const auto [directory, cookie] = unvisited.back();
     unvisited.pop_back();
     const proto::Page page = tree.page(directory, cookie, kEntriesInStep);
-    tree.load(page);
+    tree.load_entries(page);
     if (page.cookies().end() != fs::kEndCookie) {
       unvisited.emplace_back(directory, page.cookies().end());
     }

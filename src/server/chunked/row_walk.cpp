@@ -2,7 +2,7 @@
 
 #include <fmt/core.h>
 
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 

@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include "server/chunked/keys.h"
 #include "server/chunked/snapshot_walk.h"
 #include "server/chunked/snapshots.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

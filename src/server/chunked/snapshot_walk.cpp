@@ -5,7 +5,7 @@
 #include <unordered_set>
 
 #include "proto/records.pb.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -6,7 +6,7 @@
 #include <algorithm>
 
 #include "fs/inode_numbers.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -5,8 +5,8 @@
 #include <array>
 
 #include "fs/time.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/row_walk.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/records.pb.h"
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 /// Between times and versions. Each commit that changes a file has a tick with its time, and so has the first
 /// of any kind in each second.

@@ -7,7 +7,7 @@
 #include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "fs/rules.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {
@@ -19,7 +19,7 @@ constexpr auto kKeep = Records::Past::kKeep;
 }  // namespace
 
 Tree::Tree(Records& records, ChunkIndex& index)
-    : records_(records),
+    : LeasedTree(records),
       index_(index),
       quotas_(records),
       log_(records, [this](InodeId id) { return peek(id); }) {
@@ -40,9 +40,7 @@ void Tree::reload() {
   spent_.clear();
   quotas_.load();
   log_.roll_back();
-  for (const auto& [inode, session] : all_pins()) {
-    maybe_pinned_.insert(inode);
-  }
+  load_pins();
 }
 
 void Tree::begin_attempt(const proto::Time& now, Observer observer) {
@@ -181,24 +179,8 @@ void Tree::load(std::vector<InodeId> ids) {
   }
 }
 
-void Tree::load(const proto::Page& page) {
-  std::vector<InodeId> ids;
-  for (const proto::Entry& entry : page.entries()) {
-    ids.push_back(InodeId{entry.inode()});
-  }
-  load(std::move(ids));
-}
-
 std::optional<proto::Entry> Tree::entry(InodeId directory, std::string_view name) {
   return records_.get<proto::Entry>(keys::entry(directory, name));
-}
-
-std::optional<fs::Child> Tree::child(InodeId directory, std::string_view name) {
-  const auto found = entry(directory, name);
-  if (!found) {
-    return std::nullopt;
-  }
-  return fs::Child{.inode = InodeId{found->inode()}, .type = found->type()};
 }
 
 proto::Page Tree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
@@ -284,51 +266,8 @@ void Tree::move_to_quota(InodeId id, QuotaId quota) {
   record.set_quota(raw(quota));
 }
 
-Tree::Pins Tree::pins_on(InodeId id) {
-  Pins pins;
-  if (maybe_pinned_.contains(id)) {
-    for (const kv::Row& row : records_.scan(keys::pins(id), keys::end_of(keys::pins(id)))) {
-      pins[SessionId{keys::number_in(row.key, 1)}] = records_.parse<proto::Pin>(row.bytes);
-    }
-    if (pins.empty()) {
-      maybe_pinned_.erase(id);
-    }
-  }
-  return pins;
-}
-
-std::vector<InodeId> Tree::pinned_by(SessionId session) {
-  std::vector<InodeId> pinned;
-  for (const auto& [inode, owner] : all_pins()) {
-    if (owner == session) {
-      pinned.push_back(inode);
-    }
-  }
-  return pinned;
-}
-
-std::vector<std::pair<InodeId, SessionId>> Tree::all_pins() {
-  std::vector<std::pair<InodeId, SessionId>> pins;
-  for (const kv::Row& row : records_.scan(keys::pins(), keys::end_of(keys::pins()))) {
-    pins.emplace_back(InodeId{keys::number_in(row.key, 0)}, SessionId{keys::number_in(row.key, 1)});
-  }
-  return pins;
-}
-
-bool Tree::pin(SessionId session, const proto::Pin& pin) {
-  const InodeId id{pin.inode()};
-  const auto old = records_.get<proto::Pin>(keys::pin(id, session));
-  if (!old || old->SerializeAsString() != pin.SerializeAsString()) {
-    maybe_pinned_.insert(id);
-    records_.put(keys::pin(id, session), pin, kKeep);
-    return old || !pin.locks().empty();
-  }
-  return false;
-}
-
 void Tree::unpin(SessionId session, InodeId id, std::optional<kv::Version> needed_until) {
-  if (pins_on(id).contains(session)) {
-    records_.erase(keys::pin(id, session), kKeep);
+  if (erase_pin(session, id)) {
     delete_if_unused(id, needed_until);
   }
 }

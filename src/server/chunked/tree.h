@@ -13,8 +13,8 @@
 #include "server/chunked/change_log.h"
 #include "server/chunked/chunk_index.h"
 #include "server/chunked/quota_book.h"
-#include "server/chunked/records.h"
 #include "server/chunked/recutter.h"
+#include "server/sessions/leased_tree.h"
 
 namespace hither::server {
 
@@ -26,45 +26,39 @@ std::vector<std::string> chunks_in(const proto::Span& span);
 
 /// A volume's inodes, entries, manifests and pins, over its records. In the past it has no pins,
 /// quotas or snapshots. Not thread-safe.
-class Tree final : public fs::Transaction {
+class Tree final : public LeasedTree, public fs::Transaction {
  public:
-  using Pins = std::map<SessionId, proto::Pin>;
   using SpanId = std::pair<InodeId, std::uint64_t>;
 
   /// Hears of each inode that is read, or changed.
   using Observer = std::function<void(InodeId, bool changed)>;
 
   Tree(Records& records, ChunkIndex& index);
-  Tree(const Tree&) = delete;
-  Tree& operator=(const Tree&) = delete;
 
-  /// fs::apply() on this tree.
-  Result<void> apply(SessionId session, const proto::Operation& operation);
+  Result<void> apply(SessionId session, const proto::Operation& operation) override;
 
   /// Null if there is none. Lasts until the inode is deleted, or the next trim(), write_out() or undoing.
-  const proto::Inode* inode(InodeId id);
+  const proto::Inode* inode(InodeId id) override;
 
   /// Keeps the cache of inodes small during a long walk.
   void trim();
 
   /// Reads in one go what inode() is about to be asked for.
-  void load(std::vector<InodeId> ids);
-  void load(const proto::Page& page);
-
-  std::optional<fs::Child> child(InodeId directory, std::string_view name);
+  void load(std::vector<InodeId> ids) override;
 
   /// A shelf's entries also have the snapshot's version and time.
-  std::optional<proto::Entry> entry(InodeId directory, std::string_view name);
+  std::optional<proto::Entry> entry(InodeId directory, std::string_view name) override;
 
   /// Adds a snapshot to the directory's shelf, or takes one away.
   void set_snapshot(InodeId directory, std::string_view name, const std::optional<proto::Entry>& snapshot);
 
-  /// About `limit` entries, from the cookie `from` on.
-  proto::Page page(InodeId directory, fs::Cookie from, std::size_t limit);
+  proto::Page page(InodeId directory, fs::Cookie from, std::size_t limit) override;
 
-  /// Puts up to `limit` extents, from the offset `from` on, into a lease's manifest.
+  void describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease) override {
+    describe_manifest(file, from, limit, lease, kv::kLatest);
+  }
   void describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease,
-                         kv::Version at = kv::kLatest);
+                         kv::Version at);
 
   /// The spans that writes have left with crumbs since the last call.
   std::set<SpanId> take_crumbled() { return std::exchange(crumbled_, {}); }
@@ -73,8 +67,7 @@ class Tree final : public fs::Transaction {
   /// With a recut of one span's crumbs. Leaves those whose new chunk is not in the index.
   void replace_crumbs(InodeId file, const Recut& recut);
 
-  /// For people: by the names that the inode and its directories were last given. Empty for the root.
-  std::string path_of(InodeId id);
+  std::string path_of(InodeId id) override;
 
   bool is_within(InodeId directory, InodeId outer);
 
@@ -89,17 +82,9 @@ class Tree final : public fs::Transaction {
   /// With all that it counts for.
   void move_to_quota(InodeId id, QuotaId quota);
 
-  Pins pins_on(InodeId id);
-  std::vector<InodeId> pinned_by(SessionId session);
-  /// True if it changes the session's locks.
-  bool pin(SessionId session, const proto::Pin& pin);
-
-  /// Deletes the inode if it has no name and this was its last pin. The past then keeps its content up to
-  /// `needed_until`, or else up to now.
-  void unpin(SessionId session, InodeId id, std::optional<kv::Version> needed_until = std::nullopt);
-
-  /// Every pin of the volume.
-  std::vector<std::pair<InodeId, SessionId>> all_pins();
+  /// The past keeps the content of a deleted inode up to `needed_until`, or else up to now.
+  void unpin(SessionId session, InodeId id, std::optional<kv::Version> needed_until);
+  void unpin(SessionId session, InodeId id) override { unpin(session, id, std::nullopt); }
 
   /// For repairs.
   void delete_if_unused(InodeId id, std::optional<kv::Version> needed_until = std::nullopt);
@@ -150,7 +135,6 @@ class Tree final : public fs::Transaction {
   void load_span(InodeId file, std::uint64_t offset);
   void write_spans(InodeId file);
 
-  Records& records_;
   ChunkIndex& index_;
   QuotaBook quotas_;
   ChangeLog log_;
@@ -162,7 +146,6 @@ class Tree final : public fs::Transaction {
   std::vector<InodeId> deleted_;
   std::set<SpanId> crumbled_;
   std::vector<InodeId> strays_;
-  std::unordered_set<InodeId> maybe_pinned_;  // Spares most inodes a scan.
 
   // Of the operation being applied.
   SessionId session_{};

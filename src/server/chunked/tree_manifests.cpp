@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "server/chunked/keys.h"
 #include "server/chunked/tree.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -5,8 +5,8 @@
 #include "base/log.h"
 #include "fs/inode_numbers.h"
 #include "server/chunked/coordinator.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/timeline.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

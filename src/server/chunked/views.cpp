@@ -10,25 +10,42 @@
 
 namespace hither::server {
 
+void Coordinator::note_base_version(Session& session) {
+  constexpr int kBaseVersionsKept = 16;
+  if (session.shows_past()) {
+    return;
+  }
+  // The version must hold this group's changes too. A failure sticks, and ends the group.
+  std::ignore = commit_group();
+  auto& versions = *session.record.mutable_base_versions();
+  if (versions.size() >= kBaseVersionsKept) {
+    versions.erase(versions.begin() + kBaseVersionsKept / 2);
+  }
+  if (versions.empty() || *versions.rbegin() != records_.version()) {
+    versions.Add(records_.version());
+  }
+  save(session);
+}
+
 Places Coordinator::make_places() {
   return {tree_, metadata_, chunks_, [this](kv::Version version) { return check_kept(version); }};
 }
 
-/// Version 0 for a session of the present.
-Result<Spot> Coordinator::choose_view(const proto::OpenSession& request) {
+Result<Coordinator::View> Coordinator::choose_view(const proto::OpenSession& request) {
   if (!request.snapshot().empty()) {
     Places places = make_places();
-    return choose_snapshot(places, records_, request.snapshot());
+    HITHER_ASSIGN(const Spot spot, choose_snapshot(places, records_, request.snapshot()));
+    return View{.version = spot.version, .top = spot.inode};
   }
   if (!request.has_at()) {
-    return Spot{.inode = kNoInode};
+    return View{.top = kNoInode};
   }
   HITHER_TRY(commit_group());
   const proto::Time now = time_now();
   HITHER_TRY(check_time(volume_, request.at(), now));
   HITHER_ASSIGN(const kv::Version version,
                 version_at(metadata_, request.at(), now, volume_.horizon(), records_.version()));
-  return Spot{.version = version};
+  return View{.version = version};
 }
 
 Result<void> Coordinator::check_view(Session& session) {

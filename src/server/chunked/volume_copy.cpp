@@ -13,10 +13,10 @@
 #include "fs/limits.h"
 #include "fs/time.h"
 #include "server/chunked/coordinator.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/pack_builder.h"
 #include "server/chunked/snapshot_walk.h"
 #include "server/chunked/snapshots.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -3,8 +3,8 @@
 #include <ranges>
 
 #include "net/messages.h"
-#include "server/chunked/keys.h"
 #include "server/chunked/row_walk.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 namespace {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "proto/commands.pb.h"
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 /// What lets a command that changes something happen once, however often it is sent with the same request id.
 namespace hither::server {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <map>
 #include <memory>
 #include <optional>
 #include <set>
@@ -9,7 +10,7 @@
 #include "base/ids.h"
 #include "net/connection.h"
 #include "proto/wire.pb.h"
-#include "server/chunked/lease_table.h"
+#include "server/sessions/lease_table.h"
 
 namespace hither::server {
 
@@ -60,6 +61,16 @@ struct Session {
 
   [[nodiscard]] bool lapsed() const { return record.lapsed(); }
   [[nodiscard]] bool shows_past() const { return record.view() != 0; }
+};
+
+/// A wait for the sessions that may have changes which the server lacks.
+struct Barrier {
+  std::uint64_t round = 0;
+  Instant since;
+  std::map<SessionId, bool> sessions;  ///< With whether each may have changes, and not only files to close.
+  bool passed = false;
+  std::vector<std::string>
+      unreachable;  ///< Once it has been passed: those whose changes may still be missing.
 };
 
 }  // namespace hither::server

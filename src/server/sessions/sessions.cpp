@@ -1,4 +1,4 @@
-// The coordinator's sessions: opening, renewing, lapsing, recovering and ending.
+// The host's sessions: opening, renewing, lapsing, recovering and ending.
 
 #include <algorithm>
 
@@ -7,14 +7,14 @@
 #include "fs/locks.h"
 #include "fs/rules.h"
 #include "net/messages.h"
-#include "server/chunked/coordinator.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/keys.h"
+#include "server/sessions/numbering.h"
+#include "server/sessions/session_host.h"
 
 namespace hither::server {
 namespace {
 
 constexpr std::size_t kLongestLabel = 512;
-constexpr int kBaseVersionsKept = 16;
 
 std::uint32_t to_milliseconds(Duration duration) {
   return static_cast<std::uint32_t>(std::chrono::floor<std::chrono::milliseconds>(duration).count());
@@ -22,7 +22,7 @@ std::uint32_t to_milliseconds(Duration duration) {
 
 }  // namespace
 
-Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame) {
+Result<void> SessionHost::open_session(const Link& link, const net::Frame& frame) {
   HITHER_ASSIGN(const auto request, net::parse<proto::OpenSession>(frame));
   HITHER_TRY(check_pins(request.pins()));
   if (bound_.contains(link.get())) {
@@ -68,7 +68,7 @@ Result<void> Coordinator::open_session(const Link& link, const net::Frame& frame
   return {};
 }
 
-Result<Session*> Coordinator::find_or_add_session(const proto::OpenSession& request) {
+Result<Session*> SessionHost::find_or_add_session(const proto::OpenSession& request) {
   const SessionId id = fs::session_with_secret(request.secret());
   if (const auto known = sessions_.find(id); known != sessions_.end()) {
     return &known->second;
@@ -79,28 +79,28 @@ Result<Session*> Coordinator::find_or_add_session(const proto::OpenSession& requ
   if (request.resume()) {
     return fail(ESRCH, "the server does not know this session, so its data has been replaced; mount again");
   }
-  HITHER_ASSIGN(const Spot view, choose_view(request));
+  HITHER_ASSIGN(const View view, choose_view(request));
   HITHER_ASSIGN(const std::uint64_t range, take_inode_range(volume_));
   Session& session = sessions_[id] = {.id = id};
   session.record.mutable_inodes()->set_begin(raw(fs::first_of_range(range)));
   session.record.mutable_inodes()->set_end(raw(fs::first_of_range(range + 1)));
   session.record.set_view(view.version);
-  session.record.set_view_top(raw(view.inode));
+  session.record.set_view_top(raw(view.top));
   save_volume();
   return &session;
 }
 
-void Coordinator::reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply) {
+void SessionHost::reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply) {
   std::unordered_set<InodeId> asserted;
   for (proto::Pin pin : pins) {
     const InodeId inode{pin.inode()};
     asserted.insert(inode);
     // Locks taken under an exclusive lease are unknown here, but nobody can have got in their way.
     const bool undisturbed =
-        (session.awaited && !session.record.dispossessed()) || tree_.inode(inode) == nullptr ||
+        (session.awaited && !session.record.dispossessed()) || tree().inode(inode) == nullptr ||
         (leases_.mode_of(session.id, inode) == proto::LEASE_EXCLUSIVE && !session.regained.contains(inode));
     if (!undisturbed) {
-      const auto stored = tree_.pins_on(inode)[session.id].locks();
+      const auto stored = tree().pins_on(inode)[session.id].locks();
       const auto is_stored = [&](const proto::Lock& lock) {
         return std::ranges::any_of(stored, [&](const proto::Lock& held) { return fs::covers(held, lock); });
       };
@@ -109,18 +109,18 @@ void Coordinator::reassert_pins(Session& session, const PinList& pins, proto::Se
         pin.clear_locks();
       }
     }
-    if (tree_.pin(session.id, pin)) {
+    if (tree().pin(session.id, pin)) {
       recall_from_others(session.id, inode);
     }
   }
-  for (const InodeId inode : tree_.pinned_by(session.id)) {
+  for (const InodeId inode : tree().pinned_by(session.id)) {
     if (!asserted.contains(inode)) {
       drop_pin(session.id, inode);
     }
   }
 }
 
-proto::Vitals Coordinator::renew(Session& session) {
+proto::Vitals SessionHost::renew(Session& session) {
   // While a session owes an answer, only progress buys it more time.
   Instant owed_since = session.recovering_since.value_or(now_);
   for (const auto& [inode, since] : leases_.recalls_of(session.id)) {
@@ -138,15 +138,13 @@ proto::Vitals Coordinator::renew(Session& session) {
   }
   proto::Vitals vitals;
   vitals.set_valid_ms(to_milliseconds(std::max(until, now_) - now_));
-  vitals.set_free_bytes(chunks_.free_bytes());
-  vitals.set_linger_ms(chunks_.linger_ms());
   vitals.set_compression(volume_.compression());
-  *vitals.mutable_usage() = tree_.usage();
-  *vitals.mutable_footprint() = footprint();
+  *vitals.mutable_usage() = usage();
+  describe_space(vitals);
   return vitals;
 }
 
-void Coordinator::note_progress(const std::string& client, Instant when) {
+void SessionHost::note_progress(const std::string& client, Instant when) {
   for (auto& [id, session] : sessions_) {
     if (session.record.client() == client) {
       session.last_progress = std::max(session.last_progress, when);
@@ -154,7 +152,7 @@ void Coordinator::note_progress(const std::string& client, Instant when) {
   }
 }
 
-Result<void> Coordinator::finish_recovery(Session& session, const net::Frame& frame) {
+Result<void> SessionHost::finish_recovery(Session& session, const net::Frame& frame) {
   HITHER_ASSIGN(const auto request, net::parse<proto::Recovered>(frame));
   HITHER_TRY(check_pins(request.pins()));
   // Files were opened and locked under the old leases until the client heard that it must recover.
@@ -179,11 +177,11 @@ Result<void> Coordinator::finish_recovery(Session& session, const net::Frame& fr
   return {};
 }
 
-void Coordinator::end_session(Session& session) {
+void SessionHost::end_session(Session& session) {
   const SessionId id = session.id;
   unbind(session);
   leases_.drop_session(id);
-  for (const InodeId inode : tree_.pinned_by(id)) {
+  for (const InodeId inode : tree().pinned_by(id)) {
     drop_pin(id, inode);
   }
   records_.erase(keys::session(id), Records::Past::kDrop);
@@ -192,7 +190,7 @@ void Coordinator::end_session(Session& session) {
   sessions_.erase(id);
 }
 
-void Coordinator::lapse_silent_sessions() {
+void SessionHost::lapse_silent_sessions() {
   for (auto& [id, session] : sessions_) {
     if (session.lapsed() || now_ <= session.valid_until) {
       continue;
@@ -205,41 +203,25 @@ void Coordinator::lapse_silent_sessions() {
     session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
     note_base_version(session);
     // Those who are waiting for its locks have no other reason to ask again.
-    for (const InodeId inode : tree_.pinned_by(id)) {
-      if (!tree_.pins_on(inode)[id].locks().empty()) {
+    for (const InodeId inode : tree().pinned_by(id)) {
+      if (!tree().pins_on(inode)[id].locks().empty()) {
         recall_from_others(id, inode);
       }
     }
   }
 }
 
-void Coordinator::note_base_version(Session& session) {
-  if (session.shows_past()) {
-    return;
-  }
-  // The version must hold this group's changes too. A failure sticks, and ends the group.
-  std::ignore = commit_group();
-  auto& versions = *session.record.mutable_base_versions();
-  if (versions.size() >= kBaseVersionsKept) {
-    versions.erase(versions.begin() + kBaseVersionsKept / 2);
-  }
-  if (versions.empty() || *versions.rbegin() != records_.version()) {
-    versions.Add(records_.version());
-  }
-  save(session);
-}
-
-void Coordinator::unbind(Session& session) {
+void SessionHost::unbind(Session& session) {
   std::erase_if(waiters_, [&](const Waiter& waiter) { return waiter.session == session.id; });
   recalls_.erase(session.id);
   bound_.erase(session.link.get());
   session.link = nullptr;
 }
 
-void Coordinator::save(const Session& session) {
+void SessionHost::save(const Session& session) {
   records_.put(keys::session(session.id), session.record, Records::Past::kDrop);
 }
 
-void Coordinator::save_volume() { records_.put(std::string(keys::kVolume), volume_, Records::Past::kKeep); }
+void SessionHost::save_volume() { records_.put(std::string(keys::kVolume), volume_, Records::Past::kKeep); }
 
 }  // namespace hither::server

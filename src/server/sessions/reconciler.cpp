@@ -1,14 +1,11 @@
-#include "server/chunked/reconciler.h"
+#include "server/sessions/reconciler.h"
 
 #include <fmt/core.h>
 #include <sys/stat.h>
 
-#include <ranges>
-
 #include "fs/limits.h"
 #include "fs/rules.h"
-#include "server/chunked/editor.h"
-#include "server/chunked/keys.h"
+#include "server/sessions/numbering.h"
 
 namespace hither::server {
 
@@ -32,7 +29,7 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return write_aside(operation);
     }
   }
-  const Result<void> applied = apply_across_quotas(operation);
+  const Result<void> applied = apply_as_made(operation);
   if (applied) {
     return std::nullopt;
   }
@@ -60,22 +57,6 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
                          applied.error().describe());
   }
-}
-
-/// A quota may have come between a link and its file. Refusing the link would lose the file with its first
-/// name.
-Result<void> Reconciler::apply_across_quotas(const proto::Operation& operation) {
-  Result<void> applied = tree_.apply(session_, operation);
-  if (applied || applied.error().code != EXDEV || !operation.has_link()) {
-    return applied;
-  }
-  const InodeId file{operation.link().inode()};
-  const InodeId directory{operation.link().parent()};
-  const std::uint64_t quota = tree_.inode(file)->quota();
-  tree_.edit(file).set_quota(raw(fs::quota_inside(directory, *tree_.inode(directory))));
-  applied = tree_.apply(session_, operation);
-  tree_.edit(file).set_quota(quota);
-  return applied;
 }
 
 std::optional<InodeId> Reconciler::broken_guard(const proto::Create& create) {
@@ -141,9 +122,13 @@ void Reconciler::follow_copies(proto::Operation& operation) {
   }
 }
 
+bool Reconciler::takes_names(InodeId directory) {
+  const proto::Inode* record = tree_.inode(directory);
+  return record != nullptr && record->links() != 0;
+}
+
 Reconciler::Place Reconciler::free_place_beside(Place taken) {
-  const proto::Inode* directory = tree_.inode(InodeId{taken.directory});
-  if (directory == nullptr || directory->links() == 0) {
+  if (!takes_names(InodeId{taken.directory})) {
     taken.directory = raw(kRootInode);
   }
   const std::string mark = fmt::format(".conflict-{:08x}", raw(session_) >> 32U);
@@ -162,7 +147,7 @@ std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming) 
   const Place place = free_place_beside(wanted);
   naming.set_parent(place.directory);
   naming.set_name(place.name);
-  return report(path_of(wanted), naming.inode(), apply_across_quotas(operation));
+  return report(path_of(wanted), naming.inode(), apply_as_made(operation));
 }
 
 std::string Reconciler::rename_aside(proto::Operation& operation) {
@@ -198,53 +183,29 @@ std::string Reconciler::write_aside(proto::Operation& operation) {
   return report(path_of(wanted), raw(copy), outcome);
 }
 
-/// Makes `copy` what the file was when this session last knew it, and says where the file was.
-Result<void> Reconciler::copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) {
-  constexpr std::size_t kExtentsInStep = 65536;
-  const InodeId original{operation.write().inode()};
+proto::Inode Reconciler::stand_in_for(InodeId original) {
   proto::Inode base;
   base.set_mode(S_IFREG | 0600);
   base.set_user(fs::kMounterId);
   base.set_group(fs::kMounterId);
   base.set_name(fmt::format("inode-{}", raw(original)));
-  std::optional<kv::Version> base_version;
-  for (const kv::Version version : record_.base_versions() | std::views::reverse) {
-    const auto past = records_.get<proto::Inode>(keys::inode(original), version);
-    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_)) {
-      base = *past;
-      base_version = version;
-      break;
-    }
-  }
+  return base;
+}
 
-  const proto::Inode* current = tree_.inode(original);
+Result<void> Reconciler::make_empty_copy(proto::Operation operation, const proto::Inode& base, InodeId copy,
+                                         Place& wanted) {
+  const proto::Inode* current = tree_.inode(InodeId{operation.write().inode()});
   const proto::Inode& named = current != nullptr && current->links() != 0 ? *current : base;
   wanted = {named.parent(), named.name()};
   const Place place = free_place_beside(wanted);
-  proto::Operation step = operation;
-  proto::Create& create = *step.mutable_create();
+  proto::Create& create = *operation.mutable_create();
   create.set_parent(place.directory);
   create.set_name(place.name);
   create.set_inode(raw(copy));
   create.set_mode(base.mode());
   create.set_user(base.user());
   create.set_group(base.group());
-  HITHER_TRY(tree_.apply(session_, step));
-  *tree_.edit(copy).mutable_attributes() = base.attributes();
-
-  proto::Write& write = *step.mutable_write();
-  write.set_inode(raw(copy));
-  write.set_minimum_size(base.size());
-  for (std::uint64_t from = 0; from != fs::kEndOfFile;) {
-    proto::Lease part;
-    if (base_version) {
-      tree_.describe_manifest(original, from, kExtentsInStep, part, *base_version);
-    }
-    from = base_version ? part.manifest().end() : fs::kEndOfFile;
-    *write.mutable_extents() = part.extents();
-    HITHER_TRY(tree_.apply(session_, step));
-  }
-  return {};
+  return tree_.apply(session_, operation);
 }
 
 std::string Reconciler::path_of(const Place& place) {

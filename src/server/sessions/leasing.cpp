@@ -1,4 +1,4 @@
-// The coordinator's queue of requests that wait for leases, and the recalls that free them.
+// The host's queue of requests that wait for leases, and the recalls that free them.
 
 #include <algorithm>
 
@@ -6,7 +6,7 @@
 #include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "net/messages.h"
-#include "server/chunked/coordinator.h"
+#include "server/sessions/session_host.h"
 
 namespace hither::server {
 namespace {
@@ -18,7 +18,7 @@ constexpr std::size_t kMaximumLeasesOfSession = 2'000'000;
 
 }  // namespace
 
-Result<void> Coordinator::enqueue(Waiter waiter) {
+Result<void> SessionHost::enqueue(Waiter waiter) {
   const auto* acquire = std::get_if<proto::Acquire>(&waiter.request);
   const Session& session = sessions_.at(waiter.session);
   if (acquire != nullptr &&
@@ -41,7 +41,7 @@ Result<void> Coordinator::enqueue(Waiter waiter) {
   return {};
 }
 
-Result<void> Coordinator::check_pins(const PinList& pins) {
+Result<void> SessionHost::check_pins(const PinList& pins) {
   const auto too_many = [](const proto::Pin& pin) {
     return std::cmp_greater(pin.locks_size(), fs::kMaximumLocks);
   };
@@ -49,18 +49,18 @@ Result<void> Coordinator::check_pins(const PinList& pins) {
                                              : Result<void>();
 }
 
-Result<void> Coordinator::release(Session& session, const proto::Release& release) {
+Result<void> SessionHost::release(Session& session, const proto::Release& release) {
   HITHER_TRY(check_pins(release.pins()));
   for (const proto::Pin& pin : release.pins()) {
     const InodeId inode{pin.inode()};
     const LeaseMode held = leases_.mode_of(session.id, inode);
     if (held == proto::LEASE_EXCLUSIVE) {
-      tree_.pin(session.id, pin);
-    } else if (held == proto::LEASE_SHARED && !tree_.pins_on(inode).contains(session.id)) {
+      tree().pin(session.id, pin);
+    } else if (held == proto::LEASE_SHARED && !tree().pins_on(inode).contains(session.id)) {
       // Locks change only under an exclusive lease.
       proto::Pin bare;
       bare.set_inode(raw(inode));
-      tree_.pin(session.id, bare);
+      tree().pin(session.id, bare);
     }
   }
   for (const std::uint64_t inode : release.unpins()) {
@@ -80,11 +80,11 @@ Result<void> Coordinator::release(Session& session, const proto::Release& releas
   return {};
 }
 
-void Coordinator::serve_waiters() {
+void SessionHost::serve_waiters() {
   const auto in_grace = [this] {
     return std::ranges::any_of(sessions_, [](const auto& one) { return one.second.awaited; });
   };
-  const bool granting = (waiters_.empty() && errands_.empty()) || !in_grace();
+  const bool granting = (waiters_.empty() && !has_errands()) || !in_grace();
   Needs awaited;  // By the requests before the one in hand.
   serve_errands(granting, awaited);
   std::unordered_set<SessionId> stuck_commits;
@@ -93,7 +93,7 @@ void Coordinator::serve_waiters() {
     bool served = false;
     Needs needs;
     if (const auto* acquire = std::get_if<proto::Acquire>(&waiter->request)) {
-      needs = needs_of(tree_, *acquire);
+      needs = needs_of(tree(), *acquire);
       served = granting && try_grant(session, *waiter, needs, awaited);
       // It may be waiting for a budget of its own, which nobody else would take from it. It asks again if it
       // returns.
@@ -119,37 +119,8 @@ void Coordinator::serve_waiters() {
   send_recalls();
 }
 
-bool Coordinator::try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) {
-  const auto& request = std::get<proto::Acquire>(waiter.request);
-  if (!clear_way(&session, needs, awaited)) {
-    return false;
-  }
-  Needs budget_need;
-  if (request.has_spending()) {
-    budget_need[fs::budget_lease(QuotaId{request.spending().quota()})] = proto::LEASE_SHARED;
-  }
-  if (!clear_way(&session, budget_need, awaited)) {
-    return false;
-  }
-  proto::Grant budgets;
-  const Result<bool> affordable = request.has_spending() ? try_budget(session, waiter, budgets) : true;
-  if (!affordable) {
-    send(session.link, net::make_failure(waiter.frame, affordable.error()));
-  }
-  if (!affordable || !*affordable) {
-    return !affordable;
-  }
-  proto::Grant grant = build_grant(tree_, leases_, session, request, awaited);
-  grant.mutable_budgets()->Swap(budgets.mutable_budgets());
-  if (request.has_spending() || leases_.holds_exclusive(session.id)) {
-    offer_unlimited_budget(session, awaited, grant);
-  }
-  send(session.link, net::make_reply(waiter.frame, grant));
-  return true;
-}
-
 /// With no asker it is the server itself that needs them, and locks are not in its way.
-bool Coordinator::clear_way(const Session* asker, const Needs& needs, const Needs& awaited) {
+bool SessionHost::clear_way(const Session* asker, const Needs& needs, const Needs& awaited) {
   bool clear = true;
   for (const auto& [inode, mode] : needs) {
     if (const auto earlier = awaited.find(inode);
@@ -168,7 +139,7 @@ bool Coordinator::clear_way(const Session* asker, const Needs& needs, const Need
   return clear;
 }
 
-bool Coordinator::clear_holder(const Session* asker, InodeId inode, const LeaseTable::Holder& holder,
+bool SessionHost::clear_holder(const Session* asker, InodeId inode, const LeaseTable::Holder& holder,
                                LeaseMode mode) {
   Session& other = sessions_.at(holder.session);
   if (&other == asker) {
@@ -188,7 +159,7 @@ bool Coordinator::clear_holder(const Session* asker, InodeId inode, const LeaseT
   return false;
 }
 
-void Coordinator::dispossess(Session& session) {
+void SessionHost::dispossess(Session& session) {
   if (!session.lapsed() || !session.must_recover) {
     note_base_version(session);
   }
@@ -202,26 +173,26 @@ void Coordinator::dispossess(Session& session) {
   }
 }
 
-void Coordinator::break_lapsed_locks(SessionId asker, InodeId inode) {
-  for (auto& [owner, pin] : tree_.pins_on(inode)) {
+void SessionHost::break_lapsed_locks(SessionId asker, InodeId inode) {
+  for (auto& [owner, pin] : tree().pins_on(inode)) {
     const auto session = sessions_.find(owner);
     if (owner != asker && !pin.locks().empty() && session != sessions_.end() && session->second.lapsed()) {
       dispossess(session->second);
       leases_.lower(owner, inode, proto::LEASE_NONE);
       pin.clear_locks();
-      tree_.pin(owner, pin);
+      tree().pin(owner, pin);
     }
   }
 }
 
-void Coordinator::drop_pin(SessionId session, InodeId inode) {
-  if (!tree_.pins_on(inode)[session].locks().empty()) {
+void SessionHost::drop_pin(SessionId session, InodeId inode) {
+  if (!tree().pins_on(inode)[session].locks().empty()) {
     recall_from_others(session, inode);
   }
-  tree_.unpin(session, inode);
+  tree().unpin(session, inode);
 }
 
-void Coordinator::recall_from_others(SessionId session, InodeId inode) {
+void SessionHost::recall_from_others(SessionId session, InodeId inode) {
   for (const LeaseTable::Holder& holder : leases_.holders(inode)) {
     if (holder.session != session) {
       recall(holder.session, inode, proto::LEASE_NONE);
@@ -229,13 +200,13 @@ void Coordinator::recall_from_others(SessionId session, InodeId inode) {
   }
 }
 
-void Coordinator::recall(SessionId holder, InodeId inode, LeaseMode limit) {
+void SessionHost::recall(SessionId holder, InodeId inode, LeaseMode limit) {
   if (leases_.recall(holder, inode, limit, now_)) {
     add_recall(holder, inode);
   }
 }
 
-void Coordinator::add_recall(SessionId session, InodeId inode) {
+void SessionHost::add_recall(SessionId session, InodeId inode) {
   const LeaseTable::Holder& holder = *leases_.find(session, inode);
   proto::Lowering& lowering = *recalls_[session].add_leases();
   lowering.set_inode(raw(inode));
@@ -243,7 +214,7 @@ void Coordinator::add_recall(SessionId session, InodeId inode) {
   lowering.set_stamp(holder.stamp);
 }
 
-void Coordinator::send_recalls() {
+void SessionHost::send_recalls() {
   for (const auto& [session, recall] : std::exchange(recalls_, {})) {
     send(sessions_.at(session).link, net::make_frame(proto::VERB_RECALL, recall));
   }

@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "server/chunked/tree.h"
+#include "server/sessions/leased_tree.h"
 
 namespace hither::server {
 
@@ -13,19 +13,39 @@ namespace hither::server {
 class Reconciler {
  public:
   /// Updates `record` and `volume`, which the caller stores.
-  Reconciler(Tree& tree, Records& records, SessionId session, proto::Session& record, proto::Volume& volume)
-      : tree_(tree), records_(records), session_(session), record_(record), volume_(volume) {}
+  Reconciler(LeasedTree& tree, SessionId session, proto::Session& record, proto::Volume& volume)
+      : session_(session), record_(record), tree_(tree), volume_(volume) {}
+  virtual ~Reconciler() = default;
 
   /// Returns a sentence for a person if the operation did not apply as it was made.
   std::optional<std::string> apply(proto::Operation operation);
 
- private:
+ protected:
   struct Place {
     std::uint64_t directory = 0;
     std::string name;
   };
 
-  Result<void> apply_across_quotas(const proto::Operation& operation);
+  virtual Result<void> apply_as_made(const proto::Operation& operation) {
+    return tree_.apply(session_, operation);
+  }
+
+  /// Makes `copy` what the written file was when this session last knew it, and says where the file was.
+  virtual Result<void> copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) = 0;
+
+  virtual bool takes_names(InodeId directory);
+
+  /// For a file of which nothing is known any more.
+  static proto::Inode stand_in_for(InodeId original);
+
+  /// The first step of copy_base().
+  Result<void> make_empty_copy(proto::Operation operation, const proto::Inode& base, InodeId copy,
+                               Place& wanted);
+
+  SessionId session_;
+  proto::Session& record_;
+
+ private:
   std::optional<InodeId> broken_guard(const proto::Create& create);
   void follow_copies(proto::Operation& operation);
   std::uint64_t copy_of(std::uint64_t inode);
@@ -36,15 +56,11 @@ class Reconciler {
   std::string name_aside(proto::Operation& operation, Naming& naming);
   std::string rename_aside(proto::Operation& operation);
   std::string write_aside(proto::Operation& operation);
-  Result<void> copy_base(const proto::Operation& operation, InodeId copy, Place& wanted);
 
   std::string path_of(const Place& place);
   std::string report(const std::string& wanted_path, std::uint64_t inode, const Result<void>& outcome);
 
-  Tree& tree_;
-  Records& records_;
-  SessionId session_;
-  proto::Session& record_;
+  LeasedTree& tree_;
   proto::Volume& volume_;
 };
 

@@ -1,4 +1,4 @@
-#include "server/chunked/records.h"
+#include "server/sessions/records.h"
 
 #include <algorithm>
 #include <ranges>

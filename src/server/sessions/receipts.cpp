@@ -1,10 +1,10 @@
-#include "server/chunked/receipts.h"
+#include "server/sessions/receipts.h"
 
 #include <fmt/core.h>
 
 #include "chunk/digest.h"
-#include "server/chunked/keys.h"
-#include "server/chunked/publisher.h"
+#include "server/sessions/keys.h"
+#include "server/sessions/publications.h"
 
 namespace hither::server {
 namespace {

@@ -7,16 +7,9 @@
 #include <mutex>
 
 #include "proto/wire.pb.h"
-#include "server/chunked/session.h"
+#include "server/sessions/session.h"
 
 namespace hither::server {
-
-class Coordinator;
-
-/// Work for the coordinator's thread. It is dropped unrun while the metadata store is failing, and every
-/// connection is then closed.
-using Task = std::move_only_function<void(Coordinator&)>;
-using Post = std::function<void(Task)>;
 
 /// A connection, which is not read from while too many of its requests are in hand. Thread-safe.
 class Attachment {

@@ -1,4 +1,4 @@
-#include "server/chunked/lease_table.h"
+#include "server/sessions/lease_table.h"
 
 #include <algorithm>
 

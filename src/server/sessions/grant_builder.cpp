@@ -1,4 +1,4 @@
-#include "server/chunked/grant_builder.h"
+#include "server/sessions/grant_builder.h"
 
 #include <sys/stat.h>
 
@@ -6,6 +6,7 @@
 
 #include "fs/inode_numbers.h"
 #include "fs/limits.h"
+#include "fs/manifest.h"
 
 namespace hither::server {
 namespace {
@@ -27,7 +28,7 @@ void need(Needs& needs, InodeId inode, LeaseMode mode) {
 
 class GrantBuilder {
  public:
-  GrantBuilder(Tree& tree, LeaseTable& leases, SessionId session, std::deque<Visit>& frontier,
+  GrantBuilder(LeasedTree& tree, LeaseTable& leases, SessionId session, std::deque<Visit>& frontier,
                const Needs& awaited)
       : tree_(tree), leases_(leases), session_(session), frontier_(frontier), awaited_(awaited) {}
 
@@ -221,7 +222,7 @@ class GrantBuilder {
     }
   }
 
-  Tree& tree_;
+  LeasedTree& tree_;
   LeaseTable& leases_;
   SessionId session_;
   std::deque<Visit>& frontier_;
@@ -248,7 +249,7 @@ void add_needs(Needs& needs, const Needs& more) {
   }
 }
 
-Needs needs_of(Tree& tree, const proto::Acquire& request) {
+Needs needs_of(LeasedTree& tree, const proto::Acquire& request) {
   Needs needs;
   for (const proto::Want& want : request.wants()) {
     const InodeId inode{want.inode()};
@@ -276,12 +277,12 @@ Needs needs_of(Tree& tree, const proto::Acquire& request) {
   return needs;
 }
 
-proto::Grant build_grant(Tree& tree, LeaseTable& leases, Session& session, const proto::Acquire& request,
-                         const Needs& awaited) {
+proto::Grant build_grant(LeasedTree& tree, LeaseTable& leases, Session& session,
+                         const proto::Acquire& request, const Needs& awaited) {
   return GrantBuilder(tree, leases, session.id, session.frontier, awaited).build(request);
 }
 
-proto::Grant build_past_grant(Tree& past, Session& session, const proto::Acquire& request) {
+proto::Grant build_past_grant(LeasedTree& past, Session& session, const proto::Acquire& request) {
   constexpr std::size_t kMostRemembered = 65536;
   std::unique_ptr<PastWalk>& walk = session.past_walk;
   if (!walk || walk->version != request.version() || walk->given.count_of(session.id) > kMostRemembered) {

@@ -1,21 +1,21 @@
-// How the coordinator gets the changes that clients have not sent yet, without taking their leases.
+// How the host gets the changes that clients have not sent yet, without taking their leases.
 
 #include <algorithm>
 
 #include "net/messages.h"
-#include "server/chunked/coordinator.h"
+#include "server/sessions/session_host.h"
 
 namespace hither::server {
 
-bool Coordinator::may_have_unsent_work(const Session& session) const {
+bool SessionHost::may_have_unsent_work(const Session& session) const {
   return !session.shows_past() && (session.must_recover || leases_.holds_exclusive(session.id));
 }
 
 /// A file that has been removed takes up room until the last session has said that it has closed it.
-Barrier Coordinator::raise_barrier(bool for_room) {
+Barrier SessionHost::raise_barrier(bool for_room) {
   std::set<SessionId> pinning;
-  if (for_room && tree_.quotas().has_limits()) {
-    for (const auto& [inode, owner] : tree_.all_pins()) {
+  if (for_room && room_is_limited()) {
+    for (const auto& [inode, owner] : tree().all_pins()) {
       pinning.insert(owner);
     }
   }
@@ -31,7 +31,7 @@ Barrier Coordinator::raise_barrier(bool for_room) {
 }
 
 /// Raises the barrier if there is none yet. A session is waited for while it has a lease and makes progress.
-bool Coordinator::has_passed(std::optional<Barrier>& barrier, bool for_room) {
+bool SessionHost::has_passed(std::optional<Barrier>& barrier, bool for_room) {
   if (!barrier) {
     barrier = raise_barrier(for_room);
   }
@@ -58,7 +58,7 @@ bool Coordinator::has_passed(std::optional<Barrier>& barrier, bool for_room) {
   return true;
 }
 
-void Coordinator::ask_to_flush(const Session& session) {
+void SessionHost::ask_to_flush(const Session& session) {
   if (session.flush_answered < session.flush_asked) {
     proto::Flush flush;
     flush.set_round(session.flush_asked);
@@ -66,7 +66,7 @@ void Coordinator::ask_to_flush(const Session& session) {
   }
 }
 
-Result<void> Coordinator::note_flush(Session& session, const net::Frame& frame) {
+Result<void> SessionHost::note_flush(Session& session, const net::Frame& frame) {
   HITHER_ASSIGN(const auto flush, net::parse<proto::Flush>(frame));
 
   if (flush.round() <= session.flush_asked) {

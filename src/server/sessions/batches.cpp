@@ -1,0 +1,90 @@
+// What the host checks of every batch, and how it acknowledges one.
+
+#include <algorithm>
+
+#include "base/log.h"
+#include "fs/range_set.h"
+#include "fs/rules.h"
+#include "net/messages.h"
+#include "server/sessions/session_host.h"
+
+namespace hither::server {
+namespace {
+
+constexpr int kConflictsKept = 100;
+constexpr int kMaximumOperations = 16384;
+constexpr int kMaximumAppliedRanges = 1'000'000;
+
+}  // namespace
+
+void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message) {
+  proto::Conflict& conflict = *reply.add_conflicts();
+  conflict.set_message(std::move(message));
+  if (const std::vector<InodeId> inodes = fs::inodes_changed_by(operation); !inodes.empty()) {
+    conflict.set_inode(raw(inodes.front()));
+  }
+  conflict.set_copied(operation.has_write());
+}
+
+Result<void> SessionHost::check_batch(const Session& session, const proto::Commit& batch) {
+  if (session.link->peer().read_only || session.shows_past()) {
+    return fail(EROFS, "this client may only read");
+  }
+  if (batch.operations_size() > kMaximumOperations ||
+      session.record.applied_size() + batch.covers_size() > kMaximumAppliedRanges) {
+    return fail(EPROTO, "a batch is too large");
+  }
+  const auto queued = std::ranges::count_if(waiters_, [&](const Waiter& waiter) {
+    return waiter.session == session.id && std::holds_alternative<proto::Commit>(waiter.request);
+  });
+  if (batch.batch() <= session.record.last_batch()) {
+    return fail(EALREADY, "that batch has been applied");
+  }
+  if (batch.batch() != session.record.last_batch() + static_cast<std::uint64_t>(queued) + 1) {
+    return fail(ECANCELED, "an earlier batch has not been applied");
+  }
+  const auto is_foreign = [&](const proto::Operation& operation) {
+    return operation.has_create() && (operation.create().inode() < session.record.inodes().begin() ||
+                                      operation.create().inode() >= session.record.inodes().end());
+  };
+  return std::ranges::any_of(batch.operations(), is_foreign)
+             ? fail(EPROTO, "it used an inode number that is not its to give")
+             : Result<void>();
+}
+
+Result<void> SessionHost::check_leases(const Session& session, const proto::Commit& batch) {
+  std::unordered_set<InodeId> made;
+  for (const proto::Operation& operation : batch.operations()) {
+    made.insert(InodeId{operation.create().inode()});
+    for (const InodeId inode : fs::inodes_changed_by(operation)) {
+      if (!made.contains(inode) && leases_.mode_of(session.id, inode) != proto::LEASE_EXCLUSIVE) {
+        return fail(ENOLCK, "a change was made without its lease");
+      }
+    }
+  }
+  return {};
+}
+
+void SessionHost::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
+                              proto::Committed reply) {
+  for (proto::Conflict& conflict : *reply.mutable_conflicts()) {
+    conflict.set_batch(batch.batch());
+    log::warn("conflict in volume {}, session {:016x}: {}", options_.name, raw(session.id),
+              conflict.message());
+    // The reply may be lost, and the client must still hear of it.
+    if (session.record.conflicts_size() < kConflictsKept) {
+      *session.record.add_conflicts() = conflict;
+    }
+  }
+  fs::RangeSet applied;
+  applied.add(session.record.applied());
+  applied.add(batch.covers());
+  session.record.clear_applied();
+  applied.add_to(*session.record.mutable_applied());
+  session.record.set_last_batch(batch.batch());
+  save(session);
+  *reply.mutable_usage() = usage();
+  send(session.link, net::make_reply(frame, reply));
+}
+
+}  // namespace hither::server
