@@ -66,10 +66,12 @@ Result<std::string> Channel::greet() {
   proto::Greet greet;
   greet.set_oldest_version(net::kProtocolVersion);
   greet.set_newest_version(net::kProtocolVersion);
+  greet.set_knows_exports(true);
   HITHER_ASSIGN(const net::Frame reply, exchange(net::make_frame(proto::VERB_GREET, greet)));
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
   encryption_ = greeting.encryption();
   write_through_ = greeting.write_through();
+  exported_ = greeting.exported();
   return greeting.volume_id();
 }
 

@@ -60,6 +60,9 @@ class Channel {
   /// Whether the server asked for it, for the thread that greeted.
   [[nodiscard]] bool write_through() const { return write_through_; }
 
+  /// Whether the volume is a folder of ordinary files, for the thread that greeted.
+  [[nodiscard]] bool exported() const { return exported_; }
+
   /// Blocks for a few seconds at most, then closes the channel.
   Result<net::Frame> exchange(net::Frame frame);
 
@@ -74,6 +77,7 @@ class Channel {
   std::future<void> finished_;
   std::uint32_t encryption_ = 0;
   bool write_through_ = false;
+  bool exported_ = false;
 
   std::mutex mutex_;
   std::unordered_map<std::uint64_t, OnReply> open_;

@@ -80,8 +80,10 @@ Result<std::string> read_staged(Core& core, std::span<const fs::Extent> extents)
   return bytes;
 }
 
-Result<void> submit_bytes(Core& core, InodeId inode, std::uint64_t offset, std::string_view bytes) {
+Result<void> submit_bytes(Core& core, InodeId inode, std::uint64_t offset, std::string_view bytes,
+ bool append = false) {
   proto::Operation operation = make_write(core, inode);
+  operation.mutable_write()->set_append(append && core.exported);
   proto::Extent& extent = *operation.mutable_write()->add_extents();
   extent.set_offset(offset);
   extent.set_length(static_cast<std::uint32_t>(bytes.size()));
@@ -177,10 +179,31 @@ Result<Written> try_write(Core& core, Lock& lock, Call& call, HandleId handle, s
     return fail(EFBIG);
   }
   HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
-  HITHER_TRY(submit_bytes(core, inode, written.offset, bytes));
+  HITHER_TRY(submit_bytes(core, inode, written.offset, bytes, options.append));
   core.open.handles.at(handle).wrote = true;
   HITHER_TRY(core.confirm(lock, call, inode));
   return written;
+}
+
+/// An export cannot serve the chunks that this client wrote, nor a range that a file has just lost. A new
+/// lease brings names that it can.
+Result<void> forget_exported_manifest(Core& core, Call& call, HandleId handle) {
+  Lock lock(core.mutex);
+  const InodeId inode = core.open.handles.at(handle).inode;
+  const Node* node = core.nodes.find(inode);
+  if (!core.exported || node == nullptr) {
+    return {};
+  }
+  Core::Recall recall{.after_grant = core.grants};
+  recall.lease.set_inode(raw(inode));
+  recall.lease.set_stamp(node->stamp);
+  core.recalls.push_back(recall);
+  core.wake_returner.notify_one();
+  const std::uint64_t failures = core.send_failures;
+  return core.wait(lock, call, [&] {
+    node = core.nodes.find(inode);
+    return node == nullptr || node->stamp != recall.lease.stamp() || core.send_failures != failures;
+  });
 }
 
 /// Once for all the pages of a file.
@@ -230,6 +253,7 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
     if (length || length.error().code != EIO || extents == before) {
       return length;
     }
+    HITHER_TRY(forget_exported_manifest(core, call, handle));
   }
 }
 
@@ -282,8 +306,8 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   Lock lock(core.mutex);
   const Handle& reader = core.open.handles.at(from);
   Handle& writer = core.open.handles.at(to);
-  // Nothing would keep the chunks of a snapshot that is deleted before the copy commits.
-  if (core.past.is_past(reader.inode)) {
+  // Nothing would keep the chunks of a snapshot that is deleted before the copy commits, and an export has none.
+  if (core.past.is_past(reader.inode) || core.exported) {
     return fail(EOPNOTSUPP);
   }
   HITHER_TRY(core.wait_for_room(lock, call, true));

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "chunk/key.h"
+#include "chunk/range_name.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -33,6 +34,14 @@ std::vector<chunk::FrameRun> split(std::span<const chunk::FrameRun> runs, std::u
     }
   }
   return pieces;
+}
+
+std::vector<std::string> cut_into_frames(std::string_view bytes) {
+  std::vector<std::string> frames;
+  for (std::size_t offset = 0; offset < bytes.size(); offset += kFrameSize) {
+    frames.emplace_back(bytes.substr(offset, kFrameSize));
+  }
+  return frames;
 }
 
 template <typename Visit>
@@ -249,10 +258,20 @@ void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
   const auto got = reply ? net::parse<proto::GotChunks>(*reply) : fail(reply.error());
   std::string_view payload = reply ? reply->payload : std::string_view();
   bytes_fetched_ += payload.size();
+  int failures = 0;
   for (int index = 0; const chunk::FrameRun& run : runs) {
     const std::string_view stored =
         payload.substr(0, got && index < got->lengths_size() ? got->lengths(index++) : 0);
     payload.remove_prefix(stored.size());
+    if (got && stored.empty() && failures < got->failures_size()) {
+      settle(run, fail(got->failures(failures++)));
+      continue;
+    }
+    // An export's bytes come as they are, and end early where the file does.
+    if (!stored.empty() && !key_ && chunk::RangeName::in(run.digest)) {
+      settle(run, cut_into_frames(stored.substr(0, std::size_t{run.count} * kFrameSize)));
+      continue;
+    }
     auto plain = got ? chunk::decode(stored, run, key_.get()) : fail(got.error());
     if (!plain && !stored.empty()) {
       if (bulk_.distrust(*reply, run.digest)) {
@@ -272,7 +291,7 @@ void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>
       frames.push_back(std::make_shared<const std::string>(std::move(frame)));
     }
     memory_->put({run.digest, run.first}, frames);
-  } else if (plain.error().code != ESHUTDOWN) {
+  } else if (plain.error().code != ESHUTDOWN && plain.error().code != ESTALE) {
     log::error("cannot read chunk {} from the server: {}", to_hex(run.digest.view()),
                plain.error().describe());
   }
@@ -280,7 +299,7 @@ void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>
     const std::scoped_lock lock(mutex_);
     for (std::uint32_t offset = 0; offset < run.count; ++offset) {
       *under_way_.extract({run.digest, run.first + offset}).mapped() = {true,
-                                                                        plain ? frames[offset] : nullptr};
+                                                                        offset < frames.size() ? frames[offset] : nullptr};
     }
     bytes_under_way_ -= cost_of(run);
     gauge_.note_delivered(cost_of(run), BootClock::now(), round_trip_);

@@ -66,6 +66,7 @@ class Keeper {
   void adopt(const proto::SessionOpened& opened) {
     core_.lease_time = std::chrono::milliseconds(opened.lease_time_ms());
     core_.write_through = core_.options.no_cache || channel_->write_through();
+    core_.exported = channel_->exported();
     core_.recovering |= opened.must_recover();
     accept_vitals(core_, opened.vitals(), asked_at_);
     for (const proto::Conflict& conflict : opened.conflicts()) {

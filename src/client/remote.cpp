@@ -24,6 +24,7 @@ net::Frame make_greeting() {
   proto::Greet greet;
   greet.set_oldest_version(net::kProtocolVersion);
   greet.set_newest_version(net::kProtocolVersion);
+  greet.set_knows_exports(true);
   return net::make_frame(proto::VERB_GREET, greet);
 }
 

@@ -33,6 +33,7 @@ class Batch {
     for (const Change* change : changes_) {
       if (!change->is_withdrawn()) {
         *message_.add_operations() = change->operation;
+        message_.set_awaited(change->verdict != nullptr);
       }
       for (const Change::Record& record : change->records) {
         covers.add(record.id, record.id + 1);
