@@ -229,6 +229,12 @@ void define_serve(CLI::App& app, ServeCommand& command) {
   add_value(app, "--memory-size", "SIZE", "The most that --objects memory holds (half of the memory)",
             take_memory_size(options.stores.memory_size));
   add_no_tls(app, options.drops_tls);
+  CLI::Option* exported =
+      add_value(app, "--export", "FOLDER", "Serve this folder in place, as ordinary files",
+                take_text(options.stores.export_folder));
+  app.add_flag("--exclusive", options.exclusive,
+               "Only Hither writes to that folder, so clients need not wait")
+      ->needs(exported);
   add_value(app, "--direct", "on|off", "Let clients move data to and from the bucket themselves (on)",
             take_switch(options.direct));
   add_value(app, "--lease-time", "TIME", "How long a silent client may keep others waiting (30s)",

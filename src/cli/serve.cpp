@@ -32,6 +32,11 @@ Result<void> serve(const server::ServerOptions& options, const std::function<voi
   HITHER_ASSIGN(const auto server, start_after_predecessor(options));
   log::info("serving {} on {}; invitations lead to {}", options.data_folder, server->address().text(),
             server->advertised_address().text());
+  if (!options.stores.export_folder.empty()) {
+    log::info(
+        "exporting {}, {}", options.stores.export_folder,
+        options.exclusive ? "to which only Hither may write" : "where each change waits for the server");
+  }
   if (options.stores.metadata_in_memory || options.stores.objects_in_memory) {
     log::warn("a store is in memory, so the files are lost when this server stops");
   }

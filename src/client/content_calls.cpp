@@ -81,7 +81,7 @@ Result<std::string> read_staged(Core& core, std::span<const fs::Extent> extents)
 }
 
 Result<void> submit_bytes(Core& core, InodeId inode, std::uint64_t offset, std::string_view bytes,
- bool append = false) {
+                          bool append = false) {
   proto::Operation operation = make_write(core, inode);
   operation.mutable_write()->set_append(append && core.exported);
   proto::Extent& extent = *operation.mutable_write()->add_extents();
@@ -306,7 +306,8 @@ Result<std::size_t> copy_range(Core& core, Call& call, HandleId from, std::uint6
   Lock lock(core.mutex);
   const Handle& reader = core.open.handles.at(from);
   Handle& writer = core.open.handles.at(to);
-  // Nothing would keep the chunks of a snapshot that is deleted before the copy commits, and an export has none.
+  // Nothing would keep the chunks of a snapshot that is deleted before the copy commits, and an export has
+  // none.
   if (core.past.is_past(reader.inode) || core.exported) {
     return fail(EOPNOTSUPP);
   }

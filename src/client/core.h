@@ -146,7 +146,7 @@ struct Core {
   bool recovering = false;  ///< Calls wait while the outbox drains, and then the cache is dropped.
   bool ending = false;      ///< The server has been asked to end the session, and must be sent nothing more.
   bool stopping = false;
-  bool exported = false;  ///< The server keeps no chunks, but ordinary files that others may change too.
+  bool exported = false;       ///< The server keeps no chunks, but ordinary files that others may change too.
   std::optional<Error> fatal;  ///< What every call that would wait fails with.
   std::uint64_t next_inode = 0;
   std::uint64_t end_inode = 0;

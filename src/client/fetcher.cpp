@@ -298,8 +298,8 @@ void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>
   {
     const std::scoped_lock lock(mutex_);
     for (std::uint32_t offset = 0; offset < run.count; ++offset) {
-      *under_way_.extract({run.digest, run.first + offset}).mapped() = {true,
-                                                                        offset < frames.size() ? frames[offset] : nullptr};
+      *under_way_.extract({run.digest, run.first + offset}).mapped() = {
+          true, offset < frames.size() ? frames[offset] : nullptr};
     }
     bytes_under_way_ -= cost_of(run);
     gauge_.note_delivered(cost_of(run), BootClock::now(), round_trip_);

@@ -25,7 +25,11 @@ Result<void> go_on(std::string_view /*activity*/) { return {}; }
 
 Result<std::unique_ptr<Site>> open_site(const DataFolder& folder, const ServerOptions& options) {
   HITHER_ASSIGN(const SettledStores stores, settle_stores(folder.path(), options.stores));
-  const VolumeOptions common{.lease_time = options.lease_time, .direct = options.direct};
+  const VolumeOptions common{.lease_time = options.lease_time,
+                             .direct = options.direct,
+                             .exported = {.folder = stores.choice.export_folder,
+                                          .work_folder = folder.path(),
+                                          .exclusive = options.exclusive}};
   return stores.choice.postgres_url.empty() ? open_lone_site(folder, stores, common)
                                             : open_cluster_site(folder, stores, common, options.clock);
 }
@@ -258,6 +262,7 @@ class RunningServer final : public Server {
 }  // namespace
 
 Result<std::unique_ptr<Server>> Server::start(const ServerOptions& options) {
+  HITHER_TRY(check_export(options.data_folder, options.stores));
   HITHER_ASSIGN(DataFolder folder, DataFolder::open(options.data_folder));
   Result<std::unique_ptr<Site>> site = open_site(folder, options);
   if (!site) {

@@ -28,6 +28,7 @@ struct ServerOptions {
   net::WallClock clock = net::wall_time;
   bool direct = true;      ///< As in VolumeOptions.
   bool drops_tls = false;  ///< As in net::ListenerOptions.
+  bool exclusive = false;  ///< As in ExportOptions.
 };
 
 /// A whole server, on threads of its own: its data folder, volumes, port and admin socket. In a cluster, each

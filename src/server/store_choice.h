@@ -16,6 +16,7 @@ struct StoreChoice {
   std::string postgres_url;       ///< May hold a password. Empty for SQLite or memory.
   std::string s3_url;             ///< Empty for a folder or memory.
   bool instance_role = false;     ///< Whether the bucket's keys may come from the machine's role.
+  std::string export_folder;      ///< Served in place as the default volume. Empty for none.
 
   bool operator==(const StoreChoice&) const = default;
 };
@@ -30,6 +31,9 @@ struct SettledStores {
   StoreChoice choice;
   StoreRecord record;
 };
+
+/// Whether the folder to export, if any, can be served from that data folder. Changes nothing.
+Result<void> check_export(const std::string& data_folder, const StoreChoice& asked);
 
 /// Reconciles `asked` with what the data folder was last served with: an empty objects folder means the
 /// recorded one, and a switch between kinds of store is EINVAL, as it would hide or strand files.

@@ -77,6 +77,12 @@ class Volume {
   virtual void abandon() = 0;
 };
 
+struct ExportOptions {
+  std::string folder;       ///< Empty if nothing is exported.
+  std::string work_folder;  ///< The server's own, for this volume.
+  bool exclusive = false;   ///< Only Hither writes to the folder, so clients may write back.
+};
+
 struct VolumeOptions {
   std::string name;
   std::chrono::milliseconds lease_time = std::chrono::seconds(30);
@@ -88,6 +94,8 @@ struct VolumeOptions {
 
   /// Whether clients may move chunks straight to and from an object store that offers it.
   bool direct = true;
+
+  ExportOptions exported;
 
   /// While this is false another server may have the volume, so nothing is committed or answered.
   /// Thread-safe, and cheap.
@@ -101,5 +109,9 @@ struct VolumeOptions {
 Result<std::unique_ptr<Volume>> open_chunked_volume(std::shared_ptr<kv::Store> metadata,
                                                     std::shared_ptr<object::Store> objects,
                                                     VolumeOptions options);
+
+/// Serves the folder of `options.exported` in place. `metadata` holds only sessions and inode numbers.
+Result<std::unique_ptr<Volume>> open_exported_volume(std::shared_ptr<kv::Store> metadata,
+                                                     VolumeOptions options);
 
 }  // namespace hither::server

@@ -175,8 +175,10 @@ Result<void> VolumeSet::load(const std::string& key, const VolumeSettings& setti
   options.encrypt = settings_if_new.encrypt;
   options.retention = settings_if_new.retention.value_or(options.retention);
   HITHER_ASSIGN(VolumeStores stores, stores_of(key));
-  HITHER_ASSIGN(auto volume, open_chunked_volume(std::move(stores.metadata), std::move(stores.objects),
-                                                 std::move(options)));
+  const bool is_export = key == kDefaultVolume && !options.exported.folder.empty();
+  HITHER_ASSIGN(auto volume, is_export ? open_exported_volume(std::move(stores.metadata), std::move(options))
+                                       : open_chunked_volume(std::move(stores.metadata),
+                                                             std::move(stores.objects), std::move(options)));
   HITHER_TRY(catalog_.mark_in_service(key));
   const std::scoped_lock lock(mutex_);
   tenants_[key].volume = std::move(volume);

@@ -74,4 +74,10 @@ inline std::string sessions() { return make('s'); }
 inline std::string session(SessionId id) { return make('s', raw(id)); }
 inline std::string ended_session(SessionId id) { return make('z', raw(id)); }
 
+// Only in an export. See docs/formats/export.md.
+inline std::string exported_file(InodeId id) { return make('f', raw(id)); }
+inline std::string identity(std::string_view identity) { return make('n').append(identity); }
+inline std::string headways() { return make('y'); }
+inline std::string headway(SessionId id) { return make('y', raw(id)); }
+
 }  // namespace hither::server::keys

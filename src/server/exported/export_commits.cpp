@@ -1,0 +1,147 @@
+// How the host of an export applies a batch of operations.
+
+#include <fmt/core.h>
+
+#include "fs/rules.h"
+#include "net/messages.h"
+#include "server/exported/export_host.h"
+#include "server/sessions/reconciler.h"
+
+namespace hither::server {
+namespace {
+
+/// Often enough that the events of the server's own changes do not fill the kernel's queue.
+constexpr int kOperationsPerCatchUp = 512;
+
+/// There is no history, so a conflict copy starts from the file as it is now.
+class FolderReconciler final : public Reconciler {
+ public:
+  FolderReconciler(FolderTree& tree, SessionId session, proto::Session& record, proto::Volume& volume)
+      : Reconciler(tree, session, record, volume), tree_(tree) {}
+
+  /// Why the last operation did not apply as it was made, if the folder refused it.
+  std::optional<Error> refusal;
+
+ private:
+  Result<void> apply_as_made(const proto::Operation& operation) override {
+    Result<void> applied = tree_.apply(session_, operation);
+    if (!applied && applied.error().code != fs::kConflict && applied.error().code != ESTALE &&
+        applied.error().code != EEXIST && applied.error().code != ENOENT) {
+      refusal = applied.error();
+    }
+    return applied;
+  }
+
+  bool takes_names(InodeId directory) override { return tree_.may_add_names(directory); }
+
+  Result<void> copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) override {
+    const InodeId original{operation.write().inode()};
+    const proto::Inode* present = tree_.inode(original);
+    const bool exists = present != nullptr && S_ISREG(present->mode());
+    HITHER_TRY(make_empty_copy(operation, exists ? *present : stand_in_for(original), copy, wanted));
+    // The session's own bytes are worth keeping even without the rest.
+    std::ignore = exists ? tree_.copy(original, copy) : Result<void>();
+    return {};
+  }
+
+  FolderTree& tree_;
+};
+
+}  // namespace
+
+Result<void> ExportHost::commit(Session& session, net::Frame& frame) {
+  HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
+  HITHER_TRY(check_batch(session, batch));
+  if (batch.awaited() && batch.operations_size() > 1) {
+    return fail(EPROTO, "an awaited batch has more than one operation");
+  }
+  if (!batch.operations().empty()) {
+    session.last_progress = now_;
+  }
+  if (session.must_recover) {
+    return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(batch)});
+  }
+  HITHER_TRY(check_leases(session, batch));
+  return apply_batch(session, frame, batch);
+}
+
+/// Nothing can be rolled back, so it waits only for the inodes that the batch names. The leases on whatever
+/// else a conflict changes are recalled afterwards, as for any direct change.
+bool ExportHost::try_reconcile(Session& session, Waiter& waiter) {
+  const auto& batch = std::get<proto::Commit>(waiter.request);
+  if (batch.batch() != session.record.last_batch() + 1) {
+    send(session.link, net::make_failure(waiter.frame, {ECANCELED, "an earlier batch has not been applied"}));
+    return true;
+  }
+  session.last_progress = now_;  // It is not the one who is late.
+  Needs& needs = waiter.found_needs;
+  for (const proto::Operation& operation : batch.operations()) {
+    for (const InodeId inode : fs::inodes_changed_by(operation)) {
+      needs[inode] = proto::LEASE_EXCLUSIVE;
+    }
+    for (const proto::Guard& guard : operation.create().guards()) {
+      needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
+    }
+  }
+  if (!clear_way(&session, needs, {})) {
+    return false;
+  }
+  for (const auto& [inode, mode] : needs) {
+    if (leases_.mode_of(session.id, inode) != mode) {
+      session.regained.insert(inode);
+    }
+    leases_.grant(session.id, inode, mode);
+  }
+  if (const Result<void> applied = apply_batch(session, waiter.frame, batch); !applied) {
+    send(session.link, net::make_failure(waiter.frame, applied.error()));
+  }
+  return true;
+}
+
+Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, const proto::Commit& batch) {
+  HITHER_ASSIGN(Spool::Chunks chunks, Spool::unpack(batch.chunks(), frame.payload));
+  for (const proto::Operation& operation : batch.operations()) {
+    HITHER_TRY(spool_.gather(operation.write().extents(), chunks, BootClock::now()));
+  }
+  tree_.begin_batch({.chunks = &chunks, .awaited = batch.awaited()});
+  FolderReconciler reconciler(tree_, session.id, session.record, volume_);
+  proto::Committed reply;
+  for (int index = 0; const proto::Operation& operation : batch.operations()) {
+    if (index++ % kOperationsPerCatchUp == 0) {
+      catch_up();
+    }
+    std::optional<std::string> conflict;
+    if (!tree_.is_done(session.id, operation)) {
+      if (batch.awaited()) {
+        HITHER_TRY(tree_.apply(session.id, operation));
+      } else {
+        conflict = reconciler.apply(operation);
+      }
+    }
+    if (const std::optional<Error>& obstacle = tree_.obstacle()) {
+      save(session);
+      return fail(obstacle->code, "the exported folder cannot be changed: " + obstacle->describe());
+    }
+    note_leases_of(session, operation);
+    if (const auto refusal = std::exchange(reconciler.refusal, std::nullopt); refusal && conflict) {
+      conflict = fmt::format("the exported folder refused a change ({}): {}", refusal->describe(), *conflict);
+    }
+    if (conflict) {
+      add_conflict(reply, operation, *std::move(conflict));
+    }
+  }
+  acknowledge(session, frame, batch, std::move(reply));
+  return {};
+}
+
+void ExportHost::note_leases_of(Session& session, const proto::Operation& operation) {
+  const InodeId made{operation.create().inode()};
+  if (operation.has_create() && leases_.holders(made).empty()) {
+    leases_.grant_at_birth(session.id, made);
+  }
+  for (const InodeId inode : tree_.take_touched()) {
+    recall_from_others(session.id, inode);
+  }
+}
+
+}  // namespace hither::server
