@@ -26,6 +26,9 @@ Result<std::unordered_set<std::string>> find_missing(Core& core, std::span<const
   auto promise = std::make_shared<std::promise<Result<net::Frame>>>();
   auto reply = promise->get_future();
   Lock lock(core.mutex);
+  if (core.exported) {
+    return std::unordered_set(asked.digests().begin(), asked.digests().end());  // It keeps no chunks.
+  }
   if (!core.request(net::make_frame(proto::VERB_FIND_CHUNKS, asked),
                     [promise](Result<net::Frame> got) { promise->set_value(std::move(got)); })) {
     return fail(kDisconnected);

@@ -180,22 +180,24 @@ class ExportedVolume final : public Volume {
 
   void move_content(Request& request) {
     const Link& link = request.from->link();
-    bool in_service = true;
-    const auto open = [&](InodeId file) -> Result<Descriptor> {
+    const auto open = [this](InodeId file) -> Result<Descriptor> {
       const std::scoped_lock lock(hosting_);
-      in_service &= host_ != nullptr;
-      return host_ ? host_->open_to_read(file) : out_of_service();
+      return host_ ? host_->open_to_read(file) : fail(kOutOfService);
     };
-    Result<net::Frame> reply = request.frame.verb == proto::VERB_GET_CHUNKS ? read_ranges(request.frame, open)
-                                                                            : take_upload(request);
-    if (!in_service || (!reply && reply.error().code == EPROTO)) {
+    const Result<void> answered = request.frame.verb == proto::VERB_GET_CHUNKS
+                                      ? send_ranges(*link, request.frame, open)
+                                      : take_upload(request);
+    if (answered) {
+      return;
+    }
+    if (answered.error().code == kOutOfService || answered.error().code == EPROTO) {
       link->close();
     } else {
-      link->send(reply ? *std::move(reply) : net::make_failure(request.frame, reply.error()));
+      link->send(net::make_failure(request.frame, answered.error()));
     }
   }
 
-  Result<net::Frame> take_upload(Request& request) {
+  Result<void> take_upload(Request& request) {
     if (request.from->peer().read_only) {
       return fail(EROFS, "this client may only read");
     }
@@ -212,7 +214,8 @@ class ExportedVolume final : public Volume {
     }
     proto::ChunksPut answer;
     answer.set_incomplete(!payload);
-    return net::make_reply(frame, answer);
+    request.from->link()->send(net::make_reply(frame, answer));
+    return {};
   }
 
   void post(Task task) {

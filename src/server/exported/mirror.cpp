@@ -329,7 +329,10 @@ void Mirror::note_change(InodeId id, Found& file, const proto::Inode& expected, 
       row.names().empty() ? FileName() : FileName{InodeId{row.names(0).directory()}, row.names(0).name()};
   cover(id, file, place);
   std::ignore = file.update_status();
-  if (wrote || row.version() == 0) {
+  // Somebody else may have written to it just now.
+  const bool is_as_left = std::cmp_equal(file.status.st_size, expected.size()) &&
+                          fs::is_same(fs::to_time(file.status.st_mtim), expected.modified());
+  if (wrote || row.version() == 0 || (file.type() == S_IFREG && !is_as_left)) {
     claim(id, file, expected.generation());
   } else {
     stamp(id, file);

@@ -4,6 +4,7 @@
 #include <functional>
 #include <random>
 
+#include "base/bytes.h"
 #include "base/clock.h"
 #include "proto/wire.pb.h"
 #include "server/exported/file_table.h"

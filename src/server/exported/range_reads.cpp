@@ -4,7 +4,9 @@
 
 #include "chunk/range_name.h"
 #include "chunk/stored_chunk.h"
+#include "net/file_payload.h"
 #include "net/messages.h"
+#include "server/exported/folder.h"
 
 namespace hither::server {
 namespace {
@@ -44,37 +46,54 @@ Result<std::vector<Range>> ranges_in(const proto::GetChunks& request) {
   return ranges;
 }
 
-/// Adds to `payload` as much of the range as the file has, and returns how much that is.
-Result<std::size_t> read_range(const Range& range, const OpenToRead& open, std::string& payload) {
-  HITHER_ASSIGN(const Descriptor file, range.file == kNoInode ? fail(ESTALE) : open(range.file));
-  const std::size_t start = payload.size();
-  payload.resize(start + range.length);
+/// As much of the range as the file has.
+Result<std::string> read_range(const Descriptor& file, const Range& range) {
+  std::string bytes(range.length, '\0');
   std::size_t filled = 0;
-  ssize_t got = 1;
-  for (; filled < range.length && got > 0; filled += static_cast<std::size_t>(std::max<ssize_t>(got, 0))) {
-    got = pread(file.get(), &payload[start + filled], range.length - filled,
-                range.offset + static_cast<off_t>(filled));
+  for (ssize_t got = 1; filled < range.length && got != 0; filled += static_cast<std::size_t>(got)) {
+    got = pread(file.get(), &bytes[filled], range.length - filled, range.offset + static_cast<off_t>(filled));
+    HITHER_TRY(check_call(got));
   }
-  const int code = got < 0 ? errno : ESTALE;
-  payload.resize(got < 0 ? start : start + filled);
-  return payload.size() == start ? fail(code) : Result<std::size_t>(filled);
+  bytes.resize(filled);
+  return filled == 0 ? fail(ESTALE) : Result<std::string>(std::move(bytes));
+}
+
+Result<net::PayloadPart> part_for(const Range& range, const OpenToRead& open, bool may_refer) {
+  HITHER_ASSIGN(Descriptor file, range.file == kNoInode ? fail(ESTALE) : open(range.file));
+  if (struct stat status{}; may_refer && range.length >= chunk::kFrameSize &&
+                            fstat(file.get(), &status) == 0 &&
+                            std::cmp_greater_equal(status.st_size - range.offset, range.length)) {
+    return net::FileRange{.file = std::make_shared<const Descriptor>(std::move(file)),
+                          .offset = static_cast<std::uint64_t>(range.offset),
+                          .length = range.length};
+  }
+  HITHER_ASSIGN(std::string bytes, read_range(file, range));
+  return bytes;
 }
 
 }  // namespace
 
-Result<net::Frame> read_ranges(const net::Frame& request, const OpenToRead& open) {
+Result<void> send_ranges(net::Connection& connection, const net::Frame& request, const OpenToRead& open) {
   HITHER_ASSIGN(const auto asked, net::parse<proto::GetChunks>(request));
   HITHER_ASSIGN(const std::vector<Range> ranges, ranges_in(asked));
-  proto::GotChunks got;
-  std::string payload;
-  for (const Range& range : ranges) {
-    const Result<std::size_t> length = read_range(range, open, payload);
-    got.add_lengths(static_cast<std::uint32_t>(length.value_or(0)));
-    if (!length) {
-      got.add_failures(length.error().code);
+  const auto send = [&](bool may_refer) -> Result<void> {
+    proto::GotChunks got;
+    std::vector<net::PayloadPart> parts;
+    for (const Range& range : ranges) {
+      Result<net::PayloadPart> part = part_for(range, open, may_refer);
+      got.add_lengths(part ? static_cast<std::uint32_t>(net::size_of(*part)) : 0);
+      if (part) {
+        parts.push_back(*std::move(part));
+      } else if (part.error().code == kOutOfService) {
+        return fail(part.error());
+      } else {
+        got.add_failures(part.error().code);
+      }
     }
-  }
-  return net::make_reply(request, got, std::move(payload));
+    return net::send_with_files(connection, net::make_reply(request, got), std::move(parts));
+  };
+  // One file that shrinks meanwhile, or cannot be read, must not spoil the others' ranges.
+  return send(true) ? Result<void>() : send(false);
 }
 
 }  // namespace hither::server
