@@ -14,14 +14,16 @@ from .jobs import SUITES, Inputs, Stopwatch
 from .processes import Failure, Stopped, prepare, run
 from .results import (Comparison, Figure, Link, Measurement, Origin, Store, describe_failure,
                       describe_hardware, describe_origin)
-from .systems import BareFuse, Hither, Local, System, scratch_folder
+from .systems import BareFuse, Hither, HitherExclusiveExport, HitherExport, Local, System, scratch_folder
 
 LINKS = {"wan": Link(rtt_ms=50, mbit=1000), "lan": Link(rtt_ms=0.2, mbit=25000)}
 QUICK: dict[str, type[System]] = {"hither": Hither, "bare-fuse": BareFuse, "local": Local}
 PEERS: dict[str, type[System]] = {"sshfs": peers.Sshfs, "rclone-webdav": peers.RcloneWebdav,
                                   "rclone-sftp": peers.RcloneSftp, "moosefs": peers.MooseFs,
                                   "cephfs": peers.CephFs}
-SYSTEMS = QUICK | PEERS
+EXPORTS: dict[str, type[System]] = {"hither-export": HitherExport,
+                                    "hither-export-exclusive": HitherExclusiveExport}
+SYSTEMS = QUICK | EXPORTS | PEERS
 TREE = Path("/usr/include/linux")  # About 760 files and 5 MB, present wherever g++ is.
 SIDE_BY_SIDE = "one run, side by side, each on a link of its own, taking turns at the 100 MiB jobs"
 
@@ -68,6 +70,13 @@ class Round:
             for system in QUICK:
                 if system in options.systems:
                     yield self.measure(system, suite, options.repeats, alone)
+
+        for export in EXPORTS:
+            if export in options.systems and "everyday" in suites:
+                # Written through, it waits on a long link for as many minutes as the peers do.
+                once = export == "hither-export" and self.name == "wan"
+                yield self.measure(export, "everyday", 1 if once else options.repeats,
+                                   "alone, one run" if once else alone)
 
         chosen = [peer for peer in PEERS if peer in options.systems and "everyday" in suites]
         # On a LAN the peers are bound by the CPU, and would slow each other.

@@ -178,8 +178,11 @@ class Hither(System):
 
     def start(self) -> None:
         self.server = self.spawn("server", self.PROGRAM, "serve", "--data", self.data,
-                                 "--listen", f"{SERVER}:7400")
+                                 "--listen", f"{SERVER}:7400", *self.serve_flags())
         wait_for("the server", lambda: run(self.PROGRAM, "volume", "list", "--data", self.data))
+
+    def serve_flags(self) -> tuple[Word, ...]:
+        return ()
 
     def home(self, client: str) -> dict[str, str]:
         """The variables of a client, which joins the volume when it is first named."""
@@ -218,3 +221,16 @@ class Hither(System):
 
     def server_waits(self, client: str) -> int:
         return int(json.loads(self.command(client, "status", self.path(client), "--json"))["server_waits"])
+
+
+class HitherExport(Hither):
+    """A folder of ordinary files, written through."""
+
+    def serve_flags(self) -> tuple[Word, ...]:
+        (self.root / "exported").mkdir(exist_ok=True)
+        return "--export", self.root / "exported"
+
+
+class HitherExclusiveExport(HitherExport):
+    def serve_flags(self) -> tuple[Word, ...]:
+        return *super().serve_flags(), "--exclusive"

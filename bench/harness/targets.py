@@ -11,7 +11,8 @@ from typing import Literal
 from .results import Comparison, Scale
 
 TITLES = {"hither": "Hither", "bare-fuse": "bare FUSE", "local": "local disk", "sshfs": "sshfs",
-          "rclone": "rclone", "moosefs": "MooseFS", "cephfs": "CephFS"}
+          "rclone": "rclone", "moosefs": "MooseFS", "cephfs": "CephFS",
+          "hither-export": "export", "hither-export-exclusive": "exclusive export"}
 PEERS = ("sshfs", "rclone", "moosefs", "cephfs")
 
 # The everyday jobs, each with the round trips that it may take.
@@ -24,6 +25,8 @@ LINK_BOUND = ("write-100M", "read-100M-cold")
 UNLIKE = {("rclone", "sqlite-20")}
 PROGRAMS = ("rsync", "venv", "python-cold", "node-cold", "find-cold", "sed-cold")
 THREE_TIMES_ON_A_LAN = ("untar", "git-clone", "grep-cold")
+TWENTY_TIMES_SSHFS = (("hither-export", "grep-cold"), ("hither-export-exclusive", "grep-cold"),
+                      ("hither-export-exclusive", "untar"))
 
 LAYOUTS = {"spread": "1,000 to a directory", "flat": "in one directory"}
 SCALE_STEPS = ("stat", "list", "create", "rename", "remove")
@@ -52,12 +55,16 @@ class Check:
         return self.value >= self.limit if self.at_least else self.value <= self.limit
 
 
+def _family(system: str) -> str:
+    return system if system in TITLES else system.partition("-")[0]
+
+
 def figure(results: Comparison, system: str, job: str, field: Field = "seconds") -> float | None:
     """The median of the repeats. Of a system's variants, such as rclone-sftp, the best counts."""
     return min((statistics.median(repeat[field] for repeat in measurement["jobs"][job])
                 for measurement in results["measurements"]
                 if job in measurement["jobs"] and system in (measurement["system"],
-                                                             measurement["system"].partition("-")[0])),
+                                                             _family(measurement["system"]))),
                default=None)
 
 
@@ -101,6 +108,10 @@ def wan_checks(results: Comparison) -> list[Check]:
     floor = figure(results, "bare-fuse", "sqlite-20-local", "returned")
     if seconds is not None and floor is not None:
         checks.append(Check("`sqlite-20-local`, until it returns", seconds, 3 * floor, "s", "3 × bare FUSE"))
+    for system, job in TWENTY_TIMES_SSHFS:
+        seconds, sshfs = figure(results, system, job), figure(results, "sshfs", job)
+        if seconds is not None and sshfs is not None:
+            checks.append(Check(f"`{job}`, {TITLES[system]}", seconds, sshfs / 20, "s", "sshfs ÷ 20"))
     return checks
 
 
