@@ -28,7 +28,7 @@ std::string text_of(const Result<std::string>& answer) {
 class Model : public WithFuse {
  protected:
   void compare_through(std::size_t mounts, const Words& first_flags = {}) {
-    start_server();
+    start_server(server_flags_);
     first_flags_ = first_flags;
     while (mounts_.size() < mounts) {
       mounts_.push_back(&mount_client({.flags = mounts_.empty() ? first_flags : Words()}));
@@ -46,6 +46,8 @@ class Model : public WithFuse {
       }
     }
   }
+
+  Words server_flags_;
 
  private:
   void compare(std::uint64_t seed) {
@@ -118,6 +120,16 @@ TEST_F(Model, OneMountAnswersLikeALocalFolder) { compare_through(1); }
 TEST_F(Model, TwoMountsInTurnAnswerLikeOneLocalFolder) { compare_through(2); }
 
 TEST_F(Model, MountWithNoCacheTakesTurnsWithOneThatCaches) { compare_through(2, {"--cache", "none"}); }
+
+TEST_F(Model, TwoMountsOfAnExportAnswerLikeOneLocalFolder) {
+  server_flags_ = {"--export", local_folder("exported").text()};
+  compare_through(2);
+}
+
+TEST_F(Model, TwoMountsOfAnExclusiveExportAnswerLikeOneLocalFolder) {
+  server_flags_ = {"--export", local_folder("exported").text(), "--exclusive"};
+  compare_through(2);
+}
 
 }  // namespace
 }  // namespace hither::e2e

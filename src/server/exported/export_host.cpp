@@ -83,7 +83,7 @@ Result<SessionHost::View> ExportHost::choose_view(const proto::OpenSession& requ
   if (!request.snapshot().empty() || request.has_at()) {
     return export_has_no("snapshots or history");
   }
-  return View();
+  return View{.top = kNoInode};
 }
 
 Result<void> ExportHost::grant_past(Session& /*session*/, const net::Frame& /*frame*/,

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 
+#include "base/bytes.h"
 #include "fs/step.h"
 #include "server/sessions/place_finder.h"
 
