@@ -70,10 +70,13 @@ std::string details(const proto::MountReport& report) {
                       format_size(report.chunk_bytes_sent()), format_size(report.chunk_bytes_fetched()),
                       report.batches(), report.server_waits());
   text += fmt::format("  leases    {} held; recalls: {}\n", report.leases(), report.recalls());
-  text += fmt::format("  space     {} live, {} stored, {} of that history\n",
-                      format_size(report.space().live_bytes()), format_size(report.space().stored_bytes()),
-                      format_size(report.space().history_bytes()));
-  text += fmt::format("  history   {}\n", describe_history(report.space()));
+  // An export has no history, and does not count its space.
+  if (report.space().earliest_s() != 0) {
+    text += fmt::format("  space     {} live, {} stored, {} of that history\n",
+                        format_size(report.space().live_bytes()), format_size(report.space().stored_bytes()),
+                        format_size(report.space().history_bytes()));
+    text += fmt::format("  history   {}\n", describe_history(report.space()));
+  }
   for (const std::string& conflict : report.conflicts()) {
     text += fmt::format("  conflict  {}\n", conflict);
   }
