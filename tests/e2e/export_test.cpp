@@ -269,10 +269,11 @@ TEST_P(EitherExport, AFullDiskIsReportedAndLosesNothing) {
     EXPECT_ERRNO(sys(fsync(file.get())), ENOSPC);
   }
   must(sys(unlink(root / "filler")));
+  await("the removal", [&] { return !exists(folder_ / "filler"); });
   if (!written) {
     put(file, 0, bytes);
   }
-  await("the room", [&] { return fsync(file.get()) == 0; });
+  EXPECT_OK(sys(fsync(file.get())));
   EXPECT_EQ(names_in(folder_), Names{"file"});
   EXPECT_EQ(summary(get(folder_ / "file")), summary(bytes));
 }
