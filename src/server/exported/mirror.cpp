@@ -85,13 +85,16 @@ void Mirror::see(InodeId id, Found& file, const FileName& place, bool written) {
   cover(id, file, place);
   std::ignore = file.update_status();  // From here on, a change is heard of.
   Node& node = nodes_[id];
-  // A write within one tick of the file system's clock may leave the times as they were.
-  const bool differs = !has_stamp(*files_.find(id), file.status) ||
-                       (written && file.type() == S_IFREG && !written_here_.contains(id));
+  bool differs = !has_stamp(*files_.find(id), file.status);
   if (differs) {
     proto::Generation generation;
     generation.set_operation(new_version());
     claim(id, file, file.type() == S_IFREG ? generation : files_.find(id)->generation());
+  } else if (written && file.type() == S_IFREG && !written_here_.contains(id)) {
+    // A write within one tick of the file system's clock may leave the times as they were. But the event may
+    // also be of a file that had this name before, so it is grounds for reading again and not for a conflict.
+    files_.edit(id).set_version(new_version());
+    differs = true;
   }
   const bool moved = file.type() == S_IFDIR && place.directory != kNoInode &&
                      (node.record.parent() != raw(place.directory) || node.record.name() != place.name);
