@@ -112,7 +112,7 @@ bool Coordinator::try_grant(Session& session, Waiter& waiter, const Needs& needs
   if (!affordable || !*affordable) {
     return !affordable;
   }
-  proto::Grant grant = build_grant(tree_, leases_, session, request, awaited);
+  proto::Grant grant = build_grant(tree_, leases_, session, request, needs, awaited);
   grant.mutable_budgets()->Swap(budgets.mutable_budgets());
   if (request.has_spending() || leases_.holds_exclusive(session.id)) {
     offer_unlimited_budget(session, awaited, grant);

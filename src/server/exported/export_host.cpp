@@ -109,7 +109,7 @@ bool ExportHost::try_grant(Session& session, Waiter& waiter, const Needs& needs,
       return true;
     }
   }
-  proto::Grant grant = build_grant(tree_, leases_, session, request, awaited);
+  proto::Grant grant = build_grant(tree_, leases_, session, request, present, awaited);
   // No quota is ever set, so this is never recalled.
   proto::Budget& budget = *grant.add_budgets();
   budget.set_volume_unlimited(true);

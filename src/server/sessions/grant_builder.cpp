@@ -32,12 +32,12 @@ class GrantBuilder {
                const Needs& awaited)
       : tree_(tree), leases_(leases), session_(session), frontier_(frontier), awaited_(awaited) {}
 
-  proto::Grant build(const proto::Acquire& request) {
+  proto::Grant build(const proto::Acquire& request, const Needs& needs) {
     wants_ = static_cast<std::size_t>(request.wants_size());
     if (request.has_guesses()) {
       guesses_ = std::clamp<std::size_t>(request.guesses(), 1, kExtraEntries);
     }
-    for (const auto& [inode, mode] : needs_of(tree_, request)) {
+    for (const auto& [inode, mode] : needs) {
       if (mode == proto::LEASE_EXCLUSIVE && leases_.mode_of(session_, inode) != mode) {
         raised_.insert(inode);
       }
@@ -69,7 +69,7 @@ class GrantBuilder {
   void answer(const proto::Want& want) {
     const InodeId inode{want.inode()};
     const proto::Inode* record = tree_.inode(inode);
-    if (record == nullptr) {
+    if (record == nullptr || !given_.contains(inode)) {
       grant_.add_missing(raw(inode));
       return;
     }
@@ -278,8 +278,8 @@ Needs needs_of(LeasedTree& tree, const proto::Acquire& request) {
 }
 
 proto::Grant build_grant(LeasedTree& tree, LeaseTable& leases, Session& session,
-                         const proto::Acquire& request, const Needs& awaited) {
-  return GrantBuilder(tree, leases, session.id, session.frontier, awaited).build(request);
+                         const proto::Acquire& request, const Needs& needs, const Needs& awaited) {
+  return GrantBuilder(tree, leases, session.id, session.frontier, awaited).build(request, needs);
 }
 
 proto::Grant build_past_grant(LeasedTree& past, Session& session, const proto::Acquire& request) {
@@ -289,7 +289,8 @@ proto::Grant build_past_grant(LeasedTree& past, Session& session, const proto::A
     walk = std::make_unique<PastWalk>();
     walk->version = request.version();
   }
-  return GrantBuilder(past, walk->given, session.id, walk->frontier, {}).build(request);
+  return GrantBuilder(past, walk->given, session.id, walk->frontier, {})
+      .build(request, needs_of(past, request));
 }
 
 }  // namespace hither::server
