@@ -65,7 +65,7 @@ class ExportedVolume final : public Volume {
   }
 
   Result<void> configure(const VolumeSettings& settings) override {
-    if (settings.retention) {
+    if (settings.retention > std::chrono::seconds(0)) {
       return export_has_no("history to retain");
     }
     const std::scoped_lock lock(hosting_);

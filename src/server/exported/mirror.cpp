@@ -8,6 +8,9 @@ namespace {
 
 constexpr auto kShortLease = std::chrono::milliseconds(500);
 
+/// In seconds. Two writes that are closer may leave a file with the same times.
+constexpr std::int64_t kCoarsestTimes = 2;
+
 /// A smaller file is not searched for holes.
 constexpr std::uint64_t kLeastSparseSize = 4 * kKiB + 1;
 
@@ -85,6 +88,9 @@ void Mirror::see(InodeId id, Found& file, const FileName& place, bool written) {
   cover(id, file, place);
   std::ignore = file.update_status();  // From here on, a change is heard of.
   Node& node = nodes_[id];
+  written |= !node.fresh && std::exchange(node.stamped_early, false);
+  node.stamped_early |=
+      node.expiring && fs::wall_time().seconds() - file.status.st_ctim.tv_sec < kCoarsestTimes;
   bool differs = !has_stamp(*files_.find(id), file.status);
   if (differs) {
     proto::Generation generation;
