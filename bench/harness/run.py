@@ -46,7 +46,7 @@ class Round:
         def record(job: str, figure: Figure) -> None:
             measurement["jobs"].setdefault(job, []).append(figure)
             waits = f", {figure['server_waits']:g} waits" if figure["server_waits"] else ""
-            print(f"{self.name} {system_name:14}{job:18}{figure['seconds']:9.3f} s  (returned at "
+            print(f"{self.name} {system_name:24}{job:18}{figure['seconds']:9.3f} s  (returned at "
                   f"{figure['returned']:.3f} s, sent {figure['sent'] / 1e3:,.0f} kB, received "
                   f"{figure['received'] / 1e3:,.0f} kB{waits})\n", end="", flush=True)
 

@@ -133,10 +133,11 @@ Result<FolderTree::Files> FolderTree::look_before(const proto::Operation& operat
   Files files;
   const auto look_at = [&](InodeId id) -> Result<void> {
     Result<Found> found = files.contains(id) ? fail(ESTALE) : mirror_.refresh(id);
-    if (found) {
-      files[id] = *std::move(found);
+    if (!found) {
+      return is_absence(found.error()) ? Result<void>() : fail(found.error());
     }
-    return found || is_absence(found.error()) ? Result<void>() : fail(found.error());
+    files[id] = *std::move(found);
+    return {};
   };
   for (const FileName& place : names_in(operation)) {
     HITHER_TRY(look_at(place.directory));

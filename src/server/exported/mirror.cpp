@@ -35,6 +35,9 @@ Mirror::Node* Mirror::fresh_node(InodeId id) {
 }
 
 Mirror::Node* Mirror::load(InodeId id) {
+  if (files_.find(id) == nullptr) {
+    invalidate(id);  // A new file may have taken its identity.
+  }
   if (fresh_node(id) == nullptr) {
     std::ignore = refresh(id);
   }
