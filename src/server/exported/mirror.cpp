@@ -263,7 +263,8 @@ void Mirror::refresh_name(InodeId directory, const Found& found, const std::stri
 std::optional<fs::Child> Mirror::resolve(InodeId directory, const Found& found, const std::string& name) {
   Result<Found> file = folder_.find_in(found, name);
   InodeId id = file ? files_.number_of(*file) : kNoInode;
-  if (file && id == kNoInode && (id = files_.take_number().value_or(kNoInode)) != kNoInode) {
+  if (const Result<InodeId> taken = file && id == kNoInode ? files_.take_number() : fail(0)) {
+    id = *taken;
     files_.bind(id, *file);
   }
   // The root may be mounted again below itself.
