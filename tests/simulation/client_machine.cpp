@@ -46,7 +46,7 @@ void ClientMachine::crash(bool loses_power) {
 }
 
 void ClientMachine::shut_down() {
-  shutting_down_ = true;
+  begin_shutdown();
   join(thread_);
 }
 

@@ -31,6 +31,9 @@ class ClientMachine {
   /// Returns once it has unmounted, and left no journal.
   void shut_down();
 
+  /// The same, without waiting.
+  void begin_shutdown() { shutting_down_ = true; }
+
   /// Tries until it succeeds. Shows the present, or else the snapshot of that name.
   std::unique_ptr<client::Client> mount(const std::string& snapshot = {});
   void unmount(std::unique_ptr<client::Client> mounted);

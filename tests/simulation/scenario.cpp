@@ -77,6 +77,10 @@ class Scenario {
       sleep(random_time(8s));
       cause_fault();
     }
+    // Locks are not fair, so machines that went on could keep one from a slower machine for ever.
+    for (ClientMachine& machine : clients_) {
+      machine.begin_shutdown();
+    }
     for (ClientMachine& machine : clients_) {
       machine.shut_down();
     }
