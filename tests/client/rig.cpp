@@ -88,7 +88,10 @@ class Wire::Tap final : public net::Connection {
       wire_.refusing_ = proto::VERB_UNKNOWN;
       wire_.refused_ = {link_.get(), frame.request_id};
       // A harmless request takes its place, so that there is a reply to turn into the refusal.
-      link_->send({.verb = proto::VERB_FIND_CHUNKS, .request_id = frame.request_id});
+      // A heartbeat's keeps its place among the replies to commits.
+      const std::uint8_t harmless =
+          frame.verb == proto::VERB_COMMIT ? proto::VERB_HEARTBEAT : proto::VERB_FIND_CHUNKS;
+      link_->send({.verb = harmless, .request_id = frame.request_id});
     } else {
       link_->send(std::move(frame));
     }
