@@ -1,9 +1,11 @@
 #include "fs/acl.h"
 
+#include <endian.h>
 #include <linux/posix_acl.h>
 #include <sys/stat.h>
 
 #include <array>
+#include <cstring>
 #include <string>
 
 #include "fs/extended_attributes.h"
@@ -15,6 +17,7 @@ namespace {
 constexpr std::string_view kVersion("\2\0\0\0", 4);
 constexpr std::size_t kEntrySize = 8;
 constexpr std::size_t kRightsOffset = 2;
+constexpr std::size_t kIdOffset = 4;
 constexpr std::size_t kAbsent = 0;
 
 std::size_t find_rights(std::string_view acl, char tag) {
@@ -57,6 +60,30 @@ bool is_valid_acl(std::string_view acl) {
   return acl.starts_with(kVersion) && (acl.size() - kVersion.size()) % kEntrySize == 0 &&
          find_rights(acl, ACL_USER_OBJ) != kAbsent && find_rights(acl, ACL_GROUP_OBJ) != kAbsent &&
          find_rights(acl, ACL_OTHER) != kAbsent;
+}
+
+bool acl_allows(std::string_view acl, const AclAsker& asker, unsigned rights) {
+  const auto grants = [&](std::size_t at) {
+    return (static_cast<unsigned char>(acl[at]) & rights) == rights;
+  };
+  const std::size_t mask = find_rights(acl, ACL_MASK);
+  const bool mask_grants = mask == kAbsent || grants(mask);
+  bool in_a_group = false;
+  bool a_group_grants = false;
+  for (std::size_t entry = kVersion.size(); entry < acl.size(); entry += kEntrySize) {
+    std::uint32_t id = 0;
+    std::memcpy(&id, &acl[entry + kIdOffset], sizeof id);
+    id = le32toh(id);
+    if (acl[entry] == ACL_USER && id == asker.user) {
+      return mask_grants && grants(entry + kRightsOffset);
+    }
+    if ((acl[entry] == ACL_GROUP && asker.is_in_group(id)) ||
+        (acl[entry] == ACL_GROUP_OBJ && asker.is_in_group(asker.file_group))) {
+      in_a_group = true;
+      a_group_grants |= grants(entry + kRightsOffset);
+    }
+  }
+  return in_a_group ? mask_grants && a_group_grants : grants(find_rights(acl, ACL_OTHER));
 }
 
 void set_access_acl(proto::Inode& inode, std::string_view acl) {

@@ -2,7 +2,6 @@
 #include <vector>
 
 #include "fs/acl.h"
-#include "fs/limits.h"
 #include "fuse/opening.h"
 #include "fuse/request.h"
 
@@ -82,16 +81,9 @@ void getxattr(fuse_req_t raw, fuse_ino_t inode, const char* name, std::size_t ro
 void listxattr(fuse_req_t raw, fuse_ino_t inode, std::size_t room) {
   Request request(raw, inode);
   const auto names = client::list_extended_attributes(request.core, request, request.inode);
-  if (request.failed(names)) {
-    return;
+  if (!request.failed(names)) {
+    answer_sized(request, client::join_attribute_names(*names, request.caller().uid == 0), room);
   }
-  std::string list;
-  for (const std::string& name : *names) {
-    if (request.caller().uid == 0 || !name.starts_with("trusted.")) {
-      list.append(name).push_back('\0');
-    }
-  }
-  answer_sized(request, list, room);
 }
 
 /// Setting an ACL is a chmod, which takes the setgid bit from a file whose group the caller is not in.
@@ -122,17 +114,9 @@ void removexattr(fuse_req_t raw, fuse_ino_t inode, const char* name) {
 }
 
 void statfs(fuse_req_t raw, fuse_ino_t inode) {
-  constexpr std::uint64_t kBlockSize = 4096;
   Request request(raw, inode);
   request.may_block_kernel = false;
-  const client::Space space = client::get_space(request.core, request, request.inode);
-  struct statvfs status{};
-  status.f_bsize = status.f_frsize = kBlockSize;
-  status.f_bfree = status.f_bavail = space.free_bytes / kBlockSize;
-  status.f_blocks = status.f_bfree + (space.used_bytes + kBlockSize - 1) / kBlockSize;
-  status.f_ffree = status.f_favail = space.free_inodes.value_or(status.f_bfree);
-  status.f_files = status.f_ffree + space.used_inodes;
-  status.f_namemax = fs::kMaximumNameLength;
+  const struct statvfs status = client::to_statvfs(client::get_space(request.core, request, request.inode));
   fuse_reply_statfs(raw, &status);
 }
 

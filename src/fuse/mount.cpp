@@ -40,8 +40,8 @@ class FuseMount final : public Mount {
  public:
   FuseMount(client::Client& client, const MountOptions& options)
       : context_{.core = client.core(),
-                 .users = IdMap(getuid(), options.raw_ids),
-                 .groups = IdMap(getgid(), options.raw_ids)} {}
+                 .users = client::IdMap(getuid(), options.raw_ids),
+                 .groups = client::IdMap(getgid(), options.raw_ids)} {}
 
   ~FuseMount() override {
     context_.stopping = true;

@@ -3,7 +3,6 @@
 #include <charconv>
 #include <csignal>
 
-#include "base/bytes.h"
 #include "base/log.h"
 
 namespace hither::fuse {
@@ -11,11 +10,6 @@ namespace {
 
 /// A local disk never fails a call for a signal that is caught, so that takes a wait which is surely unusual.
 constexpr auto kPatienceWithSignals = std::chrono::seconds(2);
-
-constexpr std::uint64_t kBlockSize = 4096;
-
-/// Programs size their buffers by it, and each call costs a trip through the kernel.
-constexpr blksize_t kPreferredIoSize = 128 * kKiB;
 
 constexpr std::uint64_t bit_of(int signal) { return std::uint64_t{1} << static_cast<unsigned>(signal - 1); }
 
@@ -113,22 +107,7 @@ void Request::answer_entry(std::string_view name, const Result<client::Attribute
 }
 
 struct stat Request::to_stat(const client::Attributes& attributes) const {
-  const bool is_directory = S_ISDIR(attributes.mode);
-  const std::uint64_t blocks = is_directory ? 1 : (attributes.allocated + kBlockSize - 1) / kBlockSize;
-  struct stat status{};
-  status.st_ino = hither::raw(attributes.inode);
-  status.st_mode = attributes.mode;
-  status.st_nlink = attributes.links;
-  status.st_uid = context.users.to_local(attributes.user);
-  status.st_gid = context.groups.to_local(attributes.group);
-  status.st_rdev = attributes.device;
-  status.st_size = static_cast<off_t>(is_directory ? kBlockSize : attributes.size);
-  status.st_blksize = kPreferredIoSize;
-  status.st_blocks = static_cast<blkcnt_t>(blocks * kBlockSize / 512);
-  status.st_atim = attributes.accessed;
-  status.st_mtim = attributes.modified;
-  status.st_ctim = attributes.changed;
-  return status;
+  return client::to_stat(attributes, context.users, context.groups);
 }
 
 }  // namespace hither::fuse

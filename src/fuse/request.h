@@ -5,9 +5,8 @@
 #include <atomic>
 #include <optional>
 
-#include "client/calls.h"
+#include "client/posix_forms.h"
 #include "fuse/dispatcher.h"
-#include "fuse/id_map.h"
 #include "fuse/kernel_cache.h"
 
 namespace hither::fuse {
@@ -15,8 +14,8 @@ namespace hither::fuse {
 /// What all the requests of one mount share.
 struct Context {
   client::Core& core;
-  IdMap users;
-  IdMap groups;
+  client::IdMap users;
+  client::IdMap groups;
   std::optional<KernelCache> kernel;
 
   std::atomic<unsigned> protocol_minor = 0;

@@ -20,7 +20,6 @@ namespace hither::net {
 namespace {
 
 constexpr std::size_t kLargestMessage = 16 * kMiB;
-constexpr std::size_t kMostCallers = 256;
 constexpr std::chrono::seconds kSendPatience{10};
 constexpr std::chrono::milliseconds kAcceptRetry{20};
 
@@ -43,11 +42,13 @@ ucred credentials_of(const Descriptor& socket) {
 
 class ThreadedServer final : public ControlServer {
  public:
-  ThreadedServer(std::string path, Descriptor socket, Descriptor file, Handler handler)
+  ThreadedServer(std::string path, Descriptor socket, Descriptor file, Handler handler,
+                 std::size_t most_callers)
       : path_(std::move(path)),
         socket_(std::move(socket)),
         file_(std::move(file)),
         handler_(std::move(handler)),
+        most_callers_(most_callers),
         acceptor_([this](const std::stop_token& stop) { accept_callers(stop); }) {}
   ThreadedServer(const ThreadedServer&) = delete;
   ThreadedServer& operator=(const ThreadedServer&) = delete;
@@ -72,7 +73,7 @@ class ThreadedServer final : public ControlServer {
   void accept_callers(const std::stop_token& stop) {
     while (!stop.stop_requested()) {
       Descriptor socket(
-          callers_.size() < kMostCallers ? accept4(socket_.get(), nullptr, nullptr, SOCK_CLOEXEC) : -1);
+          callers_.size() < most_callers_ ? accept4(socket_.get(), nullptr, nullptr, SOCK_CLOEXEC) : -1);
       callers_.remove_if([](const Caller& caller) { return caller.done.load(); });
       if (socket) {
         serve(std::move(socket));
@@ -99,6 +100,7 @@ class ThreadedServer final : public ControlServer {
   Descriptor socket_;
   Descriptor file_;
   Handler handler_;
+  std::size_t most_callers_;
   std::list<Caller> callers_;  ///< The acceptor's, while it runs.
   std::jthread acceptor_;
 };
@@ -107,7 +109,7 @@ class ThreadedServer final : public ControlServer {
 
 Result<ControlLine> ControlLine::connect(const std::string& path) {
   HITHER_ASSIGN(const Descriptor file, open_file(path, O_PATH));
-  Descriptor made(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  Descriptor made(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
   if (!made || reach(::connect, made, file, "") != 0) {
     return fail_with_errno("cannot connect to " + path);
   }
@@ -161,7 +163,8 @@ pid_t ControlLine::peer_process() const { return credentials_of(socket_).pid; }
 
 void ControlLine::stop_receiving() const { shutdown(socket_.get(), SHUT_RD); }
 
-Result<std::unique_ptr<ControlServer>> ControlServer::start(const std::string& path, Handler handler) {
+Result<std::unique_ptr<ControlServer>> ControlServer::start(const std::string& path, Handler handler,
+                                                            std::size_t most_callers) {
   const std::filesystem::path place(path);
   HITHER_ASSIGN(const Descriptor folder, open_file(place.parent_path() / ".", O_PATH | O_DIRECTORY));
   Descriptor made(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
@@ -172,7 +175,8 @@ Result<std::unique_ptr<ControlServer>> ControlServer::start(const std::string& p
     return fail_with_errno("cannot make the socket " + path);
   }
   HITHER_ASSIGN(Descriptor file, open_file(path, O_PATH));
-  return std::make_unique<ThreadedServer>(path, std::move(made), std::move(file), std::move(handler));
+  return std::make_unique<ThreadedServer>(path, std::move(made), std::move(file), std::move(handler),
+                                          most_callers);
 }
 
 }  // namespace hither::net

@@ -35,6 +35,9 @@ class ControlLine {
   /// Makes later receives fail, and one that is waiting. May be called from any thread.
   void stop_receiving() const;
 
+  /// For a protocol that frames its own messages.
+  [[nodiscard]] const Descriptor& socket() const { return socket_; }
+
  private:
   Result<std::string> receive_exactly(std::size_t size, Instant deadline);
 
@@ -48,7 +51,8 @@ class ControlServer {
 
   /// Replaces whatever is at `path`, so the caller must know that no other server is there. The process
   /// holds the socket's file open, so that it can be found under /proc/PID/fd too.
-  static Result<std::unique_ptr<ControlServer>> start(const std::string& path, Handler handler);
+  static Result<std::unique_ptr<ControlServer>> start(const std::string& path, Handler handler,
+                                                      std::size_t most_callers = 256);
 
   /// Removes the socket, fails the handlers' receives and waits for the handlers to return.
   virtual ~ControlServer() = default;

@@ -4,7 +4,7 @@
 
 #include "fs/rules.h"
 
-namespace hither::fuse {
+namespace hither::client {
 
 /// Between one kind of id, users' or groups', on this machine and in the volume. What belongs to whoever
 /// has mounted is marked as such, so that it is theirs on each of their machines, whatever their id there.
@@ -27,4 +27,4 @@ class IdMap {
   bool raw_;
 };
 
-}  // namespace hither::fuse
+}  // namespace hither::client

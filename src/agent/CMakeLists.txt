@@ -1,0 +1,2 @@
+hither_library(agent)
+target_link_libraries(hither_agent PUBLIC hither_client PRIVATE hither_chunk hither_fs hither_net)

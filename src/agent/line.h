@@ -1,0 +1,40 @@
+#pragma once
+
+#include <initializer_list>
+#include <span>
+#include <string_view>
+
+#include "base/file.h"
+#include "base/result.h"
+
+namespace hither::agent {
+
+template <typename Plain>
+std::string_view bytes_of(const Plain& plain) {
+  return {reinterpret_cast<const char*>(&plain), sizeof plain};
+}
+
+template <typename Plain>
+std::span<char> room_of(Plain& plain) {
+  return {reinterpret_cast<char*>(&plain), sizeof plain};
+}
+
+/// A blocking Unix stream socket that also carries descriptors. One thread sends and receives.
+class Line {
+ public:
+  explicit Line(const Descriptor& socket) : socket_(socket) {}
+
+  Result<void> send(std::string_view head, std::string_view data = {}, const Descriptor& attached = {});
+
+  /// Fills `into`. ECONNRESET once the other end has hung up.
+  Result<void> receive(std::span<char> into, Descriptor* attached = nullptr);
+
+  // From any thread.
+  [[nodiscard]] bool hung_up() const;
+  [[nodiscard]] bool has_input() const;
+
+ private:
+  const Descriptor& socket_;
+};
+
+}  // namespace hither::agent
