@@ -378,10 +378,8 @@ void define_passphrase(CLI::App& app, PassphraseCommand& command) {
             take_text(command.new_passphrase_file));
 }
 
-void define_mounting(CLI::App& app, MountCommand& command) {
+void define_client(CLI::App& app, MountCommand& command) {
   command.fuse.raw_ids = geteuid() == 0;
-  add_value(app, "MOUNTPOINT", "", "The folder to show it at", take_text(command.mount_point))->required();
-  app.add_flag("--allow-other", command.fuse.allow_other, "Let other users in, by the files' permissions");
   app.add_flag("--read-only", command.fuse.read_only, "Refuse changes");
   add_value(app, "--cache", "leases|none", "With none, every call goes to the server (leases)",
             take_either("leases", "none", command.client.no_cache));
@@ -396,9 +394,14 @@ void define_mounting(CLI::App& app, MountCommand& command) {
             take_either("map", "raw", command.fuse.raw_ids));
 }
 
-void define_mount(CLI::App& app, MountCommand& command) {
+void define_mounting(CLI::App& app, MountCommand& command) {
+  add_value(app, "MOUNTPOINT", "", "The folder to show it at", take_text(command.mount_point))->required();
+  app.add_flag("--allow-other", command.fuse.allow_other, "Let other users in, by the files' permissions");
+  define_client(app, command);
+}
+
+void define_connecting(CLI::App& app, MountCommand& command) {
   add_value(app, "NAME", "", "The name given to 'hither join'", take_name(command.name))->required();
-  app.add_flag("--foreground", command.foreground, "Stay in the foreground, and log to standard error");
   CLI::Option* snapshot = add_value(app, "--snapshot", "[FOLDER/]NAME", "Show this snapshot, read-only",
                                     take_text(command.client.snapshot));
   add_value(app, "--at", "TIME",
@@ -413,7 +416,29 @@ void define_mount(CLI::App& app, MountCommand& command) {
             take_switch(command.client.direct));
   add_value(app, "--proxies", "on|off", "Use the volume's proxies (on)", take_switch(command.client.proxies));
   add_no_tls(app, command.drops_tls);
+}
+
+void define_mount(CLI::App& app, MountCommand& command) {
+  define_connecting(app, command);
+  app.add_flag("--foreground", command.foreground, "Stay in the foreground, and log to standard error");
   define_mounting(app, command);
+}
+
+void define_agent(CLI::App& app, AgentCommand& command) {
+  define_connecting(app, command.mount);
+  define_client(app, command.mount);
+  add_value(app, "--linger", "TIME", "How long it stays when no program uses it (10m)",
+            take_time(std::chrono::seconds(1), std::chrono::days(365),
+                      [&command](milliseconds time) { command.linger = time; }));
+}
+
+void define_run(CLI::App& app, RunCommand& command) {
+  define_connecting(app, command.mount);
+  add_value(app, "MOUNTPOINT", "", "Where to show it: a path that does not exist",
+            take_text(command.mount.mount_point))
+      ->required();
+  define_client(app, command.mount);
+  app.add_option("COMMAND", command.words, "After --, the program and its arguments")->type_name("");
 }
 
 void define_up(CLI::App& app, UpCommand& command) { define_mounting(app, command.mount); }
@@ -683,6 +708,8 @@ void define_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "restore", define_restore, "Make a server's folder from a backup");
   add_command(app, parsed, "join", define_join, "Use an invitation to get access to a volume");
   add_command(app, parsed, "mount", define_mount, "Mount a volume that has been joined");
+  add_command(app, parsed, "run", define_run, "Show a volume to one command, with no FUSE and no root");
+  add_command(app, parsed, "agent", define_agent, "Start the process that serves the preload library");
   add_command(app, parsed, "passphrase", define_passphrase, "Change an encrypted volume's passphrase");
   add_command(app, parsed, "sync", define_sync, "Return when the server holds everything written so far");
   add_command(app, parsed, "unmount", define_unmount, "Sync, then unmount");
@@ -725,6 +752,12 @@ Result<Parsed> parse_command_line(std::vector<std::string> words) {
     words.erase(words.begin());
     words.emplace_back("--help");
   }
+  // CLI11 would take some of these for its own, and split others.
+  std::vector<std::string> program;
+  if (const auto dashes = std::ranges::find(words, "--"); dashes != words.end() && words.front() == "run") {
+    program.assign(dashes + 1, words.end());
+    words.erase(dashes, words.end());
+  }
   std::ranges::reverse(words);  // CLI11 takes them from the back.
   try {
     app.parse(words);
@@ -742,6 +775,12 @@ Result<Parsed> parse_command_line(std::vector<std::string> words) {
   }
   if (!parsed.command) {
     return fail(EINVAL, fmt::format("a command is missing; see {}", help_command(app)));
+  }
+  if (auto* command = std::get_if<RunCommand>(&*parsed.command)) {
+    if (program.empty() || !command->words.empty()) {
+      return fail(EINVAL, "give the command after two dashes, as in 'hither run NAME /work -- ls /work'");
+    }
+    command->words = std::move(program);
   }
   return parsed;
 }

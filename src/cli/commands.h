@@ -132,6 +132,16 @@ struct MountCommand {
   fuse::MountOptions fuse;  ///< Without its source.
 };
 
+struct AgentCommand {
+  MountCommand mount;  ///< Without its mount point.
+  std::chrono::milliseconds linger = std::chrono::minutes(10);
+};
+
+struct RunCommand {
+  MountCommand mount;
+  std::vector<std::string> words;
+};
+
 struct SyncCommand {
   std::string path;
   std::optional<std::chrono::milliseconds> timeout;
@@ -227,9 +237,9 @@ using Command =
                  StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand,
                  RetireCommand, ReviveCommand, QuotaCommand, SnapshotCommand, CloneCommand, WatchCommand,
                  ListCommand, StatCommand, GetCommand, PutCommand, MoveVolumeCommand, ListServersCommand,
-                 ProxyCommand, PassphraseCommand>;
+                 ProxyCommand, PassphraseCommand, AgentCommand, RunCommand>;
 
-// Mount and up fork, so the process must not have started a thread.
+// Mount, up, agent and run fork, so the process must not have started a thread.
 Result<void> run(const ServeCommand& command);
 Result<void> run(const InviteCommand& command);
 Result<void> run(const VolumeCommand& command);
@@ -262,5 +272,9 @@ Result<void> run(const MoveVolumeCommand& command);
 Result<void> run(const ListServersCommand& command);
 Result<void> run(const ProxyCommand& command);
 Result<void> run(const PassphraseCommand& command);
+Result<void> run(const AgentCommand& command);
+
+/// Ends the process as the command has ended, unless something else fails.
+Result<void> run(const RunCommand& command);
 
 }  // namespace hither::cli

@@ -3,10 +3,12 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <unistd.h>
 
 #include <filesystem>
 
 #include "base/file.h"
+#include "cli/quantities.h"
 #include "cli/status_text.h"
 #include "client/profile.h"
 
@@ -50,6 +52,15 @@ std::optional<net::ControlLine> connect_through_process(const MountEntry& mount)
 }
 
 Result<net::ControlLine> connect_to(const MountEntry& mount) {
+  if (mount.is_preloaded()) {
+    std::ignore = access(mount.point.c_str(), F_OK);  // The library starts an agent that is only named.
+    if (auto line = connect_at(mount.agent_folder + "/" + socket_name(mount.source), mount)) {
+      return *std::move(line);
+    }
+    return fail(ENOTCONN, fmt::format("the agent behind {} has ended; the next 'hither run' or 'hither "
+                                      "mount' of '{}' sends any work that it left unsent",
+                                      mount.point, mount.profile()));
+  }
   const Result<client::Folders> folders = client::Folders::from_environment();
   auto line = folders ? connect_at(folders->runtime + "/" + socket_name(mount.source), mount) : std::nullopt;
   if (!line) {
@@ -108,6 +119,19 @@ Result<proto::MountReport> MountLink::next_report() {
 Result<proto::MountReport> ask_status(const MountEntry& mount) {
   HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::STATUS));
   return link.next_report();
+}
+
+Result<proto::MountReport> sync_while_reachable(const MountEntry& mount) {
+  HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::SYNC));
+  SendingDisplay display("waiting up to " + format_duration(kOutagePatience) + " for the server");
+  Outage outage;
+  while (true) {
+    HITHER_ASSIGN(proto::MountReport report, link.next_report());
+    if (report.done() || outage.note(report.connected()) >= kOutagePatience) {
+      return report;
+    }
+    display.show(report);
+  }
 }
 
 Result<MountedInode> find_inode(const std::string& given) {

@@ -41,6 +41,9 @@ class MountLink {
 
 Result<proto::MountReport> ask_status(const MountEntry& mount);
 
+/// The last report, which is not `done` if the server stayed out of reach.
+Result<proto::MountReport> sync_while_reachable(const MountEntry& mount);
+
 struct MountedInode {
   MountEntry mount;
   std::uint64_t inode = 0;  ///< As the mount numbers it.

@@ -95,6 +95,11 @@ Result<void> MountService::connect(const net::Dial& dial, const client::Options&
   return {};
 }
 
+void MountService::settle_before_sync(Work settle) {
+  const std::scoped_lock lock(mutex_);
+  settle_ = std::move(settle);
+}
+
 void MountService::serve(net::ControlLine& line) {
   const Result<std::string> bytes = line.receive(kRequestPatience);
   proto::MountRequest request;
@@ -129,8 +134,19 @@ void MountService::serve_status(net::ControlLine& line) {
 }
 
 void MountService::serve_sync(net::ControlLine& line) {
-  const auto synced = attend([this](client::Call& call) { return client_->sync(call); },
-                             [&line](const proto::MountReport& now) { return send(line, now); });
+  const auto sync = [this](client::Call& call) -> Result<void> {
+    std::unique_lock lock(mutex_);
+    const Work settle = settle_;
+    lock.unlock();
+    const Result<void> settled = settle ? settle(call) : Result<void>();
+    const Result<void> sent = client_->sync(call);
+    if (settled || sent) {
+      return settled ? sent : settled;
+    }
+    // Each is reported only once.
+    return fail(settled.error().code, settled.error().describe() + "; " + sent.error().describe());
+  };
+  const auto synced = attend(sync, [&line](const proto::MountReport& now) { return send(line, now); });
   if (synced) {
     send(line, concluded(report(), *synced));
   } else {

@@ -30,6 +30,11 @@ class MountService {
   /// Until end().
   [[nodiscard]] client::Client& client() { return *client_; }
 
+  using Work = std::function<Result<void>(client::Call&)>;
+
+  /// For a front end that holds writes of its own: `settle` runs before each sync.
+  void settle_before_sync(Work settle);
+
   /// Answers one caller.
   void serve(net::ControlLine& line);
 
@@ -55,6 +60,7 @@ class MountService {
   std::mutex mutex_;
   std::condition_variable changed_;
   proto::MountReport latest_;  ///< `done` after the end.
+  Work settle_;
   int running_calls_ = 0;
   std::unique_ptr<client::Client> client_;  ///< Null after the end.
 };

@@ -12,6 +12,7 @@
 
 #include "base/bytes.h"
 #include "base/file.h"
+#include "cli/agent_address.h"
 
 namespace hither::cli {
 namespace {
@@ -71,7 +72,9 @@ bool is_within(std::string_view path, std::string_view folder) {
 
 Result<MountTable> MountTable::read() {
   HITHER_ASSIGN(const std::string text, read_file("/proc/self/mountinfo"));
-  return MountTable(text);
+  MountTable table(text);
+  std::ranges::move(preloaded_mounts(), std::back_inserter(table.entries_));
+  return table;
 }
 
 MountTable::MountTable(std::string_view mountinfo) {

@@ -13,10 +13,12 @@ namespace hither::cli {
 struct MountEntry {
   std::string point;
   std::string type;
-  std::string source;  ///< For Hither, NAME@TOKEN, which also names the control socket.
-  uid_t owner = 0;     ///< Of a FUSE mount.
+  std::string source;        ///< For Hither, NAME@TOKEN, which also names the control socket.
+  uid_t owner = 0;           ///< Of a FUSE mount or an agent.
+  std::string agent_folder;  ///< Where the sockets are, of one that the preload library shows.
 
-  [[nodiscard]] bool is_hither() const { return type == "fuse.hither"; }
+  [[nodiscard]] bool is_preloaded() const { return !agent_folder.empty(); }
+  [[nodiscard]] bool is_hither() const { return type == "fuse.hither" || is_preloaded(); }
   [[nodiscard]] std::string profile() const { return source.substr(0, source.find('@')); }
 };
 
@@ -29,6 +31,7 @@ std::string make_source(const std::string& profile, const std::string& client_id
 /// What is mounted, at one moment. Never touches a Hither mount, which may be waiting for its server.
 class MountTable {
  public:
+  /// With what the preload library shows to this process.
   static Result<MountTable> read();
 
   /// From text in the form of /proc/self/mountinfo.

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/eventfd.h>
+#include <sys/file.h>
 #include <sys/resource.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -105,6 +106,14 @@ Result<void> run_in_background(const std::string& log_path, const Service& servi
     return fail(EIO, "the background process ended while it was starting; look in " + log_path);
   }
   return report[0] == 0 ? Result<void>() : fail(static_cast<unsigned char>(report[0]), report.substr(1));
+}
+
+Result<Descriptor> await_lock(const std::string& path) {
+  HITHER_ASSIGN(Descriptor lock, open_file(path, O_RDWR | O_CREAT));
+  if (TEMP_FAILURE_RETRY(flock(lock.get(), LOCK_EX)) != 0) {
+    return fail_with_errno("cannot lock " + path);
+  }
+  return lock;
 }
 
 void prepare_to_serve() {

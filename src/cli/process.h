@@ -19,6 +19,9 @@ using Service = std::function<Result<void>(const std::function<void()>& ready)>;
 /// logs to `log_path`. Returns once it is ready, or with its error. No thread may have started.
 Result<void> run_in_background(const std::string& log_path, const Service& service);
 
+/// As lock_file(), but it waits for its turn.
+Result<Descriptor> await_lock(const std::string& path);
+
 /// Raises the limit on descriptors, and turns SIGPIPE and SIGXFSZ into errors.
 void prepare_to_serve();
 

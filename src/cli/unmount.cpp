@@ -6,7 +6,6 @@
 #include "cli/detach.h"
 #include "cli/mount_link.h"
 #include "cli/process.h"
-#include "cli/quantities.h"
 #include "cli/status_text.h"
 
 namespace hither::cli {
@@ -15,20 +14,6 @@ namespace {
 /// The kernel lets go of a mount at once, unless it is also mounted somewhere else.
 constexpr std::chrono::seconds kReleasePatience{3};
 constexpr std::chrono::seconds kExitPatience{5};
-
-/// The last report, which is not `done` if the server stayed out of reach.
-Result<proto::MountReport> sync_while_reachable(const MountEntry& mount) {
-  HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::SYNC));
-  SendingDisplay display("waiting up to " + format_duration(kOutagePatience) + " for the server");
-  Outage outage;
-  while (true) {
-    HITHER_ASSIGN(proto::MountReport report, link.next_report());
-    if (report.done() || outage.note(report.connected()) >= kOutagePatience) {
-      return report;
-    }
-    display.show(report);
-  }
-}
 
 /// A sync of a mount that lives on elsewhere.
 Result<void> leave_running(const MountEntry& mount) {
@@ -77,6 +62,11 @@ Result<void> clear_dead(const MountEntry& mount) {
 Result<void> run(const UnmountCommand& command) {
   HITHER_ASSIGN(const MountTable table, MountTable::read());
   HITHER_ASSIGN(const MountEntry mount, table.find_hither(command.mount_point));
+  if (mount.is_preloaded()) {
+    return fail(EINVAL, fmt::format("{0} is shown by the preload library, and goes with the programs that "
+                                    "use it; 'hither sync {0}' sends what they have written",
+                                    mount.point));
+  }
   if (table.resolve(command.mount_point).value_or("") != mount.point) {
     return fail(EINVAL, fmt::format("{} is inside a mount, not its top; run 'hither unmount {}'",
                                     command.mount_point, mount.point));

@@ -2,7 +2,6 @@
 // is already done, so that it can follow itself, a kill or a reboot.
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <sys/file.h>
 #include <unistd.h>
 
 #include <filesystem>
@@ -30,11 +29,7 @@ std::string name_file(const client::Folders& folders) { return folders.data + "/
 /// Makes another `up` or `down` wait.
 Result<Descriptor> take_turn(const client::Folders& folders) {
   HITHER_TRY(make_folders(folders.data));
-  HITHER_ASSIGN(Descriptor lock, open_file(folders.data + "/up.lock", O_RDWR | O_CREAT));
-  if (TEMP_FAILURE_RETRY(flock(lock.get(), LOCK_EX)) != 0) {
-    return fail_with_errno("cannot lock " + folders.data);
-  }
-  return lock;
+  return await_lock(folders.data + "/up.lock");
 }
 
 /// Tries the port of last time first, where mounts that outlived the server are still calling.
@@ -88,7 +83,7 @@ Result<std::string> join_server(const client::Folders& folders, const net::Invit
 bool is_private_mount(const MountEntry& mount, const client::Folders& folders) {
   const std::string name = read_file(name_file(folders)).value_or("");
   const Result<client::Profile> profile = client::load_profile(folders, name);
-  return profile && mount.is_hither() && mount.owner == getuid() &&
+  return profile && mount.is_hither() && !mount.is_preloaded() && mount.owner == getuid() &&
          mount.source.starts_with(source_prefix(name, profile->identity.key.id()));
 }
 
