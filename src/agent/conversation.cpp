@@ -33,6 +33,7 @@ auto handler_of(Verb verb) -> Result<Answer> (*)(Request&) {
       {Verb::kPathOf, verbs::path_of},
       {Verb::kEnter, verbs::enter},
       {Verb::kStage, verbs::stage},
+      {Verb::kFindSocket, verbs::find_socket},
       {Verb::kStat, verbs::stat},
       {Verb::kAccess, verbs::access},
       {Verb::kChange, verbs::change},

@@ -186,6 +186,20 @@ Result<Answer> make(Request& request) {
   return Answer();
 }
 
+Result<Answer> find_socket(Request& request) {
+  HITHER_ASSIGN(Found found, walk(request));
+  if (request.head.flags != 0) {
+    const auto made = check_new_name(request, found, false);
+    HITHER_TRY(!made && made.error().code == EEXIST ? fail(EADDRINUSE) : made);
+    HITHER_ASSIGN(found.file, client::create(request.core, request, found.directory.inode, found.name,
+                                             new_inode(request, found, S_IFSOCK | ACCESSPERMS)));
+  } else {
+    HITHER_TRY(found.exists() ? check_access(request, found.file, W_OK) : fail(ENOENT));
+  }
+  HITHER_ASSIGN(std::string local, request.context.stage.node_path(found.file.inode));
+  return S_ISSOCK(found.file.mode) ? Result<Answer>(Answer{.data = std::move(local)}) : fail(ECONNREFUSED);
+}
+
 Result<Answer> link(Request& request) {
   HITHER_ASSIGN(const Found from, walk_to_file(request));
   HITHER_ASSIGN(const Found to, walk_other(request));

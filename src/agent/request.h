@@ -97,6 +97,7 @@ Result<Answer> read_link(Request& request);
 Result<Answer> path_of(Request& request);
 Result<Answer> enter(Request& request);
 Result<Answer> stage(Request& request);
+Result<Answer> find_socket(Request& request);
 
 Result<Answer> stat(Request& request);
 Result<Answer> access(Request& request);

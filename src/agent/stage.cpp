@@ -77,9 +77,14 @@ Result<std::string> Stage::copy(const Access& access, File& file, const std::str
   return path;
 }
 
-Result<std::string> Stage::node(InodeId inode, mode_t type) {
+Result<std::string> Stage::node_path(InodeId inode) {
   std::string path = fmt::format("{}/nodes/{}", folder_, raw(inode));
   HITHER_TRY(make_way_for(path));
+  return path;
+}
+
+Result<std::string> Stage::node(InodeId inode, mode_t type) {
+  HITHER_ASSIGN(std::string path, node_path(inode));
   if (mknod(path.c_str(), type | S_IRUSR | S_IWUSR, 0) != 0 && errno != EEXIST) {
     return fail(errno);
   }

@@ -8,8 +8,8 @@
 
 namespace hither::agent {
 
-/// A local folder for what the kernel and the dynamic loader must reach by name: programs, libraries, FIFOs
-/// and the locks of directories. It is emptied at the start and the end. Thread-safe.
+/// A local folder for what the kernel and the dynamic loader must reach by name: programs, libraries, FIFOs,
+/// sockets and the locks of directories. It is emptied at the start and the end. Thread-safe.
 class Stage {
  public:
   /// The copies are dropped when they take more than `most_bytes`.
@@ -23,6 +23,9 @@ class Stage {
 
   /// The path of an empty local file of that S_IF* type, the same for all who ask about the inode.
   Result<std::string> node(InodeId inode, mode_t type);
+
+  /// The same path, with nothing made there.
+  Result<std::string> node_path(InodeId inode);
 
  private:
   const std::string folder_;

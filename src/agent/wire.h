@@ -48,6 +48,8 @@ enum class Verb : std::uint8_t {
   kEnter,   ///< data: a name. Gives a removed directory of that name and the inode's number, for fchdir.
   kStage,   ///< data: a name. flags: 1 for a library. The path of a local copy, below a folder of that name.
 
+  kFindSocket,  ///< flags: 1 to make its name first. The local path that it is bound to.
+
   kStat,
   kAccess,           ///< mode. flags: AT_EACCESS.
   kChange,           ///< data: Changes.
