@@ -42,10 +42,11 @@ struct Parts {
 class RunningAgent final : public Agent {
  public:
   RunningAgent(client::Client& client, const Options& options, Parts parts)
-      : parts_(std::move(parts)),
+      : client_(client),
+        parts_(std::move(parts)),
         files_(options.state_folder, options.cache_size / kShareOfCache, *parts_.bulletin),
         stage_(options.stage_folder, std::max(options.cache_size / kShareOfCache, 256 * kMiB)),
-        descriptions_(client.core(), background_, files_, parts_.stand_ins, *parts_.bulletin,
+        descriptions_(client.core(), background_, files_, parts_.stand_ins, *parts_.bulletin, failures_,
                       options.state_folder + "/rescued"),
         context_{.core = client.core(),
                  .users = client::IdMap(getuid(), options.raw_ids),
@@ -55,6 +56,7 @@ class RunningAgent final : public Agent {
                  .stand_ins = parts_.stand_ins,
                  .descriptions = descriptions_,
                  .stage = stage_,
+                 .failures = failures_,
                  .sync_client = [&client](client::Call& call) { return client.sync(call); }},
         sweeper_([this](const std::stop_token& stop) { sweep_until(stop); }) {
     client::set_front_cache(context_.core, &files_);
@@ -71,11 +73,19 @@ class RunningAgent final : public Agent {
 
   [[nodiscard]] int unused_event() const override { return parts_.unused_event.get(); }
 
-  Result<void> settle(client::Call& call) override {
+  Result<void> sync(client::Call& call) override {
     descriptions_.sweep(call, true);
     const Result<void> absorbed = files_.absorb(context_.core, call, File::Look::kEvenMapped);
-    HITHER_TRY(descriptions_.take_failures());
-    return absorbed;
+    const Result<void> sent = client_.sync(call);
+    if (!sent && sent.error().code == EINTR) {
+      return sent;
+    }
+    const Result<void> earlier = failures_.take();
+    if (!sent) {
+      failures_.note(sent.error(), earlier.has_value());
+    }
+    HITHER_TRY(earlier);
+    return sent ? absorbed : sent;
   }
 
   Result<void> stop(client::Call& call) override {
@@ -87,7 +97,7 @@ class RunningAgent final : public Agent {
     descriptions_.end_all(call);
     client::set_front_cache(context_.core, nullptr);
     parts_.bulletin->valid_until_ns = 0;
-    return descriptions_.take_failures();
+    return failures_.take();
   }
 
  private:
@@ -107,16 +117,24 @@ class RunningAgent final : public Agent {
     converse({.context = context_,
               .bulletin = *parts_.bulletin,
               .bulletin_file = parts_.bulletin_file,
-              .stay =
-                  [this](Duration time) {
-                    const std::scoped_lock held(mutex_);
-                    linger_ = std::max(linger_, time);
-                  },
+              .stay = [this](Duration time) { return stay(time); },
               .leave = [&] { return close_if_unused(&line); }},
              line.socket(), line.peer_process());
     lock.lock();
     std::erase(lines_, &line);
     stay_until_ = BootClock::now() + linger_;
+  }
+
+  bool stay(Duration time) {
+    // A client that has ended is of no use to a new command, and must make way for another.
+    const bool has_ended = client_.status().ended;
+    const std::scoped_lock lock(mutex_);
+    linger_ = std::max(linger_, time);
+    if (has_ended) {
+      is_closed_ = true;
+      eventfd_write(parts_.unused_event.get(), 1);
+    }
+    return !is_closed_;
   }
 
   bool close_if_unused(const net::ControlLine* leaver) {
@@ -152,8 +170,10 @@ class RunningAgent final : public Agent {
     }
   }
 
+  client::Client& client_;
   Parts parts_;
   Background background_;
+  Failures failures_;
   Files files_;
   Stage stage_;
   Descriptions descriptions_;

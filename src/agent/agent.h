@@ -28,8 +28,8 @@ class Agent {
   /// A descriptor that polls readable once it has been unused for long enough. It takes no more callers then.
   [[nodiscard]] virtual int unused_event() const = 0;
 
-  /// Gives the client all that programs have written, before a sync. Reports once what the client refused.
-  virtual Result<void> settle(client::Call& call) = 0;
+  /// As the client's, but with all that programs have written. Reports once what the client refused.
+  virtual Result<void> sync(client::Call& call) = 0;
 
   /// Fails the calls that are waiting and all later ones, and settles for the last time. What the client
   /// does not take before `call` is interrupted is kept in the state folder.

@@ -79,8 +79,15 @@ Result<std::size_t> write_from(Request& request, Description& description, bool 
   const std::scoped_lock lock(description.mutex);
   if (description.exposed) {
     const iovec part{const_cast<char*>(bytes.data()), bytes.size()};
-    return counted(
-        pwritev2(description.exposed.get(), &part, 1, request.head.offset, appends ? RWF_APPEND : 0));
+    const std::uint64_t begin = moves ? offset_of(description) : to_unsigned(request.head.offset);
+    HITHER_ASSIGN(const std::size_t put, counted(pwritev2(description.exposed.get(), &part, 1,
+                                                          request.head.offset, appends ? RWF_APPEND : 0)));
+    if (description.writes_through) {
+      HITHER_TRY(description.file->absorb_range(description.access(request.core, request),
+                                                *description.exposure, begin,
+                                                moves ? offset_of(description) : begin + put));
+    }
+    return put;
   }
   HITHER_ASSIGN(
       const std::uint64_t offset,
@@ -144,6 +151,19 @@ Result<Answer> write(Request& request) {
   HITHER_ASSIGN(const std::size_t put, write_from(request, *description, (flags & O_APPEND) != 0));
   HITHER_TRY((flags & O_DSYNC) != 0 ? make_durable(request, *description) : Result<void>());
   return with_value(put);
+}
+
+Result<Answer> written(Request& request) {
+  HITHER_ASSIGN(const DescriptionRef description, find_content(request, request.head.place, true));
+  std::unique_lock lock(description->mutex);
+  if (description->exposure) {
+    HITHER_TRY(description->file->absorb_range(description->access(request.core, request),
+                                               *description->exposure, to_unsigned(request.head.offset),
+                                               to_unsigned(request.head.other_offset)));
+  }
+  lock.unlock();
+  const bool syncs = ((description->flags | static_cast<int>(request.head.flags)) & O_DSYNC) != 0;
+  return done(syncs ? client::sync_file(request.core, request, description->handle) : Result<void>());
 }
 
 Result<Answer> seek(Request& request) {
@@ -240,7 +260,7 @@ Result<Answer> sync_all(Request& request) {
   const Result<void> synced = request.context.sync_client(request);
   // The client reports a conflict once, and sync(2) has no way to pass it on.
   if (!synced && synced.error().code != EINTR) {
-    request.context.descriptions.note_failure(synced.error());
+    request.context.failures.note(synced.error());
   }
   return done(absorbed ? synced : absorbed);
 }

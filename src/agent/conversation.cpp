@@ -14,7 +14,7 @@ constexpr int kMostWalks = 8;
 
 Result<Answer> settle(Request& request) {
   request.context.descriptions.sweep(request, true);
-  return done(request.context.files.absorb(request.core, request, File::Look::kIfDue));
+  return Answer();
 }
 
 Result<Answer> refuse(Request& /*request*/) { return fail(EINVAL); }
@@ -44,6 +44,7 @@ auto handler_of(Verb verb) -> Result<Answer> (*)(Request&) {
       {Verb::kRemoveAttribute, verbs::set_attribute},
       {Verb::kRead, verbs::read},
       {Verb::kWrite, verbs::write},
+      {Verb::kWritten, verbs::written},
       {Verb::kSeek, verbs::seek},
       {Verb::kList, verbs::list},
       {Verb::kAllocate, verbs::allocate},
@@ -79,11 +80,14 @@ Result<Answer> serve(const Host& host, Request& request, Caller& caller) {
     return greet(host, request, caller);
   }
   if (request.head.verb == Verb::kStay) {
-    host.stay(std::chrono::milliseconds(request.head.offset));
-    return Answer();
+    caller.earlier_failures = host.context.failures.count();
+    return host.stay(std::chrono::milliseconds(request.head.offset)) ? Result<Answer>(Answer())
+                                                                     : fail(ENOTCONN);
   }
   if (request.head.verb == Verb::kLeave) {
-    return Answer{.value = host.leave() ? 1 : 0};
+    const bool ends = host.leave();
+    const Result<void> outcome = host.context.failures.since(caller.earlier_failures);
+    return Answer{.value = ends ? 1 : 0, .data = outcome ? "" : outcome.error().describe()};
   }
   const bool has_path = !request.path.empty() || request.head.place.start == wire::Start::kInode;
   for (int walks = 1;; ++walks) {

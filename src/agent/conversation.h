@@ -9,8 +9,8 @@ struct Host {
   const wire::Bulletin& bulletin;
   const Descriptor& bulletin_file;
 
-  /// Makes the agent linger for at least that long.
-  std::function<void(Duration)> stay;
+  /// Makes the agent linger for at least that long. False if it is ending.
+  std::function<bool(Duration)> stay;
 
   /// Whether the agent ends once this caller has hung up.
   std::function<bool()> leave;

@@ -8,13 +8,10 @@
 #include <csignal>
 #include <filesystem>
 
-#include "base/log.h"
 #include "client/naming.h"
 
 namespace hither::agent {
 namespace {
-
-constexpr std::size_t kMostFailures = 100;
 
 /// Each agent starts somewhere else, so that a descriptor of a dead one means nothing to the next.
 std::uint64_t first_number() {
@@ -36,16 +33,18 @@ wire::Kind Description::kind(bool as_token) const {
   if (!may_write()) {
     return wire::Kind::kReader;
   }
-  return (flags & O_DSYNC) != 0 ? wire::Kind::kSyncWriter : wire::Kind::kWriter;
+  return (flags & O_DSYNC) != 0 || writes_through ? wire::Kind::kSyncWriter : wire::Kind::kWriter;
 }
 
 Descriptions::Descriptions(client::Core& core, client::Call& background, Files& files,
-                           const StandIns& stand_ins, wire::Bulletin& bulletin, std::string rescue_folder)
+                           const StandIns& stand_ins, wire::Bulletin& bulletin, Failures& failures,
+                           std::string rescue_folder)
     : core_(core),
       background_(background),
       files_(files),
       stand_ins_(stand_ins),
       bulletin_(bulletin),
+      failures_(failures),
       rescue_folder_(std::move(rescue_folder)),
       first_number_(first_number()) {}
 
@@ -57,6 +56,7 @@ DescriptionRef Descriptions::make(const client::Attributes& file, int flags,
                       .type = file.mode & S_IFMT,
                       .file = handle ? files_.get(file.inode) : nullptr,
                       .handle = handle.value_or(client::HandleId()),
+                      .writes_through = (flags & O_ACCMODE) != O_RDONLY && client::writes_through(core_),
                       .flags = flags},
       [this](const Description* over) { release(*std::unique_ptr<const Description>(over)); });
   const std::scoped_lock lock(mutex_);
@@ -267,30 +267,11 @@ void Descriptions::rescue(client::Call& call, const Description& description, co
   const bool is_kept = make_folders(rescue_folder_) &&
                        (linkat(AT_FDCWD, shadow.c_str(), AT_FDCWD, kept.c_str(), AT_SYMLINK_FOLLOW) == 0 ||
                         std::filesystem::copy_file(shadow, kept, error));
-  note_failure({.code = cause.code,
-                .message = fmt::format("not all that was written to '{}' is in the volume ({}); {}",
-                                       printable(name), cause.describe(),
-                                       is_kept ? "the whole file is kept as " + kept
-                                               : "it could not be kept in " + rescue_folder_ + " either")});
-}
-
-void Descriptions::note_failure(const Error& error) {
-  log::warn("{}", error.describe());
-  const std::scoped_lock lock(mutex_);
-  if (failures_.size() < kMostFailures) {
-    failures_.push_back(error);
-  }
-}
-
-Result<void> Descriptions::take_failures() {
-  const std::scoped_lock lock(mutex_);
-  const std::vector<Error> failures = std::exchange(failures_, {});
-  if (failures.empty()) {
-    return {};
-  }
-  return fail(
-      failures[0].code,
-      failures[0].describe() + (failures.size() > 1 ? "; the agent's log names more such failures" : ""));
+  failures_.note({.code = cause.code,
+                  .message = fmt::format("not all that was written to '{}' is in the volume ({}); {}",
+                                         printable(name), cause.describe(),
+                                         is_kept ? "the whole file is kept as " + kept
+                                                 : "it could not be kept in " + rescue_folder_ + " either")});
 }
 
 void Descriptions::sweep(client::Call& call, bool only_unsettled) {

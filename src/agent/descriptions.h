@@ -8,6 +8,7 @@
 #include <optional>
 #include <unordered_map>
 
+#include "agent/failures.h"
 #include "agent/files.h"
 #include "agent/stand_ins.h"
 
@@ -34,6 +35,7 @@ struct Description {
   std::shared_ptr<File> file;  ///< Of a regular file, unless opened with O_PATH.
   client::HandleId handle{};   ///< With `file`.
   bool clears_setid = false;
+  bool writes_through = false;
 
   std::atomic<int> flags = 0;
   std::atomic<bool> has_locked = false;
@@ -63,7 +65,7 @@ class Descriptions {
  public:
   /// `background` is the call on which handles are released.
   Descriptions(client::Core& core, client::Call& background, Files& files, const StandIns& stand_ins,
-               wire::Bulletin& bulletin, std::string rescue_folder);
+               wire::Bulletin& bulletin, Failures& failures, std::string rescue_folder);
 
   /// Takes over the client's handle, if there is one, until the last reference goes.
   DescriptionRef make(const client::Attributes& file, int flags, std::optional<client::HandleId> handle);
@@ -98,12 +100,6 @@ class Descriptions {
   /// After the inode may have lost its last name.
   void forget_if_unused(InodeId inode);
 
-  /// For a failure that no program may have heard of.
-  void note_failure(const Error& error);
-
-  /// Reports those once.
-  Result<void> take_failures();
-
  private:
   struct Locker {
     DescriptionRef description;
@@ -123,6 +119,7 @@ class Descriptions {
   Files& files_;
   const StandIns& stand_ins_;
   wire::Bulletin& bulletin_;
+  Failures& failures_;
   const std::string rescue_folder_;
   const std::uint64_t first_number_;
   std::atomic<std::uint64_t> last_number_ = first_number_;
@@ -131,7 +128,6 @@ class Descriptions {
   std::unordered_map<std::uint64_t, DescriptionRef> descriptions_;
   std::unordered_map<InodeId, std::size_t> counts_;
   std::map<std::pair<InodeId, pid_t>, std::shared_ptr<Locker>> lockers_;
-  std::vector<Error> failures_;
 };
 
 }  // namespace hither::agent

@@ -89,6 +89,7 @@ Result<std::shared_ptr<Exposure>> File::expose(const Access& access, std::option
     HITHER_TRY(made->shadow->fetch(access, true));
     current_ = std::move(made);
   }
+  HITHER_TRY(writer && is_exact_ ? current_->shadow->become_exact() : Result<void>());
   if (current_->users++ == 0) {
     in_use_.push_back(current_);
   }
@@ -150,10 +151,36 @@ Result<void> File::absorb_one(client::Core& core, client::Call& call, Exposure& 
   const Result<void> absorbed = exposure.shadow->absorb(
       {core, call, inode_, writer.handle, writer.clears_setid}, exposure.only_appended);
   exposure.next_look = began + kPauseFactor * (BootClock::now() - began);
+  note_absorbed(exposure);
+  return absorbed;
+}
+
+void File::note_absorbed(const Exposure& exposure) {
   if (in_use_.size() > 1 || current_.get() != &exposure) {
     doubt();  // To the other shadows, this is a change from outside.
   }
+}
+
+Result<void> File::absorb_range(const Access& access, Exposure& exposure, std::uint64_t begin,
+                                std::uint64_t end) {
+  const std::scoped_lock lock(mutex_);
+  const Result<void> absorbed = exposure.shadow->absorb_range(access, exposure.only_appended, begin, end);
+  note_absorbed(exposure);
   return absorbed;
+}
+
+Result<void> File::become_exact() {
+  const std::scoped_lock lock(mutex_);
+  is_exact_ = true;
+  for (const auto& exposure : in_use_) {
+    HITHER_TRY(exposure->writers.empty() ? Result<void>() : exposure->shadow->become_exact());
+  }
+  return {};
+}
+
+Result<bool> File::works_in_shadow(const Access& access) {
+  HITHER_TRY(current_has_writers() ? check_current(access) : Result<void>());
+  return current_has_writers();
 }
 
 Result<void> File::absorb_all(client::Core& core, client::Call& call, Look look) {
@@ -198,7 +225,8 @@ Result<client::Attributes> File::attributes(client::Core& core, client::Call& ca
 Result<std::size_t> File::read(const Access& access, std::uint64_t offset, std::span<char> out) {
   if (has_writers()) {
     const std::scoped_lock lock(mutex_);
-    if (current_has_writers()) {
+    HITHER_ASSIGN(const bool in_shadow, works_in_shadow(access));
+    if (in_shadow) {
       const ssize_t got =
           pread(current_->shadow->file().get(), out.data(), out.size(), static_cast<off_t>(offset));
       return got < 0 ? fail(errno) : Result<std::size_t>(static_cast<std::size_t>(got));
@@ -222,7 +250,8 @@ void File::set_aside(Exposure& exposure) {
 Result<std::uint64_t> File::write(const Access& access, std::uint64_t offset, std::string_view bytes,
                                   bool append) {
   const std::scoped_lock lock(mutex_);
-  if (current_has_writers()) {
+  HITHER_ASSIGN(const bool in_shadow, works_in_shadow(access));
+  if (in_shadow) {
     const Shadow& shadow = *current_->shadow;
     current_->only_appended &= append;
     const iovec part{const_cast<char*>(bytes.data()), bytes.size()};
@@ -231,7 +260,14 @@ Result<std::uint64_t> File::write(const Access& access, std::uint64_t offset, st
     if (put != std::ssize(bytes)) {
       return fail(put < 0 ? errno : ENOSPC);
     }
-    return append ? static_cast<std::uint64_t>(shadow.status().st_size - put) : offset;
+    offset = append ? static_cast<std::uint64_t>(shadow.status().st_size - put) : offset;
+    if (client::writes_through(access.core)) {
+      const Result<void> absorbed =
+          current_->shadow->absorb_range(access, current_->only_appended, offset, offset + bytes.size());
+      note_absorbed(*current_);
+      HITHER_TRY(absorbed);
+    }
+    return offset;
   }
   drop_idle();
   HITHER_TRY(absorb_all(access.core, access.call, Look::kIfWritten));

@@ -71,6 +71,12 @@ class File {
   /// Gives the client what programs have written to shadows, or to `only` that one.
   Result<void> absorb(client::Core& core, client::Call& call, Look look, const Exposure* only = nullptr);
 
+  /// Only that range of one shadow, and what it has grown by.
+  Result<void> absorb_range(const Access& access, Exposure& exposure, std::uint64_t begin, std::uint64_t end);
+
+  /// Before a lock on a part of a block, in which another client may then write too.
+  Result<void> become_exact();
+
   /// With what programs have written.
   Result<client::Attributes> attributes(client::Core& core, client::Call& call);
 
@@ -99,6 +105,10 @@ class File {
   Result<void> check_current(const Access& access);
   Result<void> absorb_one(client::Core& core, client::Call& call, Exposure& exposure, Look look);
   Result<void> absorb_all(client::Core& core, client::Call& call, Look look);
+  void note_absorbed(const Exposure& exposure);
+
+  /// Whether reads and writes go to the current shadow, because programs write to it and it is not behind.
+  Result<bool> works_in_shadow(const Access& access);
   void drop_idle();
   void set_aside(Exposure& exposure);
   [[nodiscard]] bool current_has_writers() const { return current_ && !current_->writers.empty(); }
@@ -111,6 +121,7 @@ class File {
   std::atomic<bool> exposed_ = false;
 
   std::mutex mutex_;
+  bool is_exact_ = false;
   std::shared_ptr<Exposure> current_;
   std::vector<std::shared_ptr<Exposure>> in_use_;
 };

@@ -10,6 +10,8 @@ namespace {
 
 using client::FileLock;
 
+constexpr std::uint64_t kFarBeyondEnd = 256 * kMiB;
+
 /// Makes the range count from the start of the file, with a length that is not negative.
 Result<void> normalise(Request& request, const Description& description, struct flock& range) {
   off_t base = request.head.offset;
@@ -30,6 +32,16 @@ Result<void> normalise(Request& request, const Description& description, struct 
   range.l_start += std::min<off_t>(range.l_len, 0);
   range.l_len = std::abs(range.l_len);
   return {};
+}
+
+Result<void> prepare_to_share_blocks(Request& request, File& file, const struct flock& range) {
+  const auto start = static_cast<std::uint64_t>(range.l_start);
+  if ((start | static_cast<std::uint64_t>(range.l_len)) % Shadow::kBlock == 0) {
+    return {};
+  }
+  // Databases lock bytes far beyond their end, which guard no content.
+  HITHER_ASSIGN(const client::Attributes now, client::get_attributes(request.core, request, file.inode()));
+  return start < now.size + kFarBeyondEnd ? file.become_exact() : Result<void>();
 }
 
 /// Content follows its lock: what a shadow holds goes out before the lock changes, and others' work comes in
@@ -102,6 +114,8 @@ Result<Answer> lock(Request& request) {
       (range.l_type == F_WRLCK && !description->may_write())) {
     return fail(EBADF);
   }
+  HITHER_TRY(range.l_type == F_WRLCK ? prepare_to_share_blocks(request, *description->file, range)
+                                     : Result<void>());
   return done(set(request, description, wanted, command == F_SETLKW || command == F_OFD_SETLKW));
 }
 

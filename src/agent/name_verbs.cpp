@@ -280,7 +280,12 @@ Result<Answer> enter(Request& request) {
 }
 
 Result<Answer> stage(Request& request) {
-  HITHER_ASSIGN(const Found found, walk_to_file(request));
+  HITHER_ASSIGN(const Found found, walk(request));
+  if (!found.exists()) {
+    HITHER_ASSIGN(const std::string gone, path_by_name(request, found));
+    request.context.stage.drop(fmt::format("/{}{}", request.data, gone));
+    return fail(ENOENT);
+  }
   if (!S_ISREG(found.file.mode)) {
     return fail(EACCES);
   }

@@ -23,6 +23,7 @@ struct Context {
   const StandIns& stand_ins;
   Descriptions& descriptions;
   Stage& stage;
+  Failures& failures;
   std::function<Result<void>(client::Call&)> sync_client;
 
   /// A snapshot's own record says where its folder was, not where the snapshot is shown.
@@ -35,6 +36,7 @@ struct Caller {
   pid_t process = 0;
   wire::Identity identity;
   std::vector<gid_t> groups;
+  std::uint64_t earlier_failures = 0;
 
   [[nodiscard]] bool is_privileged() const { return identity.user == 0; }
 };
@@ -109,6 +111,7 @@ Result<Answer> set_attribute(Request& request);  ///< And kRemoveAttribute.
 
 Result<Answer> read(Request& request);
 Result<Answer> write(Request& request);
+Result<Answer> written(Request& request);
 Result<Answer> seek(Request& request);
 Result<Answer> list(Request& request);
 Result<Answer> allocate(Request& request);

@@ -34,6 +34,12 @@ Result<void> resize(const Descriptor& file, std::uint64_t size) {
              : fail_with_errno("cannot resize a file's local copy");
 }
 
+Result<void> send(const Access& access, std::uint64_t offset, std::string_view bytes, bool append = false) {
+  HITHER_TRY(client::write(access.core, access.call, access.handle, offset, bytes,
+                           {.append = append, .clear_setid = access.clears_setid, .is_repeated = true}));
+  return {};
+}
+
 Result<void> change(const Access& access, client::AttributeChanges changes) {
   changes.handle = access.handle;
   HITHER_TRY(client::set_attributes(access.core, access.call, access.inode, changes));
@@ -52,6 +58,7 @@ Result<std::unique_ptr<Shadow>> Shadow::make(const std::string& folder) {
   if (!shadow->file_ || fchmod(shadow->file_.get(), wire::kShadowMode & ALLPERMS) != 0) {
     return fail_with_errno("cannot make a file's local copy");
   }
+  shadow->folder_ = folder;
   shadow->seed_ = read_big_endian<std::uint64_t>(random_bytes(sizeof seed_));
   shadow->zeros_sum_ = shadow->sum_of({});
   return shadow;
@@ -77,7 +84,12 @@ std::uint64_t Shadow::sum_at(std::uint64_t offset) const {
   return segment == sums_.end() ? 0 : segment->second[offset % kSegment / kBlock];
 }
 
+void Shadow::spoil_sum(std::uint64_t offset) {
+  sums_[round_down(offset, kSegment)][offset % kSegment / kBlock] = seed_ | 1U;
+}
+
 void Shadow::set_sums(std::uint64_t offset, std::string_view bytes) {
+  std::ignore = base_ ? write_at(base_, offset, bytes) : Result<void>();
   for (std::size_t at = 0; at < bytes.size(); at += kBlock) {
     sums_[round_down(offset + at, kSegment)][(offset + at) % kSegment / kBlock] =
         sum_of(bytes.substr(at, kBlock));
@@ -169,53 +181,106 @@ Result<void> Shadow::absorb(const Access& access, bool only_appended) {
     drop_sums_from(size_ = size);
     only_appended = false;
   }
-  std::string buffer;
-  std::uint64_t offset = only_appended ? round_down(size_, kBlock) : 0;
-  for (; offset < size; offset += kSegment) {
-    if (!only_appended) {
-      const off_t data = lseek(file_.get(), static_cast<off_t>(offset), SEEK_DATA);
-      const std::uint64_t if_none = errno == ENXIO ? kNowhere : offset;
-      offset = next_segment(offset, data < 0 ? if_none : static_cast<std::uint64_t>(data));
-    }
-    if (offset >= size) {
-      break;
-    }
-    buffer.resize(std::min(kSegment, size - offset));
-    HITHER_ASSIGN(const std::string_view bytes, read_some(file_, offset, buffer));
-    HITHER_TRY(absorb_segment(access, offset, bytes, only_appended, changed));
-  }
-  if (size_ < size && !only_appended) {
-    HITHER_TRY(client::allocate(access.core, access.call, access.handle, 0, size - 1, 1));
-    size_ = size;
-  } else if (was_written && !changed && !only_appended) {
+  HITHER_TRY(absorb_between(access, only_appended, only_appended ? size_ : 0, size, changed));
+  if (was_written && !changed && !only_appended) {
     HITHER_TRY(change(access, {.modified = timespec{.tv_nsec = UTIME_NOW}}));
   }
   unfinished_ = false;
   return {};
 }
 
+Result<void> Shadow::absorb_range(const Access& access, bool only_appended, std::uint64_t begin,
+                                  std::uint64_t end) {
+  const auto size = static_cast<std::uint64_t>(status().st_size);
+  if (size < size_) {
+    return absorb(access, only_appended);
+  }
+  bool changed = false;
+  if (!only_appended && begin < std::min(end, size_)) {
+    HITHER_TRY(
+        absorb_between(access, false, begin, std::min(size_, round_down(end + kBlock - 1, kBlock)), changed));
+  }
+  return size_ < size ? absorb_between(access, only_appended, size_, size, changed) : Result<void>();
+}
+
+Result<void> Shadow::absorb_between(const Access& access, bool only_appended, std::uint64_t offset,
+                                    std::uint64_t end, bool& changed) {
+  std::string buffer;
+  for (offset = round_down(offset, kBlock); offset < end; offset += buffer.size()) {
+    if (!only_appended) {
+      const off_t data = lseek(file_.get(), static_cast<off_t>(offset), SEEK_DATA);
+      const std::uint64_t if_none = errno == ENXIO ? kNowhere : offset;
+      offset = std::max(offset, next_segment(round_down(offset, kSegment),
+                                             data < 0 ? if_none : static_cast<std::uint64_t>(data)));
+    }
+    if (offset >= end) {
+      break;
+    }
+    buffer.resize(std::min(kSegment - offset % kSegment, end - offset));
+    HITHER_ASSIGN(const std::string_view bytes, read_some(file_, offset, buffer));
+    HITHER_TRY(absorb_segment(access, offset, bytes, only_appended, changed));
+  }
+  if (size_ < end && !only_appended) {
+    HITHER_TRY(client::allocate(access.core, access.call, access.handle, 0, end - 1, 1));
+    size_ = end;
+    changed = true;
+  }
+  return {};
+}
+
 Result<void> Shadow::absorb_segment(const Access& access, std::uint64_t offset, std::string_view bytes,
                                     bool only_appended, bool& changed) {
-  const auto send = [&](std::uint64_t at, std::string_view run) -> Result<void> {
-    HITHER_TRY(client::write(access.core, access.call, access.handle, at, run,
-                             {.append = only_appended, .clear_setid = access.clears_setid}));
-    changed = true;
-    return {};
-  };
-  // The bytes before the old end are judged by themselves, so that growing does not write them again.
-  const std::size_t old = std::min<std::uint64_t>(bytes.size(), size_ - std::min(size_, offset));
+  // The bytes before the old end are judged by themselves, so that growing does not write them again. If it
+  // is exact, so are the rest: another client may have written in a gap.
+  const std::size_t old = base_ && !only_appended
+                              ? bytes.size()
+                              : std::min<std::uint64_t>(bytes.size(), size_ - std::min(size_, offset));
   if (!only_appended) {
     HITHER_TRY(visit_differences(offset, bytes.substr(0, old), [&](std::uint64_t at, std::string_view run) {
-      const Result<void> sent = send(at, run);
+      const Result<void> sent = base_ ? send_changed_bytes(access, at, run) : send(access, at, run);
       set_sums(at, sent ? run : "");
+      changed = true;
       return sent;
     }));
   }
   if (old < bytes.size()) {
-    HITHER_TRY(send(offset + old, bytes.substr(old)));
+    HITHER_TRY(send(access, offset + old, bytes.substr(old), only_appended));
     set_sums(offset + round_down(old, kBlock), bytes.substr(round_down(old, kBlock)));
     size_ = offset + bytes.size();
+    changed = true;
   }
+  return {};
+}
+
+Result<void> Shadow::send_changed_bytes(const Access& access, std::uint64_t offset, std::string_view bytes) {
+  for (; !bytes.empty(); offset += kBlock) {
+    const std::string_view block = bytes.substr(0, kBlock);
+    bytes.remove_prefix(block.size());
+    std::string base(kBlock, '\0');
+    const bool is_known =
+        sum_at(offset) == 0 || (read_some(base_, offset, base) && sum_of(base) == sum_at(offset));
+    for (std::size_t begin = 0, end = 0; begin < block.size(); begin = ++end) {
+      while (end < block.size() && (!is_known || block[end] != base[end])) {
+        ++end;
+      }
+      HITHER_TRY(end > begin ? send(access, offset + begin, block.substr(begin, end - begin))
+                             : Result<void>());
+    }
+  }
+  return {};
+}
+
+Result<void> Shadow::become_exact() {
+  if (base_) {
+    return {};
+  }
+  HITHER_ASSIGN(const std::unique_ptr<Shadow> second, make(folder_));
+  std::string buffer(kSegment, '\0');
+  for (const auto& [offset, sums] : sums_) {
+    HITHER_ASSIGN(const std::string_view bytes, read_some(file_, offset, buffer));
+    HITHER_TRY(write_at(second->file_, offset, bytes));
+  }
+  base_ = std::move(second->file_);
   return {};
 }
 
@@ -230,12 +295,14 @@ Result<void> Shadow::mirror_write(std::uint64_t offset, std::string_view bytes) 
   return renew_sums(offset, end);
 }
 
-// With a writer about, a sum read from the file could cover up its write. Left stale, it only has the block
-// written again.
+// With a writer about, a sum read from the file could cover up its write.
 Result<void> Shadow::mirror_size(std::uint64_t size, bool is_quiet) {
   HITHER_TRY(resize(file_, size));
   const bool cuts_block = size < size_ && size % kBlock != 0;
   drop_sums_from(size_ = size);
+  if (cuts_block && !is_quiet) {
+    spoil_sum(size);
+  }
   return is_quiet && cuts_block ? renew_sums(size - 1, size) : Result<void>();
 }
 
@@ -246,8 +313,17 @@ Result<void> Shadow::mirror_zeros(std::uint64_t offset, std::uint64_t length, bo
   }
   const std::uint64_t end = offset + length;
   for (auto known = sums_.lower_bound(round_down(offset, kSegment));
-       is_quiet && known != sums_.end() && known->first < end; ++known) {
-    HITHER_TRY(renew_sums(std::max(offset, known->first), std::min(end, known->first + kSegment)));
+       known != sums_.end() && known->first < end; ++known) {
+    const std::uint64_t stop = std::min({end, known->first + kSegment, size_});
+    for (std::uint64_t at = round_down(std::max(offset, known->first), kBlock); at < stop; at += kBlock) {
+      if (at >= offset && at + kBlock <= end) {
+        known->second[at % kSegment / kBlock] = 0;
+      } else if (is_quiet) {
+        HITHER_TRY(renew_sums(at, at + 1));
+      } else {
+        spoil_sum(at);
+      }
+    }
   }
   return {};
 }

@@ -77,6 +77,14 @@ Result<std::string> Stage::copy(const Access& access, File& file, const std::str
   return path;
 }
 
+void Stage::drop(const std::string& tail) {
+  const std::scoped_lock lock(mutex_);
+  if (const auto known = copies_.extract(tail)) {
+    bytes_ -= known.mapped().size;
+    unlink((folder_ + "/copies" + tail).c_str());
+  }
+}
+
 Result<std::string> Stage::node_path(InodeId inode) {
   std::string path = fmt::format("{}/nodes/{}", folder_, raw(inode));
   HITHER_TRY(make_way_for(path));

@@ -21,6 +21,9 @@ class Stage {
   /// The path of a copy of the file, which ends with `tail`. That has a slash before each name.
   Result<std::string> copy(const Access& access, File& file, const std::string& tail);
 
+  /// Removes the copy of a file that is gone, which the loader would still find.
+  void drop(const std::string& tail);
+
   /// The path of an empty local file of that S_IF* type, the same for all who ask about the inode.
   Result<std::string> node(InodeId inode, mode_t type);
 

@@ -32,7 +32,7 @@ Result<Descriptor> make_removed(const std::string& folder, std::string_view name
     made = made && mkdir(path.c_str(), 0700) == 0;
   }
   Result<Descriptor> directory = made && chmod(path.c_str(), mode) == 0
-                                     ? open_file(path, O_RDONLY | O_DIRECTORY)
+                                     ? open_file(path, (mode & S_IRUSR) != 0 ? O_RDONLY : O_PATH)
                                      : fail_with_errno("cannot make a folder in " + folder);
   for (; path.size() > folder.size(); path.resize(path.rfind('/'))) {
     rmdir(path.c_str());
@@ -101,7 +101,7 @@ bool StandIns::is_token(const Descriptor& unknown, const struct stat& status, st
 }
 
 Result<Descriptor> StandIns::make_directory(std::string_view name) const {
-  return make_removed(folder_, name, 0711);
+  return make_removed(folder_, name, 0111);  // If it could be read, it would look empty.
 }
 
 }  // namespace hither::agent

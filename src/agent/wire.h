@@ -34,7 +34,7 @@ enum class Verb : std::uint8_t {
   kInterrupt,  ///< Ends a wait for a lock. No reply.
   kSettle,     ///< Finishes the descriptions that have been closed unseen.
   kStay,       ///< offset: how many milliseconds the agent is to linger at least.
-  kLeave,      ///< 1 if the agent ends now, because nobody else uses it.
+  kLeave,      ///< 1 if the agent ends now, because nobody else uses it. data: any failure since kStay.
   kIdentify,   ///< With a descriptor. flags: 1 if it is a token. As kOpen.
 
   kProbe,   ///< Only follows the path.
@@ -61,6 +61,7 @@ enum class Verb : std::uint8_t {
 
   kRead,      ///< offset, or kAtOffset. length.
   kWrite,     ///< offset, or kAtOffset. flags: O_APPEND, O_DSYNC.
+  kWritten,   ///< To an exposed description, from offset to other_offset. flags: O_DSYNC.
   kSeek,      ///< offset. flags: whence.
   kList,      ///< As getdents64. length: room.
   kAllocate,  ///< mode, offset, length.
@@ -124,7 +125,7 @@ enum class Kind : std::uint8_t {
   kInert,      ///< The same, for what has no content to expose.
   kReader,     ///< Exposed: a shadow, open for reading only.
   kWriter,
-  kSyncWriter  ///< With O_DSYNC.
+  kSyncWriter  ///< With O_DSYNC, or where the client writes through. Each write is followed by kWritten.
 };
 
 /// Followed by the data.

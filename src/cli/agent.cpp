@@ -14,12 +14,14 @@ namespace {
 
 namespace wire = agent::wire;
 
-Result<std::int64_t> ask(const net::ControlLine& line, const wire::Request& request) {
+Result<HeldAgent::Parting> ask(const net::ControlLine& line, const wire::Request& request) {
   agent::Line plain(line.socket());
   wire::Reply reply;
   HITHER_TRY(plain.send(agent::bytes_of(request)));
   HITHER_TRY(plain.receive(agent::room_of(reply)));
-  return reply.value;
+  HeldAgent::Parting answer{.ends = reply.value != 0, .failure = std::string(reply.data_length, '\0')};
+  HITHER_TRY(reply.error == 0 ? plain.receive(answer.failure) : fail(reply.error));
+  return answer;
 }
 
 /// An agent that is ending still accepts, but does not answer.
@@ -47,11 +49,11 @@ Result<void> serve_programs(MountService& service, const MountCommand& command, 
                                      .cache_size = command.client.cache_size,
                                      .read_only = command.fuse.read_only,
                                      .raw_ids = command.fuse.raw_ids}));
-  service.settle_before_sync([agent](client::Call& call) { return agent->settle(call); });
+  service.replace_sync([agent](client::Call& call) { return agent->sync(call); });
   log::info("serving '{}' at {}", command.name, address.socket());
   ready();
   await_event(agent->unused_event(), stop_signals);
-  service.settle_before_sync(nullptr);
+  service.replace_sync(nullptr);
   LastCall call;
   return agent->stop(call);
 }
@@ -102,7 +104,9 @@ Result<HeldAgent> HeldAgent::find_or_start(const MountCommand& command, std::chr
   return HeldAgent(address, *std::move(line));
 }
 
-bool HeldAgent::leave() { return ask(line_, {.verb = wire::Verb::kLeave}).value_or(0) != 0; }
+bool HeldAgent::has_ended() const { return agent::Line(line_.socket()).hung_up(); }
+
+Result<HeldAgent::Parting> HeldAgent::leave() { return ask(line_, {.verb = wire::Verb::kLeave}); }
 
 Result<void> run(const AgentCommand& command) {
   HITHER_ASSIGN(const HeldAgent agent, HeldAgent::find_or_start(command.mount, command.linger));

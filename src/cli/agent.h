@@ -15,8 +15,13 @@ class HeldAgent {
 
   [[nodiscard]] const AgentAddress& address() const { return address_; }
 
-  /// Whether it ends now, because nobody else wants it.
-  bool leave();
+  [[nodiscard]] bool has_ended() const;
+
+  struct Parting {
+    bool ends = false;    ///< Now, because nobody else wants it.
+    std::string failure;  ///< Of anybody's writes while it was held, or empty.
+  };
+  Result<Parting> leave();
 
  private:
   HeldAgent(AgentAddress address, net::ControlLine line)

@@ -95,9 +95,9 @@ Result<void> MountService::connect(const net::Dial& dial, const client::Options&
   return {};
 }
 
-void MountService::settle_before_sync(Work settle) {
+void MountService::replace_sync(Work sync) {
   const std::scoped_lock lock(mutex_);
-  settle_ = std::move(settle);
+  sync_ = std::move(sync);
 }
 
 void MountService::serve(net::ControlLine& line) {
@@ -136,15 +136,9 @@ void MountService::serve_status(net::ControlLine& line) {
 void MountService::serve_sync(net::ControlLine& line) {
   const auto sync = [this](client::Call& call) -> Result<void> {
     std::unique_lock lock(mutex_);
-    const Work settle = settle_;
+    const Work replaced = sync_;
     lock.unlock();
-    const Result<void> settled = settle ? settle(call) : Result<void>();
-    const Result<void> sent = client_->sync(call);
-    if (settled || sent) {
-      return settled ? sent : settled;
-    }
-    // Each is reported only once.
-    return fail(settled.error().code, settled.error().describe() + "; " + sent.error().describe());
+    return replaced ? replaced(call) : client_->sync(call);
   };
   const auto synced = attend(sync, [&line](const proto::MountReport& now) { return send(line, now); });
   if (synced) {

@@ -32,8 +32,8 @@ class MountService {
 
   using Work = std::function<Result<void>(client::Call&)>;
 
-  /// For a front end that holds writes of its own: `settle` runs before each sync.
-  void settle_before_sync(Work settle);
+  /// For a front end that holds writes of its own. Null puts the client's back.
+  void replace_sync(Work sync);
 
   /// Answers one caller.
   void serve(net::ControlLine& line);
@@ -60,7 +60,7 @@ class MountService {
   std::mutex mutex_;
   std::condition_variable changed_;
   proto::MountReport latest_;  ///< `done` after the end.
-  Work settle_;
+  Work sync_;
   int running_calls_ = 0;
   std::unique_ptr<client::Client> client_;  ///< Null after the end.
 };

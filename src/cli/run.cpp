@@ -126,14 +126,12 @@ Result<void> leave(HeldAgent& agent, const MountEntry& mount, bool impatient) {
   HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::AWAIT_END, impatient));
   const OtherProcess process(link.process());
   HITHER_ASSIGN(proto::MountReport report, link.next_report());
-  if (!agent.leave()) {
-    return {};
-  }
-  while (!report.done()) {
+  HITHER_ASSIGN(const HeldAgent::Parting parting, agent.leave());
+  while (parting.ends && !report.done()) {
     HITHER_ASSIGN(report, link.next_report());
   }
-  std::ignore = process.await_exit(kExitPatience);
-  return outcome_of(report);
+  std::ignore = parting.ends ? process.await_exit(kExitPatience) : Result<void>();
+  return parting.failure.empty() ? outcome_of(report) : fail(EIO, parting.failure);
 }
 
 }  // namespace
@@ -147,6 +145,13 @@ Result<void> run(const RunCommand& command) {
                   return become(command.words, library, point + "=" + agent.address().listing());
                 }));
 
+  if (agent.has_ended()) {
+    return fail(
+        ENOTCONN,
+        fmt::format("the agent behind {} ended before the command, so files that were open may lack writes; "
+                    "the next 'hither run' or 'hither mount' of this volume sends what it had taken",
+                    point));
+  }
   const MountEntry mount = agent.address().as_mount_at(point);
   HITHER_ASSIGN(const proto::MountReport report, sync_while_reachable(mount));
   const Result<void> left = leave(agent, mount, !report.connected());

@@ -144,10 +144,17 @@ void release(Core& core, Call& call, HandleId handle);
 /// Returns how much of `out` it filled, which is short only at the end of the file.
 Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::span<char> out);
 
+/// Whether each change waits for the server.
+bool writes_through(Core& core);
+
 struct WriteOptions {
   bool append = false;        ///< At the end, wherever other clients have moved it.
   bool clear_setid = false;   ///< The writer is not privileged.
   bool from_mapping = false;  ///< The program may never hear of a failure, so the next sync reports it too.
+
+  /// The caller repeats a write that fails. So one that is journalled succeeds, even if the wait for a
+  /// write-through server is interrupted.
+  bool is_repeated = false;
 };
 
 struct Written {

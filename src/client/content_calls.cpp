@@ -181,7 +181,9 @@ Result<Written> try_write(Core& core, Lock& lock, Call& call, HandleId handle, s
   HITHER_ASSIGN(written.mode_changed, drop_privileges(core, inode, options.clear_setid));
   HITHER_TRY(submit_bytes(core, inode, written.offset, bytes, options.append));
   core.open.handles.at(handle).wrote = true;
-  HITHER_TRY(core.confirm(lock, call, inode));
+  const Result<void> confirmed = core.confirm(lock, call, inode);
+  HITHER_TRY(!confirmed && confirmed.error().code == EINTR && options.is_repeated ? Result<void>()
+                                                                                  : confirmed);
   return written;
 }
 
@@ -255,6 +257,11 @@ Result<std::size_t> read(Core& core, Call& call, HandleId handle, std::uint64_t 
     }
     HITHER_TRY(forget_exported_manifest(core, call, handle));
   }
+}
+
+bool writes_through(Core& core) {
+  const Lock lock(core.mutex);
+  return core.write_through;
 }
 
 Result<Written> write(Core& core, Call& call, HandleId handle, std::uint64_t offset, std::string_view bytes,

@@ -1,5 +1,5 @@
 # It is loaded into other people's programs, so it needs libc alone and has no sanitizer. Its calls of the
-# functions that it exports reach its own, and dlopen() needs the tail call that -O2 makes.
+# functions that it exports reach its own, and dlopen() and vfork() need the tail calls that -O2 makes.
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(hither-preload SHARED ${sources})
 target_include_directories(hither-preload PRIVATE ${PROJECT_SOURCE_DIR}/src)

@@ -98,14 +98,26 @@ ssize_t reading(int descriptor, const Served& served, const Real& real) {
 }
 
 template <typename Served, typename Real>
-ssize_t writing(int descriptor, const Served& served, const Real& real, bool syncs = false) {
+ssize_t writing(int descriptor, off_t offset, const Served& served, const Real& real, bool syncs = false) {
   const Entry entry = look_up(descriptor);
   if (entry.is_served()) {
     return served(entry);
   }
-  const ssize_t put = entry.is_own() ? fail(EBADF) : real();
-  syncs = entry.kind() == Kind::kSyncWriter || (syncs && entry.is_exposed());
-  return put > 0 && syncs && send(entry, {.verb = Verb::kSync}) < 0 ? -1 : put;
+  if (entry.kind() != Kind::kSyncWriter && !(syncs && entry.is_exposed())) {
+    return entry.is_own() ? fail(EBADF) : real();
+  }
+  // Other processes may move a shared offset too, which only widens the range.
+  const auto position = [&](off_t moved) {
+    return offset == wire::kAtOffset ? kernel(SYS_lseek, descriptor, 0, SEEK_CUR) : offset + moved;
+  };
+  const off_t begin = position(0);
+  const ssize_t put = real();
+  return put > 0 && send(entry, {.verb = Verb::kWritten,
+                                 .flags = syncs ? O_DSYNC : 0U,
+                                 .offset = begin,
+                                 .other_offset = std::max(position(put), begin + put)}) < 0
+             ? -1
+             : put;
 }
 
 std::span<const iovec> parts_of(const iovec* parts, int count) {
@@ -182,14 +194,15 @@ HITHER_ALIASES(preadv, preadv64);
 
 HITHER_HOOK(ssize_t, write, int descriptor, const void* bytes, size_t size) {
   return writing(
-      descriptor, [&](Entry entry) { return write_served(entry, bytes, size, wire::kAtOffset); },
+      descriptor, wire::kAtOffset,
+      [&](Entry entry) { return write_served(entry, bytes, size, wire::kAtOffset); },
       [&] { return HITHER_REAL(write)(descriptor, bytes, size); });
 }
 HITHER_ALIASES(write, __write);
 
 HITHER_HOOK(ssize_t, pwrite, int descriptor, const void* bytes, size_t size, off_t offset) {
   return writing(
-      descriptor,
+      descriptor, offset,
       [&](Entry entry) { return offset < 0 ? fail(EINVAL) : write_served(entry, bytes, size, offset); },
       [&] { return HITHER_REAL(pwrite)(descriptor, bytes, size, offset); });
 }
@@ -197,14 +210,15 @@ HITHER_ALIASES(pwrite, pwrite64, __pwrite64);
 
 HITHER_HOOK(ssize_t, writev, int descriptor, const iovec* parts, int count) {
   return writing(
-      descriptor,
+      descriptor, wire::kAtOffset,
       [&](Entry entry) { return move_parts(entry, parts_of(parts, count), wire::kAtOffset, 0, true); },
       [&] { return HITHER_REAL(writev)(descriptor, parts, count); });
 }
 
 HITHER_HOOK(ssize_t, pwritev2, int descriptor, const iovec* parts, int count, off_t offset, int flags) {
   return writing(
-      descriptor, [&](Entry entry) { return move_parts(entry, parts_of(parts, count), offset, flags, true); },
+      descriptor, offset,
+      [&](Entry entry) { return move_parts(entry, parts_of(parts, count), offset, flags, true); },
       [&] { return HITHER_REAL(pwritev2)(descriptor, parts, count, offset, flags); },
       (flags & (RWF_DSYNC | RWF_SYNC)) != 0);
 }

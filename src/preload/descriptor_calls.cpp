@@ -27,7 +27,7 @@ int duplicate(int source, int wanted, Callback<int()> call) {
   }
   const Entry replaced = peek(wanted);
   const bool is_for_stdio = wanted >= 0 && wanted <= STDERR_FILENO;
-  if (is_for_stdio && peek(source).kind() == Kind::kToken && !expose(source)) {
+  if (is_for_stdio && look_up(source).kind() == Kind::kToken && !expose(source)) {
     return -1;
   }
   const Entry entry = look_up(source);

@@ -1,5 +1,6 @@
 #include "preload/launch.h"
 
+#include <alloca.h>
 #include <paths.h>
 
 #include "preload/libraries.h"
@@ -11,6 +12,12 @@ namespace {
 constexpr int kMostInterpreters = 4;
 constexpr std::size_t kLongestFirstLine = 255;
 
+constexpr std::string_view kPreload = "LD_PRELOAD";
+constexpr std::string_view kFolders = "LD_LIBRARY_PATH";
+
+/// Ends a folder that is there for one program, and not for its children.
+constexpr std::string_view kAddedMark = "/./.";
+
 constinit bool refuses_static = false;
 
 std::size_t count_of(Words words) {
@@ -21,51 +28,66 @@ std::size_t count_of(Words words) {
   return count;
 }
 
-/// `library_folders` has a colon after each.
-int start_with_library(const char* path, Words words, Words environment, std::string_view library_folders,
+std::string_view value_in(Words environment, std::string_view name) {
+  const char* value = find_variable(environment, name);
+  return value != nullptr ? value : "";
+}
+
+/// Without the folders that were put before them for the program that is running now.
+std::string_view own_library_folders(Words environment) {
+  std::string_view folders = value_in(environment, kFolders);
+  for (std::string_view rest = folders; !rest.empty();) {
+    const std::string_view first = take_until(rest, ':');
+    if (!first.contains(kProgramsSuffix) || !first.ends_with(kAddedMark)) {
+      break;
+    }
+    folders = rest;
+  }
+  return folders;
+}
+
+// The lists for a new program are on the stack. What a child of vfork has mapped would stay in its parent.
+
+int start_with_library(const char* path, Words words, Words environment, std::string_view added_folders,
                        Starter start) {
-  constexpr std::string_view kPreload = "LD_PRELOAD";
-  constexpr std::string_view kFolders = "LD_LIBRARY_PATH";
-  const auto value_of = [&](std::string_view name) -> std::string_view {
-    const char* value = find_variable(environment, name);
-    return value != nullptr ? value : "";
-  };
-  const bool lacks_library = !value_of(kPreload).contains(agent::kLibraryName);
+  const std::string_view preloaded = value_in(environment, kPreload);
+  const std::string_view folders = own_library_folders(environment);
+  const bool lacks_library = !preloaded.contains(agent::kLibraryName);
   const bool lacks_mounts = find_variable(environment, agent::kMountsVariable) == nullptr;
+  const bool changes_folders = !added_folders.empty() || folders != value_in(environment, kFolders);
   if (!expose_inherited()) {
     return errno;
   }
-  if (!lacks_library && !lacks_mounts && library_folders.empty()) {
+  if (!lacks_library && !lacks_mounts && !changes_folders) {
     return start(path, const_cast<char**>(words), const_cast<char**>(environment));
   }
   const std::size_t count = count_of(environment);
-  const Scratch list((count + 4) * sizeof(char*));
-  const Scratch texts(value_of(kPreload).size() + value_of(kFolders).size() + 3 * PATH_MAX);
-  if (!list || !texts) {
-    return ENOMEM;
-  }
-  const char** end =
-      std::copy_if(environment, environment + count, list.as<const char*>(), [&](std::string_view entry) {
-        const std::string_view name = take_until(entry, '=');
-        return !(lacks_library && name == kPreload) && !(!library_folders.empty() && name == kFolders);
-      });
-  char* text = texts.as<char>();
+  auto* list = static_cast<const char**>(alloca((count + 4) * sizeof(char*)));
+  const char** end = std::copy_if(environment, environment + count, list, [&](std::string_view entry) {
+    const std::string_view name = take_until(entry, '=');
+    return !(lacks_library && name == kPreload) && !(changes_folders && name == kFolders);
+  });
+  const std::string_view library = lacks_library ? library_path() : "";
+  auto* text =
+      static_cast<char*>(alloca(kPreload.size() + preloaded.size() + library.size() + kFolders.size() +
+                                added_folders.size() + folders.size() + 2 * sizeof "=:"));
   const auto set = [&](std::string_view name, std::string_view first, std::string_view second) {
     *end++ = text;
     const std::string_view colon = first.empty() || second.empty() ? "" : ":";
     for (const std::string_view part : {name, std::string_view("="), first, colon, second}) {
       text = std::ranges::copy(part, text).out;
     }
-    ++text;
+    *text++ = '\0';
   };
   if (lacks_library) {
-    set(kPreload, value_of(kPreload), library_path());
+    set(kPreload, preloaded, library);
   }
-  if (!library_folders.empty()) {
-    set(kFolders, before(library_folders, library_folders.size() - 1), value_of(kFolders));
+  if (changes_folders && !(added_folders.empty() && folders.empty())) {
+    set(kFolders, added_folders, folders);
   }
-  *end = lacks_mounts ? mounts_setting() : nullptr;
-  return start(path, const_cast<char**>(words), list.as<char*>());
+  end[0] = lacks_mounts ? mounts_setting() : nullptr;
+  end[1] = nullptr;
+  return start(path, const_cast<char**>(words), const_cast<char**>(list));
 }
 
 int launch_file(const char* path, Words words, Words environment, int depth, Starter start);
@@ -74,13 +96,13 @@ int launch_file(const char* path, Words words, Words environment, int depth, Sta
 int launch_through(std::initializer_list<const char*> first, Words words, Words environment, int depth,
                    Starter start) {
   const std::size_t count = std::max<std::size_t>(count_of(words), 1);
-  const Scratch list((first.size() + count) * sizeof(char*));
-  if (!list || depth == kMostInterpreters) {
-    return list ? ELOOP : ENOMEM;
+  if (depth == kMostInterpreters) {
+    return ELOOP;
   }
-  const char** end = std::ranges::remove_copy(first, list.as<const char*>(), nullptr).out;
-  std::copy_n(words + 1, count - 1, end);
-  return launch_file(*first.begin(), list.as<const char*>(), environment, depth + 1, start);
+  auto* list = static_cast<const char**>(alloca((first.size() + count) * sizeof(char*)));
+  const char** end = std::ranges::remove_copy(first, list, nullptr).out;
+  *std::copy_n(words + 1, count - 1, end) = nullptr;
+  return launch_file(*first.begin(), list, environment, depth + 1, start);
 }
 
 /// The first line of a script, taken apart as Linux does it.
@@ -110,7 +132,7 @@ class Interpreter {
   const char* argument_ = nullptr;
 };
 
-bool is_beyond_kernel(const char* path) {
+[[gnu::noinline]] bool is_beyond_kernel(const char* path) {
   Route route({.path = path});
   return route.mount() != nullptr ||
          (kernel(SYS_faccessat, AT_FDCWD, path, F_OK) == -ENOENT && route.enter());
@@ -125,32 +147,37 @@ int launch_file(const char* path, Words words, Words environment, int depth, Sta
   if (staged == Staged::kFailed) {
     return errno;
   }
-  const ElfFile file(local.c_str());
-  if (const Interpreter interpreter(file.bytes());
-      interpreter.path()[0] != '\0' && (staged == Staged::kCopied || is_beyond_kernel(interpreter.path()))) {
+  Path folders;
+  bool is_static = false;
+  const Interpreter interpreter = [&] {
+    const ElfFile file(local.c_str());
+    is_static = file.is_static();
+    stage_libraries(file, local.view(), own_library_folders(environment), [&](const Path& library) {
+      const std::string_view folder = before(library.view(), library.view().rfind('/'));
+      std::string_view known = folders.view();
+      while (!known.empty() && !(known.starts_with(folder) &&
+                                 before(from(known, folder.size()), kAddedMark.size()) == kAddedMark)) {
+        take_until(known, ':');
+      }
+      if (known.empty()) {
+        folders.assign({folders.view(), folders.view().empty() ? "" : ":", folder, kAddedMark});
+      }
+    });
+    return Interpreter(file.bytes());
+  }();
+  if (interpreter.path()[0] != '\0' && (staged == Staged::kCopied || is_beyond_kernel(interpreter.path()))) {
     const bool may_run = staged == Staged::kCopied || faccessat(AT_FDCWD, path, X_OK, AT_EACCESS) == 0;
     return may_run ? launch_through({interpreter.path(), interpreter.argument(), path}, words, environment,
                                     depth, start)
                    : EACCES;
   }
-  if (file.is_static()) {
+  if (is_static) {
     tell(
         {path, " is statically linked, so it cannot see ", mounts()[0].point, "; use 'hither mount' for it"});
-    if (refuses_static) {
-      return kStaticProgram;
-    }
   }
-  Path folders;
-  const char* inherited = find_variable(environment, "LD_LIBRARY_PATH");
-  stage_libraries(file, local.view(), environment, [&](const Path& library) {
-    Path folder;
-    folder.assign({before(library.view(), library.view().rfind('/')), ":"});
-    if (!folders.view().contains(folder.view()) &&
-        (inherited == nullptr || !std::string_view(inherited).contains(folder.view()))) {
-      folders.append(folder.view());
-    }
-  });
-  return start_with_library(local.c_str(), words, environment, folders.view(), start);
+  return is_static && refuses_static
+             ? kStaticProgram
+             : start_with_library(local.c_str(), words, environment, folders.view(), start);
 }
 
 int launch_found(const char* path, const Launch& launch, Starter start) {

@@ -30,6 +30,10 @@ Staged search(std::string_view folders, std::string_view origin, std::string_vie
         is_near = is_near && kCheckReadable(candidate.c_str()) == 0;
         return staged;
       }
+      // The loader would find the copy of one that has gone with its folder.
+      if (std::string_view rest = candidate.view(); errno == ENOENT && find_original(rest) != nullptr) {
+        kernel(SYS_unlinkat, AT_FDCWD, candidate.c_str(), 0);
+      }
     }
   }
   return Staged::kFailed;
@@ -37,10 +41,7 @@ Staged search(std::string_view folders, std::string_view origin, std::string_vie
 
 class Needs {
  public:
-  Needs(const char* const* environment, Callback<void(const Path&)> found) : found_(found) {
-    const char* folders = find_variable(environment, "LD_LIBRARY_PATH");
-    folders_ = folders != nullptr ? folders : "";
-  }
+  Needs(std::string_view folders, Callback<void(const Path&)> found) : folders_(folders), found_(found) {}
 
   void follow(const ElfFile& file, std::string_view path, int depth) {
     std::string_view own_folders;
@@ -99,7 +100,7 @@ class Needs {
   }
   // Once loaded, a library answers to its soname.
   const auto real = HITHER_REAL(dlopen);
-  stage_libraries(ElfFile(copy.c_str()), copy.view(), environ,
+  stage_libraries(ElfFile(copy.c_str()), copy.view(), folders != nullptr ? folders : "",
                   [&](const Path& needed) { real(needed.c_str(), RTLD_LAZY | (flags & RTLD_NOLOAD)); });
   if (staged == Staged::kLocal && (copy.view() == name || std::strchr(name, '/') == nullptr)) {
     return false;
@@ -127,10 +128,10 @@ Staged stage(const Target& target, bool is_library, Path& into, Callback<long(co
   return Staged::kCopied;
 }
 
-void stage_libraries(const ElfFile& file, std::string_view path, const char* const* environment,
+void stage_libraries(const ElfFile& file, std::string_view path, std::string_view folders,
                      Callback<void(const Path&)> found) {
   const KeptErrno kept;
-  Needs(environment, found).follow(file, path, 0);
+  Needs(folders, found).follow(file, path, 0);
 }
 
 /// The loader searches by who has called it. So this ends in a jump, which a variable on the stack would

@@ -13,8 +13,9 @@ enum class Staged : std::uint8_t { kFailed, kLocal, kCopied };
 Staged stage(const Target& target, bool is_library, Path& into, Callback<long(const char*)> check);
 
 /// Has the libraries copied that the file at `path` needs from volumes, and theirs. `found` is given those
-/// that the loader would not find by itself, each after the ones that it needs.
-void stage_libraries(const ElfFile& file, std::string_view path, const char* const* environment,
+/// that the loader would not find by itself, each after the ones that it needs. `folders` is as
+/// LD_LIBRARY_PATH.
+void stage_libraries(const ElfFile& file, std::string_view path, std::string_view folders,
                      Callback<void(const Path&)> found);
 
 }  // namespace hither::preload

@@ -6,6 +6,7 @@
 
 #include <utility>
 
+#include "preload/borrowing.h"
 #include "preload/dial.h"
 #include "preload/hook.h"
 #include "preload/table.h"
@@ -221,6 +222,9 @@ long send(Mount& mount, Ask& ask) {
   Line spare;
   Line* line = &spare;
   for (Line& kept : lines[static_cast<std::size_t>(&mount - mounts().data())]) {
+    if (borrows_memory()) {
+      break;
+    }
     if (!kept.is_busy.exchange(true, std::memory_order_acquire)) {
       line = &kept;
       break;
@@ -260,14 +264,18 @@ void drop_lines() {
 void note_new_identity() { ++identity; }
 
 mode_t change_umask(mode_t mask) {
-  umask_now = mask & ACCESSPERMS;
+  if (!borrows_memory()) {
+    umask_now = mask & ACCESSPERMS;
+  }
   return static_cast<mode_t>(kernel(SYS_umask, mask));
 }
 
 mode_t current_umask() {
   // At the latest in the library's constructor, when no other thread could see the wrong one.
-  if (umask_now == kUnknownMask) {
-    change_umask(change_umask(ACCESSPERMS));
+  if (umask_now == kUnknownMask || borrows_memory()) {
+    const mode_t mask = change_umask(ACCESSPERMS);
+    change_umask(mask);
+    return mask;
   }
   return umask_now;
 }

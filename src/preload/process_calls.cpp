@@ -8,6 +8,7 @@
 #include <cstdio>
 #include <cstdlib>
 
+#include "preload/borrowing.h"
 #include "preload/dial.h"
 #include "preload/hook.h"
 #include "preload/table.h"
@@ -23,7 +24,10 @@ namespace {
   }
   // Now, because finding it takes the loader's lock, and an allocator calls it with its own held.
   mmap(nullptr, 0, PROT_NONE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
-  pthread_atfork(nullptr, nullptr, drop_lines);
+  pthread_atfork(nullptr, nullptr, [] {
+    loan = {};
+    drop_lines();
+  });
 }
 
 /// A child that exits closes its files without a word. Whoever has waited for it expects that to have
@@ -43,6 +47,13 @@ Result settled(Result result, bool has_reaped) {
 
 pid_t settled(pid_t reaped) { return settled(reaped, reaped > 0); }
 
+[[gnu::noinline]] auto prepare_to_lend() -> pid_t (*)() {
+  if (!borrows_memory()) {
+    loan = {.lender = kernel(SYS_getpid)};
+  }
+  return HITHER_REAL(vfork);
+}
+
 int as_new_identity(int result) {
   note_new_identity();
   return result;
@@ -50,8 +61,8 @@ int as_new_identity(int result) {
 
 }  // namespace
 
-/// A child that shared the memory would change its parent's table of descriptors.
-HITHER_HOOK(pid_t, vfork) { return fork(); }
+/// It ends in a jump, because the child would destroy a frame that the parent has yet to leave.
+HITHER_HOOK(pid_t, vfork) { return prepare_to_lend()(); }
 HITHER_ALIASES(vfork, __vfork);
 
 HITHER_HOOK(int, daemon, int keeps_folder, int keeps_streams) {
@@ -112,6 +123,9 @@ HITHER_HOOK(int, setgroups, size_t count, const gid_t* groups) {
 HITHER_HOOK(int, initgroups, const char* user, gid_t group) {
   return as_new_identity(HITHER_REAL(initgroups)(user, group));
 }
+
+/// AddressSanitizer's runtime would refuse to come after this library, though that replaces no allocator.
+HITHER_HOOK(const char*, __asan_default_options) { return "verify_asan_link_order=0"; }
 
 /// For an agent that is started by a program with the library, and must not wait for itself.
 HITHER_HOOK(void, hither_stand_down) {

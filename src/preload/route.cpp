@@ -68,8 +68,7 @@ int take_own_link(std::string_view& path) {
   return take_number(digits, number) && digits.empty() && number <= INT_MAX ? static_cast<int>(number) : -1;
 }
 
-bool is_same_folder(int folder, const char* path, std::string_view other) {
-  Path other_path;
+bool is_same_folder(int folder, const char* path, std::string_view other, Path& other_path) {
   struct stat one{};
   struct stat two{};
   return other_path.assign({other}) && kernel(SYS_newfstatat, folder, path, &one, AT_EMPTY_PATH) == 0 &&
@@ -165,8 +164,18 @@ void Route::glance_absolute() {
 
 bool Route::glance_at_own_link(std::string_view rest) {
   const int descriptor = take_own_link(rest);
-  if (descriptor == -1 || (rest.empty() && place_.follow != Follow::kYes)) {
+  if (rest.empty() && place_.follow != Follow::kYes) {
     return false;
+  }
+  if (descriptor == -1) {
+    // Another process's descriptor would lead the kernel to the agent's copy.
+    const std::string_view whole = path_;
+    struct stat status{};
+    const bool is_barred = whole.starts_with("/proc/") && whole.contains("/fd/") &&
+                           place_.follow == Follow::kYes &&
+                           kernel(SYS_newfstatat, AT_FDCWD, path_, &status, 0) == 0 && is_stand_in(status);
+    start_at(is_barred ? mounts().data() : nullptr, {.start = wire::Start::kDescription}, "");
+    return is_barred;
   }
   if (descriptor == AT_FDCWD) {
     const WorkingFolder working = working_folder();
@@ -178,7 +187,7 @@ bool Route::glance_at_own_link(std::string_view rest) {
 }
 
 /// Most paths that do not exist have no link in them, and one system call says so.
-bool Route::may_enter() const {
+bool Route::may_enter() {
   if (path_ == nullptr || mounts().empty()) {
     return false;
   }
@@ -191,12 +200,25 @@ bool Route::may_enter() const {
   if (opened >= 0) {
     kernel(SYS_close, opened);
   }
-  return opened < 0 && opened != -ENOENT;
+  return opened < 0 && opened != -ENOENT && (crossings_ != 0 || has_dangling_link());
 }
 
-bool Route::arrives(const Path& done, std::string_view name, std::string_view rest) {
+/// Goes up from the end to the first name that exists.
+bool Route::has_dangling_link() {
+  for (std::string_view path = path_;
+       buffer_.assign({before(path, path.find_last_not_of('/') + 1)}) && !buffer_.view().empty();) {
+    char letter = 0;
+    if (const long size = kernel(SYS_readlinkat, folder_, buffer_.c_str(), &letter, 1); size != -ENOENT) {
+      return size > 0 && kernel(SYS_faccessat, folder_, buffer_.c_str(), F_OK) != 0;
+    }
+    path = before(path, buffer_.view().rfind('/') + 1);
+  }
+  return false;
+}
+
+bool Route::arrives(const Path& done, std::string_view name, std::string_view rest, Path& spare) {
   for (Mount& mount : mounts()) {
-    if (name == mount.last_name && is_same_folder(folder_, done.c_str(), mount.parent)) {
+    if (name == mount.last_name && is_same_folder(folder_, done.c_str(), mount.parent, spare)) {
       buffer_.splice("", rest);
       start_at(&mount, {}, buffer_.view());
       return true;
@@ -209,15 +231,18 @@ bool Route::arrives(const Path& done, std::string_view name, std::string_view re
   if (!may_enter()) {
     return false;
   }
-  Path left;
-  Path done;
-  Path target;
+  // Not on the stack, which may be a small one.
+  const Scratch memory(3 * sizeof(Path));
+  if (!memory) {
+    return false;
+  }
+  auto& [left, done, target] = *memory.as<std::array<Path, 3>>();
   std::string_view rest = left.assign({path_}) ? left.view() : "";
   done.append(rest.starts_with('/') ? "/" : "");
   for (int links = crossings_; !is_only_slashes(rest);) {
     const std::string_view name = take_name(rest);
     const std::size_t folder_size = done.view().size();
-    if (arrives(done, name, rest)) {
+    if (arrives(done, name, rest, target)) {
       crossings_ = links;
       return true;
     }
@@ -291,6 +316,9 @@ long route(const Target& target, Ask& ask, LocalCall local) {
 }
 
 long route(const Target& from, const Target& to, Ask& ask, Callback<long(const Route&, const Route&)> local) {
+  if (from.path == nullptr || to.path == nullptr) {
+    return fail(EFAULT);
+  }
   Route source(from);
   Route goal(to);
   for (const int before = errno;; errno = before) {

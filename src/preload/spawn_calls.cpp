@@ -1,5 +1,5 @@
 // libc carries out posix_spawn's file actions where no hook sees them. So they are recorded as they are
-// added, and a spawn whose actions name a path or a folder becomes a fork that goes through the hooks.
+// added, and a spawn whose actions name a path or a folder becomes a vfork that goes through the hooks.
 #include <fcntl.h>
 #include <sched.h>
 #include <spawn.h>
@@ -120,65 +120,46 @@ bool take_on(const posix_spawnattr_t* given, sigset_t& mask) {
                                 : sched_setscheduler(0, policy, &priority) == 0;
   return is_scheduled && (lacks(POSIX_SPAWN_SETSID) || setsid() >= 0) &&
          (lacks(POSIX_SPAWN_SETPGROUP) || setpgid(0, group) == 0) &&
-         (lacks(POSIX_SPAWN_RESETIDS) || (setegid(getgid()) == 0 && seteuid(getuid()) == 0));
+         (lacks(POSIX_SPAWN_RESETIDS) ||
+          (kernel(SYS_setresgid, -1, getgid(), -1) == 0 && kernel(SYS_setresuid, -1, getuid(), -1) == 0));
 }
 
-/// Writes an errno to `report` if the program does not start.
-[[noreturn]] void be_child(const Launch& what, const Action* actions, const posix_spawnattr_t* attributes,
-                           sigset_t mask, int report) {
+[[noreturn, gnu::noinline]] void be_child(const Launch& what, const Action* actions,
+                                          const posix_spawnattr_t* attributes, sigset_t mask,
+                                          volatile int& error) {
   constexpr int kNotStarted = 127;
-  const auto names_report = [&] {
-    const Action* action = actions;
-    while (action != nullptr && action->descriptor != report && action->source != report) {
-      action = action->next;
-    }
-    return action != nullptr;
-  };
-  while (names_report() && report >= 0) {
-    const int old = report;
-    report = narrow(kernel(SYS_fcntl, old, F_DUPFD_CLOEXEC, old + 1));
-    kernel(SYS_close, old);
-  }
-  note(report, Entry::own());
   bool is_ready = take_on(attributes, mask);
   for (const Action* action = actions; is_ready && action != nullptr; action = action->next) {
     is_ready = carry_out(*action);
   }
-  const int error =
-      !is_ready ? errno : launch(what, [&](const char* path, char* const* words, char* const* environment) {
-        pthread_sigmask(SIG_SETMASK, &mask, nullptr);
-        HITHER_REAL(execve)(path, words, environment);
-        return errno;
-      });
-  kernel(SYS_write, report, &error, sizeof error);
+  const auto start = [&](const char* path, char* const* words, char* const* environment) {
+    pthread_sigmask(SIG_SETMASK, &mask, nullptr);
+    HITHER_REAL(execve)(path, words, environment);
+    return errno;
+  };
+  error = is_ready ? launch(what, start) : errno;
   _exit(kNotStarted);
 }
 
-int spawn_by_fork(pid_t* started, const Launch& what, const Action* actions,
-                  const posix_spawnattr_t* attributes) {
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) != 0) {
-    return errno;
-  }
+[[gnu::noinline]] int spawn_by_vfork(pid_t* started, const Launch& what, const Action* actions,
+                                     const posix_spawnattr_t* attributes) {
   sigset_t all{};
   sigset_t old{};
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &old);
-  const pid_t child = fork();
+  volatile int error = 0;
+  const pid_t child = vfork();
   if (child == 0) {
-    kernel(SYS_close, ends[0]);
-    be_child(what, actions, attributes, old, ends[1]);
+    be_child(what, actions, attributes, old, error);
   }
-  int error = child < 0 ? errno : 0;
-  kernel(SYS_close, ends[1]);
-  if (kernel(SYS_read, ends[0], &error, sizeof error) > 0) {
+  if (child < 0) {
+    error = errno;
+  } else if (error != 0) {
     kernel(SYS_wait4, child, nullptr, 0, nullptr);
-  }
-  kernel(SYS_close, ends[0]);
-  pthread_sigmask(SIG_SETMASK, &old, nullptr);
-  if (error == 0 && started != nullptr) {
+  } else if (started != nullptr) {
     *started = child;
   }
+  pthread_sigmask(SIG_SETMASK, &old, nullptr);
   return error;
 }
 
@@ -186,9 +167,11 @@ int spawn(pid_t* started, const Launch& what, const posix_spawn_file_actions_t* 
           const posix_spawnattr_t* attributes) {
   const KeptErrno kept;
   for (const Action* action = first_of(actions); action != nullptr; action = action->next) {
-    // The child must not inherit one of the library's sockets either.
-    if (action->what >= Action::What::kOpen || peek(action->source).is_own()) {
-      return spawn_by_fork(started, what, first_of(actions), attributes);
+    if (peek(action->source).is_own() && !vacate(action->source)) {
+      return EBADF;
+    }
+    if (action->what >= Action::What::kOpen) {
+      return spawn_by_vfork(started, what, first_of(actions), attributes);
     }
     if (peek(action->source).kind() == Kind::kToken && !expose(action->source)) {
       return errno;

@@ -4,6 +4,7 @@
 
 #include <ctime>
 
+#include "preload/borrowing.h"
 #include "preload/hook.h"
 
 namespace hither::preload {
@@ -21,7 +22,9 @@ constinit std::array<Slot, kNoted> slots{};
 constinit std::atomic<int> highest = -1;
 
 Slot* slot_of(int descriptor) {
-  return descriptor >= 0 && descriptor < kNoted ? &slots[static_cast<std::size_t>(descriptor)] : nullptr;
+  return descriptor >= 0 && descriptor < kNoted && !borrows_memory()
+             ? &slots[static_cast<std::size_t>(descriptor)]
+             : nullptr;
 }
 
 void note_epoch(int descriptor, std::uint32_t epoch) {
@@ -36,16 +39,15 @@ void note_epoch(int descriptor, std::uint32_t epoch) {
     return Entry::local();
   }
   const KeptErrno kept;
-  Entry entry = Entry::local();
-  const bool is_token = status.st_mode == wire::kTokenMode;
-  for (Mount& mount : mounts()) {
-    if (entry.is_remote() || status.st_nlink != 0 || (!is_token && status.st_mode != wire::kShadowMode)) {
-      break;
-    }
+  const bool is_agents = is_stand_in(status);
+  const bool is_token = S_ISDIR(status.st_mode);
+  Entry entry = is_agents ? Entry::dead() : Entry::local();
+  for (Mount& mount : mounts().first(is_agents ? mounts().size() : 0)) {
     Ask ask{.head = {.verb = Verb::kIdentify, .flags = is_token ? 1U : 0U}, .attached = descriptor};
     if (const long description = send(mount, ask); description >= 0) {
       entry = Entry(mount, ask.reply.kind, static_cast<std::uint64_t>(description));
       note_epoch(descriptor, ask.reply.epoch - 1);
+      break;
     }
   }
   note(descriptor, entry);
@@ -66,6 +68,12 @@ wire::Place Entry::place(wire::Start start) const {
   return {.base = bits_ % (std::uint64_t{1} << wire::kDescriptionBits), .start = start};
 }
 
+Entry Entry::dead() { return {mounts()[0], Kind::kInert, 0}; }
+
+bool is_stand_in(const struct stat& status) {
+  return status.st_nlink == 0 && (status.st_mode == wire::kTokenMode || status.st_mode == wire::kShadowMode);
+}
+
 Entry peek(int descriptor) {
   const Slot* slot = slot_of(descriptor);
   return slot != nullptr ? slot->entry.load(std::memory_order_acquire) : Entry();
@@ -77,10 +85,10 @@ Entry look_up(int descriptor) {
 }
 
 void note(int descriptor, Entry entry) {
+  for (int seen = highest; (entry.is_remote() || entry.is_own()) && seen < descriptor &&
+                           !highest.compare_exchange_weak(seen, descriptor);) {
+  }
   if (Slot* slot = slot_of(descriptor)) {
-    for (int seen = highest; (entry.is_remote() || entry.is_own()) && seen < descriptor &&
-                             !highest.compare_exchange_weak(seen, descriptor);) {
-    }
     slot->entry.store(entry, std::memory_order_release);
   }
 }
@@ -131,12 +139,14 @@ bool expose(int descriptor, bool for_shared_mapping) {
   ask.received = descriptor;
   --ask.reply.epoch;  // It may have been exposed long ago, for another descriptor.
   note_opened(ask);
-  return refresh(descriptor, peek(descriptor));
+  return refresh(descriptor, Entry(entry.mount(), ask.reply.kind, entry.place().base));
 }
 
 bool expose_inherited() {
+  const bool knows_nothing = borrows_memory();
   for (int descriptor = 0; descriptor <= highest; ++descriptor) {
-    if (peek(descriptor).kind() == Kind::kToken && kernel(SYS_fcntl, descriptor, F_GETFD) == 0 &&
+    if ((knows_nothing || peek(descriptor).kind() == Kind::kToken) &&
+        kernel(SYS_fcntl, descriptor, F_GETFD) == 0 && look_up(descriptor).kind() == Kind::kToken &&
         !expose(descriptor)) {
       return false;
     }
@@ -165,7 +175,8 @@ bool report_closed(Entry entry) {
   if (!entry.is_remote()) {
     return true;
   }
-  const bool matters = entry.kind() >= Kind::kWriter || entry.mount().bulletin.load()->unsettled != 0;
+  const bool matters = entry.kind() >= Kind::kWriter || entry.place().base == 0 ||
+                       entry.mount().bulletin.load()->unsettled != 0;
   Ask ask{.head = {.verb = matters ? Verb::kClose : Verb::kCloseQuietly}};
   if (!matters) {
     const KeptErrno kept;

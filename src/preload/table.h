@@ -18,6 +18,9 @@ class Entry {
   /// One of the library's, which the program is not to see.
   static Entry own() { return Entry(kOwn); }
 
+  /// An agent's that no agent knows, because its own has ended. Calls on it fail with ENOTCONN.
+  static Entry dead();
+
   [[nodiscard]] bool is_known() const { return bits_ != 0; }
   [[nodiscard]] bool is_own() const { return bits_ == kOwn; }
   [[nodiscard]] bool is_remote() const { return bits_ > kOwn; }
@@ -41,6 +44,9 @@ class Entry {
 
   std::uint64_t bits_ = 0;
 };
+
+/// Whether the kernel's status of a file is that of a token or a shadow.
+bool is_stand_in(const struct stat& status);
 
 /// What has been noted, which may be nothing.
 Entry peek(int descriptor);

@@ -1,5 +1,6 @@
 // scandir, glob and nftw, whose own calls inside libc pass no hook.
 #include <dirent.h>
+#include <fts.h>
 #include <ftw.h>
 #include <glob.h>
 #include <search.h>
@@ -226,6 +227,18 @@ HITHER_HOOK(int, glob, const char* pattern, int flags, int (*on_error)(const cha
   return result;
 }
 HITHER_ALIASES(glob, glob64);
+
+/// It would take the volume's folders for empty ones.
+HITHER_HOOK(FTS*, fts_open, char* const* paths, int options, int (*order)(const FTSENT**, const FTSENT**)) {
+  for (char* const* path = paths; *path != nullptr; ++path) {
+    if (Route route({.path = *path}); !route.settle() || route.mount() != nullptr) {
+      errno = ENOTSUP;
+      return nullptr;
+    }
+  }
+  return HITHER_REAL(fts_open)(paths, options, order);
+}
+HITHER_ALIASES(fts_open, fts64_open);
 
 HITHER_HOOK(int, nftw, const char* path, int (*visit)(const char*, const struct stat*, int, FTW*),
             int descriptors, int flags) {

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include "preload/borrowing.h"
 #include "preload/buffers.h"
 #include "preload/hook.h"
 
@@ -37,6 +38,9 @@ std::atomic<std::uint64_t>& inode_in(const Mount& mount) {
 }  // namespace
 
 WorkingFolder working_folder() {
+  if (borrows_memory()) {
+    return find_out();
+  }
   if (!is_known) {
     note_working_folder(find_out());
   }
@@ -45,6 +49,9 @@ WorkingFolder working_folder() {
 }
 
 void note_working_folder(const WorkingFolder& folder) {
+  if (borrows_memory()) {
+    return;
+  }
   if (folder.mount != nullptr) {
     inode_in(*folder.mount) = folder.inode;
   }

@@ -14,6 +14,18 @@ namespace {
 
 using ::testing::HasSubstr;
 
+/// Python that kills the test's own agent, as the peer of its socket, and waits for its end.
+constexpr const char* kKillAgent = R"(
+import os, select, socket, struct
+folder, name = os.path.split(os.environ["HITHER_MOUNTS"].split("@")[1])
+os.chdir(folder)
+line = socket.socket(socket.AF_UNIX)
+line.connect(name)
+agent = struct.unpack("3i", line.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, 12))[0]
+ended = os.pidfd_open(agent)
+os.kill(agent, 9)
+select.select([ended], [], []))";
+
 std::string library() { return std::filesystem::path(program()).replace_filename("libhither-preload.so"); }
 
 class Run : public EndToEnd {
@@ -42,6 +54,14 @@ class Run : public EndToEnd {
   /// With the mount point as $0.
   Command script(const Client& who, const std::string& text, const Words& flags = {}) {
     return in(who, {"bash", "-ec", text, point_.text()}, flags);
+  }
+
+  /// With the volume at $0 through one client, and at $1 through another.
+  std::string on_two_clients(const std::string& text) {
+    const std::string other = point_.text() + "2";
+    const Command inner =
+        joined().command({"run", Client::kProfile, other, "--", "bash", "-ec", text, point_.text(), other});
+    return must_run(in(client(), Words{"env"} + inner.environment + inner.words));
   }
 
   void check_inside(const Client& who, const Path& local, const std::string& filter) {
@@ -175,16 +195,82 @@ TEST_F(Run, ReadingTheHeadOfAHugeFileFetchesLittleButStdioSeesItAll) {
 }
 
 TEST_F(Run, TwoVolumesAtOnceSeeEachOthersClosedFiles) {
-  const Path other = local_folder("others") / "other";
-  const Command inner = joined().command({"run", Client::kProfile, other.text(), "--", "bash", "-ec", R"(
+  EXPECT_EQ(on_two_clients(R"(
       for round in 1 2 3; do
         echo $round >>$0/file; sort $1/file | xargs
         head -c 2M /dev/urandom >$1/big; cmp $0/big $1/big; cmp $0/big $1/big
       done
-      mv $0/file $1/moved; ls $0)",
-                                          point_.text(), other.text()});
-  EXPECT_EQ(must_run(in(client(), Words{"env"} + inner.environment + inner.words)),
-            "1\n1 2\n1 2 3\nbig\nmoved\n");
+      python3 -c 'import os; os.write(1, b"never closed\n"); os._exit(0)' >$0/file; cat $1/file
+      mv $0/file $1/moved; ls $0)"),
+            "1\n1 2\n1 2 3\nnever closed\nbig\nmoved\n");
+}
+
+TEST_F(Run, ANewOpenSeesOtherClientsWhileAnOldOneWrites) {
+  EXPECT_EQ(on_two_clients(R"(
+      exec >$0/log 3>&2; echo one
+      echo two >>$1/log
+      python3 -c 'import sys; open(sys.argv[1], "a").write("three\n")' $0/log
+      echo four >>$1/log
+      cat $0/log >$0/seen; cmp $0/seen <(printf '%s\n' one two three four) >&3)"),
+            "");
+}
+
+TEST_F(Run, LockedRangesInOneBlockBothSurvive) {
+  EXPECT_EQ(on_two_clients(R"(python3 - $0/file $1/file <<END
+import fcntl, mmap, os, sys
+open(sys.argv[1], "w").write("." * 8)
+files = [open(path, "r+b", buffering=0) for path in sys.argv[1:]]
+for file, start in zip(files, (0, 4)):
+    mmap.mmap(file.fileno(), 0).close()
+    fcntl.lockf(file, fcntl.LOCK_EX, 2, start)
+for file, start, text in zip(files, (0, 4), (b"aa", b"bb")):
+    os.pwrite(file.fileno(), text, start)
+for file in files:
+    file.close()
+print(open(sys.argv[1]).read())
+END)"),
+            "aa..bb..\n");
+}
+
+TEST_F(Run, ALinkToTheDescriptorOfAnotherProcessIsRefused) {
+  EXPECT_EQ(must_run(script(
+                client(),
+                "echo good >$0/file; exec <$0/file; (echo bad >/proc/$$/fd/0) 2>/dev/null || cat $0/file")),
+            "good\n");
+}
+
+TEST_F(Run, FailsIfItsAgentDiesEvenWhenAnotherTakesOver) {
+  const Outcome outcome = run(script(client(), fmt::format(R"(
+      exec >$0/file; echo one; sync $0/file
+      python3 -c '{1}'
+      HITHER_MOUNTS= {0} agent far --linger 1m >/dev/null
+      echo two
+      sync /dev/stdout || echo refused >&2)",
+                                                           program(), kKillAgent)));
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_THAT(outcome.errors, HasSubstr("refused"));
+  EXPECT_THAT(outcome.errors, HasSubstr("ended before the command"));
+  EXPECT_EQ(must_run(script(client(), "cat $0/file")), "one\n");
+}
+
+TEST_F(Run, WithNoCacheARedirectedWriteIsOnTheServerWhenItReturns) {
+  run(script(client(),
+             fmt::format("exec python3 -c 'import os; os.write(1, b\"kept\")\n{}' >$0/file", kKillAgent),
+             {"--cache", "none"}));
+  client().delete_state();
+  EXPECT_EQ(must_run(script(joined(), "cat $0/file")), "kept");
+}
+
+TEST_F(Run, FailsForARefusedWriteThoughAnotherRunHasReportedIt) {
+  must_run(server().command({"quota", "set", "default", "--bytes", "1M"}));
+  const Outcome outcome = run(script(client(), fmt::format(R"(
+      python3 -c 'import os; os.write(1, b"x" * 3000000)' >$0/file
+      ! {} run far ${{0}}2 -- true 2>/dev/null)",
+                                                           program())));
+  EXPECT_EQ(outcome.status, 1);
+  EXPECT_THAT(outcome.errors, HasSubstr("the whole file is kept as"));
+  const Path rescued = client().state() / "hither/rescued";
+  EXPECT_EQ(stat_of(rescued / names_in(rescued).at(0)).st_size, 3'000'000);
 }
 
 TEST_F(Run, ReadOnlyRefusesChanges) {

@@ -241,6 +241,44 @@ TEST_P(Descriptors, ASignalEndsTheWaitForALock) {
             EINTR);
 }
 
+TEST_P(Descriptors, AChildOfVforkLeavesItsParentsFilesAlone) {
+  make_folder(top_ / "below");
+  const Descriptor file = must_open(top_ / "file", O_RDWR | O_CREAT);
+  static volatile int error = 0;
+  const pid_t child = vfork();
+  if (child == 0) {
+    execl("./missing", "missing", nullptr);
+    error = errno;
+    umask(077);
+    dup2(file.get(), STDOUT_FILENO);
+    close(file.get());
+    _exit(chdir("below") + execl("/bin/sh", "sh", "-c", "printf child; : >made", nullptr));
+  }
+  EXPECT_EQ(status_of(child), 0);
+  EXPECT_EQ(error, ENOENT);
+  write_once(file, " parent");
+  EXPECT_EQ(get(Path("file")), "child parent");
+  EXPECT_EQ(permissions_of(Path("below/made")), 0600);
+  put(Path("own"), "");
+  EXPECT_EQ(permissions_of(Path("own")), 0644);
+}
+
+TEST_P(Descriptors, TheSameBytesAreStoredAgainAfterAHoleOrACut) {
+  const std::string bytes(8 * kKiB, 'A');
+  put(top_ / "file", bytes);
+  {
+    const Descriptor file = must_open(top_ / "file", O_RDWR);
+    const Mapping exposing(file, 1);
+    must(sys(fallocate(file.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0, 5000)));
+    put(file, 0, bytes);
+    must(sys(ftruncate(file.get(), 6000)));
+    must(sys(ftruncate(file.get(), std::ssize(bytes))));
+    put(file, 0, bytes);
+  }
+  put(must_open(top_ / "file", O_WRONLY), bytes.size(), "!");  // Which drops the local copy.
+  EXPECT_EQ(summary(get(top_ / "file")), summary(bytes + "!"));
+}
+
 TEST_P(Descriptors, RawSystemCallsWorkToo) {
   const Descriptor file(static_cast<int>(syscall(SYS_openat, AT_FDCWD, "file", O_RDWR | O_CREAT, 0640)));
   EXPECT_EQ(syscall(SYS_write, file.get(), "bytes", 5), 5);

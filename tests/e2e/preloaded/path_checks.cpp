@@ -1,6 +1,7 @@
 #include <dirent.h>
 #include <dlfcn.h>
 #include <fmt/core.h>
+#include <fts.h>
 #include <ftw.h>
 #include <glob.h>
 #include <gmock/gmock.h>
@@ -157,6 +158,22 @@ TEST_P(Paths, TheNamesOfOlderAndFortifiedProgramsWork) {
   EXPECT_EQ(bytes, "tes");
 }
 
+TEST(Borders, AMissingLocalPathNeedsLittleStack) {
+  static const Path kLink = local_place() / "dangling";
+  must(sys(symlink("nowhere", kLink)));
+  pthread_attr_t small{};
+  pthread_attr_init(&small);
+  pthread_attr_setstacksize(&small, 20 * kKiB);
+  static int error = 0;
+  pthread_t thread{};
+  ASSERT_EQ(
+      pthread_create(
+          &thread, &small, [](void* same) { return error = error_of(open(kLink, O_RDONLY)), same; }, nullptr),
+      0);
+  pthread_join(thread, nullptr);
+  EXPECT_EQ(error, ENOENT);
+}
+
 TEST(Borders, PathsCrossInBothDirections) {
   const Path volume = volume_place();
   const Path local = local_place();
@@ -190,7 +207,9 @@ TEST(Borders, ACallThatPassesTheLibraryByFails) {
   put(volume_place() / "file", "bytes");
   const Descriptor file = must_open(volume_place() / "file", O_RDWR);
   must(sys(chdir(volume_place())));
-  std::array<char, 5> bytes{};
+  std::array<char, 5> bytes{'.'};
+  const std::array<char*, 2> tops{bytes.data(), nullptr};
+  EXPECT_EQ(fts_open(tops.data(), FTS_PHYSICAL, nullptr), nullptr);
   EXPECT_EQ(raw(SYS_read, file.get(), bytes.data(), bytes.size()), -1);
   EXPECT_EQ(raw(SYS_write, file.get(), bytes.data(), bytes.size()), -1);
   for (const Path& path : {Path("new"), Path("../new"), volume_place() / "new"}) {

@@ -41,3 +41,13 @@ for step in 1 2; do
   bin/near "$PWD"
   LD_LIBRARY_PATH=lib bin/far "$PWD"
 done
+
+# A program's libraries are not its children's, and one that is removed is gone.
+printf '#include <stdlib.h>\nint base();\nint main() { return base() + !system("bin/bare"); }\n' >parent.cpp
+echo 'int base(); int main() { return base() - 40; }' >bare.cpp
+g++ -o bin/parent parent.cpp -Llib -lbase -Wl,-rpath,"$PWD/lib" && g++ -o bin/bare bare.cpp -Llib -lbase
+bin/parent 2>/dev/null || echo $?
+rm -r lib && { bin/near "$PWD" 2>/dev/null || echo $?; }
+
+echo 'int main() { return 5; }' >checked.cpp && g++ -fsanitize=address checked.cpp
+ASAN_OPTIONS=detect_leaks=0 ./a.out || echo $?
