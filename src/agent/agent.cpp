@@ -76,7 +76,7 @@ class RunningAgent final : public Agent {
   Result<void> sync(client::Call& call) override {
     descriptions_.sweep(call, true);
     const Result<void> absorbed = files_.absorb(context_.core, call, File::Look::kEvenMapped);
-    const Result<void> sent = client_.sync(call);
+    Result<void> sent = client_.sync(call);
     if (!sent && sent.error().code == EINTR) {
       return sent;
     }

@@ -120,10 +120,12 @@ Result<void> receive(Line& line, Request& request, std::string& buffer) {
 
 Result<void> reply(Line& line, Result<Answer> outcome, std::uint32_t epoch) {
   const int error = outcome ? 0 : outcome.error().code;
-  Answer answer = outcome ? *std::move(outcome) : Answer();
-  if (error == wire::kElsewhere || error == wire::kOtherElsewhere) {
+  Answer answer;
+  if (outcome) {
+    answer = std::move(*outcome);
+  } else if (error == wire::kElsewhere || error == wire::kOtherElsewhere) {
     answer.data = outcome.error().message;
-  } else if (error != 0 && !outcome.error().message.empty()) {
+  } else if (!outcome.error().message.empty()) {
     log::debug("a call failed: {}", outcome.error().message);
   }
   const wire::Reply head{.error = error,
@@ -131,7 +133,7 @@ Result<void> reply(Line& line, Result<Answer> outcome, std::uint32_t epoch) {
                          .value = answer.value,
                          .epoch = epoch,
                          .kind = answer.kind};
-  return line.send(bytes_of(head), answer.data, std::move(answer.attached));
+  return line.send(bytes_of(head), answer.data, answer.attached);
 }
 
 }  // namespace

@@ -144,7 +144,7 @@ Result<void> File::refresh(const Access& access, Exposure& exposure, bool has_lo
 Result<void> File::absorb_one(client::Core& core, client::Call& call, Exposure& exposure, Look look) {
   const Instant began = BootClock::now();
   if (exposure.writers.empty() || (look == Look::kIfDue && began < exposure.next_look) ||
-      !((look == Look::kEvenMapped && exposure.mapped) || exposure.shadow->is_written())) {
+      ((look != Look::kEvenMapped || !exposure.mapped) && !exposure.shadow->is_written())) {
     return {};
   }
   const Exposure::Writer& writer = exposure.writers.back();

@@ -45,7 +45,7 @@ Stage::~Stage() { remove_tree(folder_); }
 
 Result<std::string> Stage::copy(const Access& access, File& file, const std::string& tail) {
   const std::string copies = folder_ + "/copies";
-  const std::string path = copies + tail;
+  std::string path = copies + tail;
   HITHER_ASSIGN(const client::Attributes now, file.attributes(access.core, access.call));
   std::unique_lock lock(mutex_);
   if (const auto known = copies_.find(tail);

@@ -13,7 +13,7 @@ namespace hither::cli {
 namespace {
 
 Result<AgentAddress> address_of(const agent::ListedMount& listed) {
-  MountCommand command{.name = std::string(listed.name), .fuse = {.raw_ids = geteuid() == 0}};
+  const MountCommand command{.name = std::string(listed.name), .fuse = {.raw_ids = geteuid() == 0}};
   if (const std::filesystem::path socket = listed.socket; !socket.empty()) {
     return AgentAddress{.name = command.name, .folder = socket.parent_path(), .token = socket.stem()};
   }

@@ -91,7 +91,7 @@ Result<void> serve_client(const MountCommand& command, const client::Folders& fo
   const Result<void> served = control ? show(service) : fail(control.error());
 
   const Instant began = BootClock::now();
-  const Result<void> ended =
+  Result<void> ended =
       service.end([began] { return take_stop_signal() && BootClock::now() - began > kSignalEcho; });
   HITHER_TRY(served);
   return ended;

@@ -60,7 +60,7 @@ Result<std::string> resolve_point(const std::string& given) {
     return fail(ENOENT, fmt::format("{} is not a folder; choose a path in one that exists, such as /work",
                                     path.parent_path().native()));
   }
-  const std::string point = parent / path.filename();
+  std::string point = parent / path.filename();
   if (point.find_first_of(":=") != std::string::npos) {
     return fail(EINVAL, fmt::format("{} has ':' or '=' in it; choose a path without", point));
   }

@@ -92,6 +92,13 @@ Result<InodeId> find_child(Core& core, Lock& lock, Call& call, InodeId directory
                        : core.nodes.child(directory, name).value_or(fs::Child()).inode;
 }
 
+/// Absent unless they are cached, and show nothing that the server may yet refuse.
+std::optional<Attributes> confirmed_attributes(Core& core, InodeId inode) {
+  const bool unconfirmed = core.write_through && core.outbox.touches(inode);
+  return core.nodes.find(inode) != nullptr && !unconfirmed ? std::optional(attributes_of(core, inode))
+                                                           : std::nullopt;
+}
+
 }  // namespace
 
 Result<Attributes> look_up(Core& core, Call& call, InodeId directory, std::string_view name) {
@@ -257,10 +264,7 @@ Result<void> list(Core& core, Call& call, InodeId directory, std::uint64_t offse
          next != entries.end() && next->first.first < known_end; ++next, visited = true) {
       const auto& [key, child] = *next;
       ListedEntry entry{.name = key.second, .inode = child.inode, .type = child.type, .next = key.first + 1};
-      const bool unconfirmed = core.write_through && core.outbox.touches(child.inode);
-      if (core.nodes.find(child.inode) != nullptr && !unconfirmed) {
-        entry.attributes = attributes_of(core, child.inode);
-      }
+      entry.attributes = confirmed_attributes(core, child.inode);
       if (!visit(entry)) {
         return {};
       }

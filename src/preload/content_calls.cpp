@@ -8,7 +8,6 @@
 #include "preload/hook.h"
 #include "preload/table.h"
 
-// NOLINTNEXTLINE(readability-identifier-naming): libc's.
 extern "C" [[noreturn]] void __chk_fail();
 
 namespace hither::preload {

@@ -4,7 +4,6 @@
 #include "preload/route.h"
 #include "preload/working_folder.h"
 
-// NOLINTNEXTLINE(readability-identifier-naming): libc's.
 extern "C" [[noreturn]] void __chk_fail();
 
 namespace hither::preload {

@@ -1,7 +1,5 @@
 #include "preload/route.h"
 
-#include <linux/openat2.h>
-
 #include "preload/working_folder.h"
 
 namespace hither::preload {
@@ -21,8 +19,12 @@ std::string_view take_name(std::string_view& path) {
   }
 }
 
-/// Removes the names of `prefix` if the path starts with them.
+/// Removes the names of `prefix` if the path starts with them. Both are absolute.
 bool take_prefix(std::string_view& path, std::string_view prefix) {
+  // Most paths are told apart by their first letter, at a fraction of the cost.
+  if (path.size() > 1 && path[1] != '/' && path[1] != '.' && path[1] != prefix[1]) {
+    return false;
+  }
   std::string_view rest = path;
   while (!prefix.empty()) {
     if (take_name(prefix) != take_name(rest)) {
@@ -42,7 +44,7 @@ std::string_view last_name_of(std::string_view path) {
 
 /// Removes /proc/self, by any of its names.
 bool take_own_process(std::string_view& path) {
-  if (!take_prefix(path, "proc")) {
+  if (!take_prefix(path, "/proc")) {
     return false;
   }
   const std::string_view name = take_name(path);
@@ -53,7 +55,7 @@ bool take_own_process(std::string_view& path) {
 /// Removes what names one of the process's descriptors, and returns that. AT_FDCWD for its working directory,
 /// and -1 for any other path.
 int take_own_link(std::string_view& path) {
-  if (take_prefix(path, "dev")) {
+  if (take_prefix(path, "/dev")) {
     const std::string_view name = take_name(path);
     constexpr std::array<std::string_view, 3> kStreams{"stdin", "stdout", "stderr"};
     if (name != "fd") {
@@ -186,7 +188,7 @@ bool Route::glance_at_own_link(std::string_view rest) {
   return true;
 }
 
-/// Most paths that do not exist have no link in them, and one system call says so.
+/// Only by a mount point's name, or by a link that leads nowhere for the kernel.
 bool Route::may_enter() {
   if (path_ == nullptr || mounts().empty()) {
     return false;
@@ -195,12 +197,7 @@ bool Route::may_enter() {
   if (std::ranges::any_of(mounts(), [&](const Mount& mount) { return whole.contains(mount.last_name); })) {
     return true;
   }
-  const open_how how{.flags = O_PATH | O_CLOEXEC, .resolve = RESOLVE_NO_SYMLINKS};
-  const long opened = kernel(SYS_openat2, folder_, path_, &how, sizeof how);
-  if (opened >= 0) {
-    kernel(SYS_close, opened);
-  }
-  return opened < 0 && opened != -ENOENT && (crossings_ != 0 || has_dangling_link());
+  return crossings_ != 0 || has_dangling_link();
 }
 
 /// Goes up from the end to the first name that exists.

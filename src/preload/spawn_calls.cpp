@@ -92,7 +92,7 @@ bool carry_out(const Action& action) {
 
 /// All but the signal mask, which goes in `mask`.
 bool take_on(const posix_spawnattr_t* given, sigset_t& mask) {
-  posix_spawnattr_t none{};
+  const posix_spawnattr_t none{};
   const posix_spawnattr_t* attributes = given != nullptr ? given : &none;
   short flags = 0;
   sigset_t defaults{};

@@ -4,7 +4,6 @@
 
 #include "preload/open_calls.h"
 
-// NOLINTNEXTLINE(readability-identifier-naming): libc's.
 extern "C" int __vdprintf_chk(int, int, const char*, va_list);
 
 namespace hither::preload {

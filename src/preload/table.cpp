@@ -18,12 +18,13 @@ struct Slot {
   std::atomic<std::uint32_t> epoch;  ///< As of which an exposed one is up to date.
 };
 
-constinit std::array<Slot, kNoted> slots{};
+alignas(
+    Slot) std::array<char, kNoted * sizeof(Slot)> slots;  // A million constructors are too many to compile.
 constinit std::atomic<int> highest = -1;
 
 Slot* slot_of(int descriptor) {
   return descriptor >= 0 && descriptor < kNoted && !borrows_memory()
-             ? &slots[static_cast<std::size_t>(descriptor)]
+             ? reinterpret_cast<Slot*>(slots.data()) + descriptor
              : nullptr;
 }
 
@@ -121,7 +122,7 @@ long send(Entry entry, const wire::Request& head) {
 
 bool expose(int descriptor, bool for_shared_mapping) {
   const Entry entry = look_up(descriptor);
-  if (entry.kind() != Kind::kToken && !(for_shared_mapping && entry.kind() >= Kind::kWriter)) {
+  if (entry.kind() != Kind::kToken && (!for_shared_mapping || entry.kind() < Kind::kWriter)) {
     return !entry.is_exposed() || refresh(descriptor, entry);
   }
   Ask ask{.head = {.verb = Verb::kExpose, .flags = for_shared_mapping ? 1U : 0U}};

@@ -34,7 +34,7 @@ class Anywhere : public ::testing::TestWithParam<bool> {
 };
 
 #define HITHER_ANYWHERE(Suite)                           \
-  class Suite : public Anywhere {};                      \
+  using Suite = Anywhere;                                \
   INSTANTIATE_TEST_SUITE_P(In, Suite, ::testing::Bool(), \
                            [](const auto& run) { return run.param ? "Volume" : "LocalFolder"; })
 
