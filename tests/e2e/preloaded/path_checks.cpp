@@ -159,8 +159,9 @@ TEST_P(Paths, TheNamesOfOlderAndFortifiedProgramsWork) {
 }
 
 TEST(Borders, AMissingLocalPathNeedsLittleStack) {
-  static const Path kLink = local_place() / "dangling";
-  must(sys(symlink("nowhere", kLink)));
+  static Path link;
+  link = local_place() / "dangling";
+  must(sys(symlink("nowhere", link)));
   pthread_attr_t small{};
   pthread_attr_init(&small);
   pthread_attr_setstacksize(&small, 20 * kKiB);
@@ -168,7 +169,7 @@ TEST(Borders, AMissingLocalPathNeedsLittleStack) {
   pthread_t thread{};
   ASSERT_EQ(
       pthread_create(
-          &thread, &small, [](void* same) { return error = error_of(open(kLink, O_RDONLY)), same; }, nullptr),
+          &thread, &small, [](void* same) { return error = error_of(open(link, O_RDONLY)), same; }, nullptr),
       0);
   pthread_join(thread, nullptr);
   EXPECT_EQ(error, ENOENT);
