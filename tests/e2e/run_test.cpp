@@ -128,6 +128,16 @@ TEST_F(Run, RandomOperationsAnswerLikeALocalFolderAndReachTheServer) {
   check_inside(joined(), local, "Model.HasLeftTheSameTrees");
 }
 
+TEST_F(Run, WorksOnAnExport) {
+  const Path local = local_folder("local");
+  const Path exported = local_folder("exported");
+  Client& user = new_client();
+  user.join(start_server({"--export", exported.text()}).invite());
+  check_inside(user, local, "Model.*");
+  EXPECT_EQ(describe_tree(exported), describe_tree(local));
+  check_inside(user, local_folder("more"), "-Model.*:*LocalFolder:*AStream*");
+}
+
 TEST_F(Run, PassesOnArgumentsAndTheExitStatus) {
   EXPECT_EQ(must_run(in(client(), {"printf", "%s|", "--help", "[a,b]", "", "--"})), "--help|[a,b]||--|");
   EXPECT_EQ(run(script(client(), "exit 7")).status, 7);
