@@ -15,7 +15,7 @@ packages_for() {
       ;;
     test)
       packages_for build
-      echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount make python3-venv nodejs
+      echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount make python3-venv nodejs strace
       packages_for engines
       ;;
     lint)

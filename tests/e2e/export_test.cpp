@@ -304,6 +304,67 @@ TEST_F(Export, ADirectWriteDespiteExclusiveLeavesBothVersions) {
   EXPECT_EQ(get(folder_ / names[0]) + get(folder_ / names[1]), "directmount!");
 }
 
+TEST_F(Export, WhatFollowsARefusedChangeDestroysNothing) {
+  REQUIRE_ROOT();
+  make_folder(folder_ / "disk");
+  must(sys(mount("tmpfs", folder_ / "disk", "tmpfs", 0, "")));
+  shell(folder_, "echo old | tee removed replaced cut");
+  const Path root = serve_and_mount(exclusive());
+  shell(root, "touch removed replaced cut disk/first new; sync new");
+  server().signal(SIGSTOP);
+  shell(root, "ln removed disk/link; rm removed; mv new replaced; : >cut");
+  server().signal(SIGCONT);
+  EXPECT_EQ(run(client().command({"sync", root.text()})).status, 1);
+  EXPECT_EQ(get(folder_ / "removed") + get(folder_ / "replaced") + get(folder_ / "cut"), "old\nold\nold\n");
+  client().remount();
+  must(sys(unlink(root / "removed")));
+  client().sync();
+  EXPECT_FALSE(exists(folder_ / "removed"));
+}
+
+TEST_F(Export, AnAppendThatDoesNotFitLeavesNothing) {
+  REQUIRE_ROOT();
+  must(sys(mount("tmpfs", folder_, "tmpfs", 0, "size=64k")));
+  put(folder_ / "log", "one");
+  const Descriptor log = must_open(serve_and_mount() / "log", O_WRONLY | O_APPEND);
+  const std::string bytes(100'000, 'x');
+  const std::int64_t put = std::max<std::int64_t>(write(log.get(), bytes.data(), bytes.size()), 0);
+  EXPECT_LT(put, std::ssize(bytes));
+  EXPECT_EQ(stat_of(folder_ / "log").st_size, 3 + put);
+}
+
+TEST_F(Export, ADescriptorFollowsAFileThatIsRenamedDirectly) {
+  put(folder_ / "log0", "");
+  const Descriptor log = must_open(serve_and_mount() / "log0", O_WRONLY | O_APPEND);
+  constexpr int kRounds = 100;
+  for (int round = 0; round < kRounds; ++round) {
+    write_once(log, "x");
+    must(sys(rename(folder_ / numbered("log", round), folder_ / numbered("log", round + 1))));
+  }
+  EXPECT_EQ(stat_of(folder_ / numbered("log", kRounds)).st_size, kRounds);
+}
+
+/// Kills the server as it enters a system call on the log, in the course of a client's append.
+class KilledExport : public Export, public ::testing::WithParamInterface<const char*> {};
+
+INSTANTIATE_TEST_SUITE_P(At, KilledExport, ::testing::Values("pwrite64", "fsync"));
+
+TEST_P(KilledExport, KeepsTheAppendOnceAndADirectOneBesideIt) {
+  const Path log = folder_ / "log";
+  put(log, "one\n");
+  prepare();
+  launch_with({"strace", "-fqqo", "/dev/null", "-P", log.text(), "-e",
+               fmt::format("inject={}:signal=KILL", GetParam())});
+  const Path root = mount_client().root();
+  Process writer([&] { write_once(must_open(root / "log", O_WRONLY | O_APPEND), "client\n"); });
+  launched_->wait();
+  const std::string before = get(log);
+  write_once(must_open(log, O_WRONLY | O_APPEND), "a direct line\n");
+  server().start();
+  EXPECT_EQ(writer.wait(), 0);
+  EXPECT_EQ(get(log), before + "a direct line\n" + (before.contains("client") ? "" : "client\n"));
+}
+
 TEST_F(Export, LargeFilesMoveWithoutTls) {
   const Words no_tls{"--insecure-no-tls"};
   const std::string bytes = random_bytes(20 * kMiB + 5);

@@ -24,12 +24,30 @@ class FolderReconciler final : public Reconciler {
 
  private:
   Result<void> apply_as_made(const proto::Operation& operation) override {
+    if (record_.lost_change() && destroys(operation)) {
+      refusal = Error{.code = ECANCELED, .message = "it would destroy data, and an earlier one was refused"};
+      return fail(fs::kConflict);
+    }
     Result<void> applied = tree_.apply(session_, operation);
     if (!applied && applied.error().code != fs::kConflict && applied.error().code != ESTALE &&
         applied.error().code != EEXIST && applied.error().code != ENOENT) {
       refusal = applied.error();
     }
     return applied;
+  }
+
+  bool destroys(const proto::Operation& operation) {
+    if (!operation.has_write()) {
+      return operation.has_remove() ||
+             (operation.rename().victim().inode() != 0 && !operation.rename().exchange());
+    }
+    const proto::Write& write = operation.write();
+    const proto::Inode* file = tree_.inode(InodeId{write.inode()});
+    const bool is_copy = record_.set_aside().contains(write.inode());
+    return file != nullptr && file->size() != 0 && !is_copy &&
+           (write.has_size() || write.has_hole() ||
+            std::ranges::any_of(write.extents(),
+                                [&](const auto& extent) { return extent.offset() < file->size(); }));
   }
 
   bool takes_names(InodeId directory) override { return tree_.may_add_names(directory); }
@@ -40,7 +58,10 @@ class FolderReconciler final : public Reconciler {
     const bool exists = present != nullptr && S_ISREG(present->mode());
     HITHER_TRY(make_empty_copy(operation, exists ? *present : stand_in_for(original), copy, wanted));
     // The session's own bytes are worth keeping even without the rest.
-    std::ignore = exists ? tree_.copy(original, copy) : Result<void>();
+    if (const Result<void> copied = exists ? tree_.copy(original, copy) : Result<void>(); !copied) {
+      refusal = Error{.code = copied.error().code,
+                      .message = "the copy lacks the rest of the file: " + copied.error().describe()};
+    }
     return {};
   }
 
@@ -119,6 +140,7 @@ Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, 
       }
     }
     if (const std::optional<Error>& obstacle = tree_.obstacle()) {
+      session.record.mutable_untold()->MergeFrom(reply.conflicts());
       save(session);
       return fail(obstacle->code, "the exported folder cannot be changed: " + obstacle->describe());
     }
@@ -127,9 +149,13 @@ Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, 
       conflict = fmt::format("the exported folder refused a change ({}): {}", refusal->describe(), *conflict);
     }
     if (conflict) {
+      const bool adds = operation.has_create() || operation.has_link() || operation.has_write();
+      session.record.set_lost_change(session.record.lost_change() || (adds && !tree_.has_applied()));
       add_conflict(reply, operation, *std::move(conflict));
     }
   }
+  reply.mutable_conflicts()->MergeFrom(session.record.untold());
+  session.record.clear_untold();
   acknowledge(session, frame, batch, std::move(reply));
   return {};
 }

@@ -71,12 +71,34 @@ Result<void> write_extent(const Descriptor& file, const proto::Extent& extent, c
     return put_bytes(file, extent.offset(),
                      std::string_view(chunk.bytes).substr(extent.chunk_offset(), extent.length()));
   }
-  std::string bytes(extent.length(), '\0');
-  HITHER_TRY(read_at(chunk.file, extent.chunk_offset(), bytes));
+  HITHER_ASSIGN(const std::string bytes, read_extent(extent, chunk, extent.length()));
   return put_bytes(file, extent.offset(), bytes);
 }
 
+/// So that a full disk fails an append before a part of it is there.
+Result<void> make_room(const Descriptor& file, const struct stat& status, const proto::Write& write) {
+  off_t length = 0;
+  for (const proto::Extent& extent : write.extents()) {
+    length += extent.length();
+  }
+  const bool is_in_one_block = status.st_size % status.st_blksize + length <= status.st_blksize;
+  return is_in_one_block || fallocate(file.get(), FALLOC_FL_KEEP_SIZE, status.st_size, length) == 0 ||
+                 errno == EOPNOTSUPP
+             ? Result<void>()
+             : fail(errno);
+}
+
 }  // namespace
+
+Result<std::string> read_extent(const proto::Extent& extent, const Spool::Chunk& chunk, std::size_t most) {
+  const std::size_t length = std::min<std::size_t>(extent.length(), most);
+  if (!chunk.file) {
+    return chunk.bytes.substr(extent.chunk_offset(), length);
+  }
+  std::string bytes(length, '\0');
+  HITHER_TRY(read_at(chunk.file, extent.chunk_offset(), bytes));
+  return bytes;
+}
 
 Result<Found> make_file(const Folder& folder, const Found& directory, const std::string& name,
                         const proto::Inode& like) {
@@ -157,6 +179,7 @@ Result<void> write_file(const Found& file, const proto::Write& write, const Spoo
   HITHER_ASSIGN(const Descriptor opened, open_as_owner(file, O_WRONLY | (append ? O_APPEND : 0)));
   const auto size = static_cast<std::uint64_t>(file.status.st_size);
   HITHER_TRY(make_hole(opened, write.hole().begin(), std::min(write.hole().end(), size)));
+  HITHER_TRY(append ? make_room(opened, file.status, write) : Result<void>());
   std::uint64_t end = size;
   for (const proto::Extent& extent : write.extents()) {
     HITHER_TRY(write_extent(opened, extent, *chunks.at(extent.chunk())));

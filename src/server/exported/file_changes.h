@@ -18,6 +18,9 @@ Result<void> rename_file(const Found& from, const Found& to, const proto::Rename
 Result<void> set_attributes(const Found& file, const proto::SetAttributes& set);
 Result<void> set_extended_attribute(const Found& file, const proto::SetExtendedAttribute& set);
 
+/// Its first bytes, up to `most`.
+Result<std::string> read_extent(const proto::Extent& extent, const Spool::Chunk& chunk, std::size_t most);
+
 /// `chunks` has all that it names. With `append`, the bytes go to the end whatever their offsets.
 Result<void> write_file(const Found& file, const proto::Write& write, const Spool::Chunks& chunks,
                         bool append);

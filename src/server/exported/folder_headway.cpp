@@ -1,16 +1,63 @@
 // How far each session's batches have come in an exported folder. A batch can stop halfway, when the disk
 // fills or the server is killed, and its client then sends all of it again.
 
+#include <fcntl.h>
+
 #include <algorithm>
 
 #include "fs/rules.h"
+#include "fs/time.h"
+#include "server/exported/file_changes.h"
 #include "server/exported/folder_tree.h"
 #include "server/sessions/keys.h"
 
 namespace hither::server {
+namespace {
+
+constexpr std::size_t kBytesKept = 256;
+
+/// Others may append between the mark and the write.
+constexpr std::size_t kBytesSearched = 1 * kMiB;
+
+/// In seconds. A file that changed later than this after its mark was changed by somebody else.
+constexpr std::int64_t kLongestWrite = 10;
+
+proto::TrailMark::Intent intent_of(const proto::Write& write, const Found& file,
+                                   const Spool::Chunks& chunks) {
+  proto::TrailMark::Intent intent;
+  intent.set_size_before(static_cast<std::uint64_t>(file.status.st_size));
+  intent.set_most_size(std::max({intent.size_before(), write.size(), write.minimum_size()}));
+  intent.set_began_s(fs::wall_time().seconds());
+  for (const proto::Extent& extent : write.extents()) {
+    if (write.append() && intent.length() == 0) {
+      intent.set_first_bytes(read_extent(extent, *chunks.at(extent.chunk()), kBytesKept).value_or(""));
+    }
+    intent.set_length(intent.length() + extent.length());
+    intent.set_most_size(std::max(intent.most_size(), extent.offset() + extent.length()));
+  }
+  return intent;
+}
+
+bool holds_append(const Found& file, const proto::TrailMark::Intent& intent) {
+  const auto size = static_cast<std::uint64_t>(file.status.st_size);
+  if (intent.first_bytes().empty() || size < intent.size_before() + intent.length()) {
+    return false;
+  }
+  const std::uint64_t latest_start = std::min(kBytesSearched, size - intent.size_before() - intent.length());
+  std::string added(latest_start + intent.first_bytes().size(), '\0');
+  const Result<Descriptor> opened = file.open(O_RDONLY);
+  return opened && read_at(*opened, intent.size_before(), added) && added.contains(intent.first_bytes());
+}
+
+bool may_be_left_by(const Found& file, const proto::TrailMark::Intent& intent) {
+  return std::cmp_less_equal(file.status.st_size, intent.most_size()) &&
+         file.status.st_ctim.tv_sec <= intent.began_s() + kLongestWrite;
+}
+
+}  // namespace
 
 Result<void> FolderTree::mark(SessionId session, const proto::Operation& operation, bool done,
-                              std::uint64_t size_after) {
+                              const Found* written) {
   proto::TrailMark mark;
   mark.set_store_version(records_.version());
   mark.set_session(raw(session));
@@ -19,18 +66,25 @@ Result<void> FolderTree::mark(SessionId session, const proto::Operation& operati
     mark.mutable_operation()->mutable_write()->clear_extents();
   }
   mark.set_done(done);
-  mark.set_size_after(size_after);
+  mark.set_awaited(terms_.awaited);
+  if (written != nullptr) {
+    *mark.mutable_intent() = intent_of(operation.write(), *written, *terms_.chunks);
+  }
   files_.fill(mark);
   return trail_.append(mark);
 }
 
-void FolderTree::note_done(SessionId session, const proto::Operation& operation) {
+void FolderTree::note_done(SessionId session, const proto::Operation& operation, bool awaited) {
+  if (awaited) {
+    (*headways_[session].mutable_awaited())[operation.id()] = true;
+  }
   (*headways_[session].mutable_done())[operation.id()] =
       operation.remove().victim().inode() | operation.rename().victim().inode();
   headways_changed_ = true;
 }
 
-/// Writes and attributes are applied again, because a journal's replay may join writes differently.
+/// Writes and attributes are applied again, because a journal's replay may join writes differently. Awaited
+/// ones are not, because they ignore what others have done, and would undo it.
 bool FolderTree::is_done(SessionId session, const proto::Operation& operation) {
   const auto headway = headways_.find(session);
   if (headway == headways_.end()) {
@@ -38,7 +92,7 @@ bool FolderTree::is_done(SessionId session, const proto::Operation& operation) {
   }
   const auto& done = headway->second.done();
   const InodeId repeatable{operation.write().inode() | operation.set_attributes().inode()};
-  if (repeatable == kNoInode || (terms_.awaited && operation.write().append())) {
+  if (repeatable == kNoInode || headway->second.awaited().contains(operation.id())) {
     return done.contains(operation.id());
   }
   return mirror_.record(repeatable) == nullptr && std::any_of(done.begin(), done.end(), [&](const auto& one) {
@@ -52,6 +106,9 @@ void FolderTree::forget_done(const std::function<bool(SessionId, std::uint64_t)>
     for (auto one = done.begin(); one != done.end();) {
       const bool over = is_over(session, one->first);
       headways_changed_ |= over;
+      if (over) {
+        headway.mutable_awaited()->erase(one->first);
+      }
       one = over ? done.erase(one) : std::next(one);
     }
   }
@@ -68,7 +125,7 @@ Result<void> FolderTree::take_up_trail() {
   for (const proto::TrailMark& one : marks) {
     files_.restore(one);
     if (one.operation().id() != 0 && (one.done() || (&one == &marks.back() && has_happened(one)))) {
-      note_done(SessionId{one.session()}, one.operation());
+      note_done(SessionId{one.session()}, one.operation(), one.awaited());
     }
   }
   return marks.empty() ? Result<void>() : folder_.sync();
@@ -116,11 +173,17 @@ bool FolderTree::has_happened(const proto::TrailMark& begun) {
   own.set_session(begun.session());
   own.set_operation(operation.id());
   for (const InodeId id : fs::inodes_changed_by(operation)) {
-    if (const auto located = files_.locate(id)) {
-      const bool is_written = operation.has_write() || raw(id) == operation.create().inode();
-      mirror_.claim(id, located->file, is_written ? own : files_.find(id)->generation());
-      happened |=
-          begun.size_after() != 0 && std::cmp_greater_equal(located->file.status.st_size, begun.size_after());
+    const auto located = files_.locate(id);
+    if (!located) {
+      continue;
+    }
+    if (!operation.has_write()) {
+      mirror_.claim(id, located->file,
+                    raw(id) == operation.create().inode() ? own : files_.find(id)->generation());
+    } else if (begun.awaited()) {
+      happened = holds_append(located->file, begun.intent());  // It needs no claim to be applied again.
+    } else if (may_be_left_by(located->file, begun.intent())) {
+      mirror_.claim(id, located->file, own);
     }
   }
   return happened;

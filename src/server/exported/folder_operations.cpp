@@ -122,6 +122,7 @@ void FolderTree::begin_batch(const Terms& terms) {
 
 Result<void> FolderTree::apply(SessionId session, const proto::Operation& operation) {
   Result<void> applied = obstacle_ ? fail(*obstacle_) : try_apply(session, operation);
+  has_applied_ = applied.has_value();
   if (!applied && may_pass(applied.error(), operation)) {
     obstacle_ = applied.error();
   }
@@ -130,10 +131,23 @@ Result<void> FolderTree::apply(SessionId session, const proto::Operation& operat
 
 /// Brings the mirror up to date with all that the operation names.
 Result<FolderTree::Files> FolderTree::look_before(const proto::Operation& operation) {
+  constexpr int kMostLooks = 4;
+  for (int looks = 1;; ++looks) {
+    bool misses_one = false;
+    Result<Files> files = look_once(operation, misses_one);
+    if (!files || !misses_one || looks == kMostLooks) {
+      return files;
+    }
+    mirror_.catch_up(BootClock::now());  // It may have been moved just now.
+  }
+}
+
+Result<FolderTree::Files> FolderTree::look_once(const proto::Operation& operation, bool& misses_one) {
   Files files;
   const auto look_at = [&](InodeId id) -> Result<void> {
     Result<Found> found = files.contains(id) ? fail(ESTALE) : mirror_.refresh(id);
     if (!found) {
+      misses_one |= !files.contains(id) && files_.find(id) != nullptr;
       return is_absence(found.error()) ? Result<void>() : fail(found.error());
     }
     files[id] = *std::move(found);
@@ -172,22 +186,16 @@ Result<void> FolderTree::try_apply(SessionId session, const proto::Operation& op
       return fail(ESTALE);
     }
   }
-  std::uint64_t size_after = 0;
-  if (terms_.awaited && operation.write().append()) {
-    size_after = static_cast<std::uint64_t>(files.begin()->second.status.st_size);
-    for (const proto::Extent& extent : operation.write().extents()) {
-      size_after += extent.length();
-    }
-  }
   // Removing files must work when the disk is full.
-  if (const Result<void> marked = mark(session, operation, false, size_after);
+  if (const Result<void> marked =
+          mark(session, operation, false, operation.has_write() ? &files.begin()->second : nullptr);
       !marked && !operation.has_remove()) {
     return marked;
   }
   const Result<void> done = carry_out(operation, rehearsal, files);
   if (done) {
     settle(session, operation, rehearsal, files);
-    note_done(session, operation);
+    note_done(session, operation, terms_.awaited);
   } else if (operation.has_write() && may_pass(done.error(), operation)) {
     // A part of it may be there, on which the next try must be able to build.
     const auto& [id, expected] = *rehearsal.edited.begin();
@@ -245,7 +253,10 @@ void FolderTree::settle(SessionId session, const proto::Operation& operation, co
   for (const auto& [id, expected] : rehearsal.edited) {
     Found& file = files.at(id);
     const bool is_new = raw(id) == operation.create().inode();
-    if (rehearsal.moves_time_of(id) && !operation.has_set_attributes()) {
+    // The client's time must not hide a later change by somebody else.
+    const bool is_overtaken =
+        terms_.awaited && !is_new && fs::is_before(expected.modified(), fs::to_time(file.status.st_mtim));
+    if (rehearsal.moves_time_of(id) && !operation.has_set_attributes() && !is_overtaken) {
       proto::SetAttributes times;
       *times.mutable_modified() = expected.modified();
       if (is_new) {
@@ -253,7 +264,15 @@ void FolderTree::settle(SessionId session, const proto::Operation& operation, co
       }
       std::ignore = set_attributes(file, times);  // Only its owner may.
     }
-    mirror_.note_change(id, file, expected, operation.has_write());
+    // After an append that went elsewhere, the client's offsets are wrong, so its replayed writes must
+    // conflict.
+    proto::Inode left = expected;
+    if (const proto::Write& write = operation.write();
+        terms_.awaited && write.append() && !write.extents().empty() &&
+        std::cmp_not_equal(write.extents(0).offset(), file.status.st_size)) {
+      left.mutable_generation()->clear_session();
+    }
+    mirror_.note_change(id, file, left, operation.has_write());
     touched_.insert(id);
     // A new link or pipe is made durable with its directory.
     if (!is_new || file.type() == S_IFREG || file.type() == S_IFDIR) {

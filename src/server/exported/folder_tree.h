@@ -36,6 +36,9 @@ class FolderTree final : public LeasedTree {
   /// A failure that may pass, such as a full disk. Nothing more of the batch is applied after it.
   [[nodiscard]] const std::optional<Error>& obstacle() const { return obstacle_; }
 
+  /// Whether the last apply() changed the folder as it was asked to.
+  [[nodiscard]] bool has_applied() const { return has_applied_; }
+
   /// Whether an earlier try at a batch has left nothing of this operation to do.
   bool is_done(SessionId session, const proto::Operation& operation);
 
@@ -79,14 +82,16 @@ class FolderTree final : public LeasedTree {
   // folder_operations.cpp
   Result<void> try_apply(SessionId session, const proto::Operation& operation);
   Result<Files> look_before(const proto::Operation& operation);
+  Result<Files> look_once(const proto::Operation& operation, bool& misses_one);
   Result<void> carry_out(const proto::Operation& operation, const Rehearsal& rehearsal, Files& files);
   void settle(SessionId session, const proto::Operation& operation, const Rehearsal& rehearsal, Files& files);
   void settle_victim(SessionId session, const proto::Victim& victim, Found& file);
 
   // folder_headway.cpp
+  /// `written` is the file of a write that is about to begin.
   Result<void> mark(SessionId session, const proto::Operation& operation, bool done,
-                    std::uint64_t size_after = 0);
-  void note_done(SessionId session, const proto::Operation& operation);
+                    const Found* written = nullptr);
+  void note_done(SessionId session, const proto::Operation& operation, bool awaited);
   Result<void> take_up_trail();
   bool has_happened(const proto::TrailMark& begun);
   InodeId number_at(const FileName& place, const proto::Create* made = nullptr);
@@ -101,6 +106,7 @@ class FolderTree final : public LeasedTree {
   Trail trail_;
   Terms terms_;
   std::optional<Error> obstacle_;
+  bool has_applied_ = false;
   std::function<void(InodeId)> observer_;
 
   std::map<SessionId, proto::Headway> headways_;

@@ -238,8 +238,8 @@ void Mirror::lose_name(const fs::Child& child, const FileName& place) {
   files_.drop_name(child.inode, place);
   const auto node = nodes_.find(child.inode);
   const bool had_others = node == nodes_.end() || node->second.record.links() > 1;
-  if (files_.find(child.inode)->names().empty() && !had_others && !files_.holds(child.inode)) {
-    files_.erase(child.inode);
+  if (files_.find(child.inode)->names().empty() && !had_others) {
+    nameless_.emplace_back(now_ + kShortLease, child.inode);
   }
 }
 
@@ -394,6 +394,13 @@ void Mirror::catch_up(Instant now) {
 }
 
 void Mirror::expire() {
+  for (; !nameless_.empty() && nameless_.front().first <= now_; nameless_.pop_front()) {
+    const InodeId id = nameless_.front().second;
+    if (const proto::ExportedFile* row = files_.find(id);
+        row != nullptr && row->names().empty() && !files_.holds(id)) {
+      files_.erase(id);
+    }
+  }
   for (; !expiries_.empty() && expiries_.front().first <= now_; expiries_.pop_front()) {
     if (const auto node = nodes_.find(expiries_.front().second); node != nodes_.end()) {
       node->second.expiring = false;

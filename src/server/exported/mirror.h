@@ -94,6 +94,8 @@ class Mirror {
   std::unordered_set<InodeId> changed_;
   std::unordered_set<InodeId> written_here_;  // Since the last catch_up(), which will hear of it.
   std::deque<std::pair<Instant, InodeId>> expiries_;
+  std::deque<std::pair<Instant, InodeId>>
+      nameless_;  // They keep their numbers, in case a rename is yet to be heard of.
   Instant now_;
   bool warned_ = false;
   std::mt19937_64 random_{read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t)))};

@@ -169,6 +169,7 @@ Result<void> SessionHost::finish_recovery(Session& session, const net::Frame& fr
   session.record.clear_quotas_changed();
   session.flush_answered = session.flush_completed = session.flush_asked;
   session.record.clear_set_aside();
+  session.record.clear_lost_change();
   session.record.clear_conflicts();
   session.record.clear_base_versions();
   save(session);
