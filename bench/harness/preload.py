@@ -74,7 +74,7 @@ class Parts:
             place.run("tar", "-xf", archive, "-C", place.top)
             place.sync()
 
-        ratio = self.compare("untar", unpack, self.mount, self.repeats, make_archive)
+        ratio = self.compare("untar", unpack, self.mount, 3 * self.repeats, make_archive)
         return [Check("untar, against the mount", ratio, 1, "times", "at most")]
 
     def warm(self) -> list[Check]:

@@ -142,10 +142,16 @@ void converse(const Host& host, const Descriptor& socket, pid_t process) {
   Line line(socket);
   Caller caller{.process = process};
   std::string buffer;
-  while (true) {
+  for (int looks = 0;;) {
+    line.await_input(looks);
     Request request(host.context, caller, line);
     if (!receive(line, request, buffer)) {
       return;
+    }
+    looks = request.head.looks_before_sleep();
+    if (const auto closed =
+            request.head.closed != 0 ? host.context.descriptions.find(request.head.closed) : fail(0)) {
+      std::ignore = host.context.descriptions.close(request, *closed, 0);
     }
     if (request.head.verb == Verb::kInterrupt) {
       continue;  // Its wait has ended already.

@@ -1,6 +1,7 @@
 #include "agent/line.h"
 
 #include <poll.h>
+#include <sched.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -15,9 +16,9 @@ struct alignas(cmsghdr) Control {
   std::array<char, CMSG_SPACE(sizeof(int))> bytes{};
 };
 
-bool polls(const Descriptor& socket, short events) {
+bool polls(const Descriptor& socket, short events, int patience_ms = 0) {
   pollfd wanted{.fd = socket.get(), .events = events};
-  return poll(&wanted, 1, 0) > 0;
+  return poll(&wanted, 1, patience_ms) > 0;
 }
 
 }  // namespace
@@ -68,6 +69,12 @@ Result<void> Line::receive(std::span<char> into, Descriptor* attached) {
     into = into.subspan(static_cast<std::size_t>(got));
   }
   return {};
+}
+
+void Line::await_input(int looks) const {
+  for (; !polls(socket_, POLLIN, looks != 0 ? 0 : -1) && looks != 0; --looks) {
+    sched_yield();
+  }
 }
 
 bool Line::hung_up() const { return polls(socket_, POLLRDHUP); }

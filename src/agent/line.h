@@ -29,6 +29,9 @@ class Line {
   /// Fills `into`. ECONNRESET once the other end has hung up.
   Result<void> receive(std::span<char> into, Descriptor* attached = nullptr);
 
+  /// Yields and looks that often, and then sleeps. A sleep in receive() would also end when a reply is taken.
+  void await_input(int looks) const;
+
   // From any thread.
   [[nodiscard]] bool hung_up() const;
   [[nodiscard]] bool has_input() const;

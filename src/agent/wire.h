@@ -1,5 +1,6 @@
 #pragma once
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <array>
@@ -117,6 +118,16 @@ struct Request {
   Place place;
   Place other;
   std::uint64_t data_length = 0;
+  std::uint64_t closed = 0;  ///< A description for kCloseQuietly to come first, or 0.
+
+  /// How often each side yields and looks for the other's next message before it sleeps. Waking a thread
+  /// takes longer than most questions do. After a change the cores are better left to sending it.
+  [[nodiscard]] int looks_before_sleep() const {
+    const bool only_asks = verb == Verb::kStat || verb == Verb::kRead || verb == Verb::kList ||
+                           verb == Verb::kSeek || verb == Verb::kAccess || verb == Verb::kReadLink ||
+                           (verb == Verb::kOpen && (flags & O_ACCMODE) == O_RDONLY);
+    return only_asks ? 30 : 0;
+  }
 };
 
 /// What a descriptor is to the kernel.

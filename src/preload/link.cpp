@@ -1,6 +1,7 @@
 #include "preload/link.h"
 
 #include <fcntl.h>
+#include <poll.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 
@@ -23,6 +24,7 @@ struct Line {
   int socket = 0;
   long process = 0;  ///< That dialled it, or 0 if there is no socket.
   unsigned identity = 0;
+  std::uint64_t closed = 0;  ///< To go with the next request. If none comes, the agent finds out by itself.
 };
 
 constinit std::array<std::array<Line, kKeptLines>, agent::kMostMounts> lines;
@@ -41,6 +43,7 @@ static_assert(offsetof(Control, descriptor) == CMSG_LEN(0) && sizeof(Control) ==
 void hang_up(Line& line) {
   if (line.process != 0) {
     line.process = 0;
+    line.closed = 0;
     note(line.socket, Entry::local());
     kernel(SYS_close, line.socket);
   }
@@ -96,11 +99,27 @@ int receive_all(int socket, std::span<char> into) {
   return 0;
 }
 
+/// One that sleeps in recvmsg is also woken, for nothing, when the agent takes the request. Unlike recvmsg,
+/// though, poll is never restarted after a signal.
+void await_reply(int socket, const wire::Request& request) {
+  pollfd reply{.fd = socket, .events = POLLIN};
+  for (int looks = request.looks_before_sleep(); looks != 0; --looks) {
+    kernel(SYS_sched_yield);
+    if (timespec now{}; kernel(SYS_ppoll, &reply, 1, &now, nullptr, 0) != 0) {
+      return;
+    }
+  }
+  kernel(SYS_ppoll, &reply, 1, nullptr, nullptr, 0);
+}
+
 /// The head of the reply, and as much of its data as came with it. Returns the count, or a negated errno.
 long receive_start(int socket, Ask& ask, std::span<char> first) {
   std::array parts{iovec{&ask.reply, sizeof ask.reply}, iovec{first.data(), first.size()}};
   Control control{};
   msghdr message{.msg_iov = parts.data(), .msg_iovlen = parts.size(), .msg_control = &control};
+  if (!ask.is_interruptible) {
+    await_reply(socket, ask.head);
+  }
   long got = -EINTR;
   while (got == -EINTR) {
     message.msg_controllen = sizeof control;
@@ -197,8 +216,13 @@ int prepare(Mount& mount, Line& line) {
 }
 
 int converse(Mount& mount, Line& line, Ask& ask) {
+  if (ask.head.verb == Verb::kCloseQuietly && line.process != 0 && line.closed == 0) {
+    line.closed = ask.head.place.base;
+    return 0;
+  }
   const auto begin = [&] {
     const int error = prepare(mount, line);
+    ask.head.closed = std::exchange(line.closed, 0);
     return error != 0 ? error : transmit_request(line.socket, mount, ask);
   };
   int error = begin();
