@@ -316,7 +316,7 @@ TEST_F(Export, WhatFollowsARefusedChangeDestroysNothing) {
   server().signal(SIGCONT);
   EXPECT_EQ(run(client().command({"sync", root.text()})).status, 1);
   EXPECT_EQ(get(folder_ / "removed") + get(folder_ / "replaced") + get(folder_ / "cut"), "old\nold\nold\n");
-  client().remount();
+  await("the recovery", [&] { return exists(root / "removed"); });
   must(sys(unlink(root / "removed")));
   client().sync();
   EXPECT_FALSE(exists(folder_ / "removed"));
