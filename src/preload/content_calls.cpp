@@ -8,6 +8,7 @@
 #include "preload/hook.h"
 #include "preload/table.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 extern "C" [[noreturn]] void __chk_fail();
 
 namespace hither::preload {
@@ -304,3 +305,4 @@ HITHER_HOOK(int, msync, void* start, size_t size, int flags) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

@@ -3,6 +3,7 @@
 
 #include "preload/route.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 namespace hither::preload {
 namespace {
 
@@ -101,3 +102,4 @@ HITHER_HOOK(int, remove, const char* path) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

@@ -7,6 +7,7 @@
 #include <cstdlib>
 #include <ctime>
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 namespace hither::preload {
 namespace {
 
@@ -132,3 +133,4 @@ HITHER_HOOK(char*, mkdtemp, char* pattern) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

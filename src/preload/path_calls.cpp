@@ -4,6 +4,7 @@
 #include "preload/route.h"
 #include "preload/working_folder.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 extern "C" [[noreturn]] void __chk_fail();
 
 namespace hither::preload {
@@ -181,3 +182,4 @@ HITHER_HOOK(int, fchdir, int folder) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

@@ -14,6 +14,7 @@
 #include "preload/table.h"
 #include "preload/working_folder.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 namespace hither::preload {
 namespace {
 
@@ -134,3 +135,4 @@ HITHER_HOOK(void, hither_stand_down) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

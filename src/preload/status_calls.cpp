@@ -6,6 +6,7 @@
 
 #include "preload/route.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 namespace hither::preload {
 namespace {
 
@@ -177,3 +178,4 @@ HITHER_HOOK(long, pathconf, const char* path, int name) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

@@ -4,6 +4,7 @@
 
 #include "preload/open_calls.h"
 
+// NOLINTBEGIN(readability-identifier-naming): some of libc's names start with underscores.
 extern "C" int __vdprintf_chk(int, int, const char*, va_list);
 
 namespace hither::preload {
@@ -150,3 +151,4 @@ HITHER_HOOK(int, dprintf, int descriptor, const char* format, ...) {
 }
 
 }  // namespace hither::preload
+// NOLINTEND(readability-identifier-naming)

@@ -131,7 +131,7 @@ TEST_F(Run, RandomOperationsAnswerLikeALocalFolderAndReachTheServer) {
 TEST_F(Run, WorksOnAnExport) {
   const Path local = local_folder("local");
   const Path exported = local_folder("exported");
-  Client& user = new_client();
+  const Client& user = new_client();
   user.join(start_server({"--export", exported.text()}).invite());
   check_inside(user, local, "Model.*");
   EXPECT_EQ(describe_tree(exported), describe_tree(local));

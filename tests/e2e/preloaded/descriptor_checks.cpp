@@ -18,7 +18,8 @@
 namespace hither::e2e {
 namespace {
 
-HITHER_ANYWHERE(Descriptors);
+using Descriptors = Anywhere;
+INSTANTIATE_TEST_SUITE_P(In, Descriptors, ::testing::Bool(), name_of_place);
 
 std::string read_next(int descriptor, std::size_t size) {
   std::string bytes(size, '\0');

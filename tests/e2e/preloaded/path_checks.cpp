@@ -18,7 +18,8 @@ namespace {
 namespace paths = std::filesystem;
 using ::testing::UnorderedElementsAre;
 
-HITHER_ANYWHERE(Paths);
+using Paths = Anywhere;
+INSTANTIATE_TEST_SUITE_P(In, Paths, ::testing::Bool(), name_of_place);
 
 void make_tree(const Path& top) {
   paths::create_directories("a/b");

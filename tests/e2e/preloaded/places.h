@@ -33,10 +33,9 @@ class Anywhere : public ::testing::TestWithParam<bool> {
   Path top_;
 };
 
-#define HITHER_ANYWHERE(Suite)                           \
-  using Suite = Anywhere;                                \
-  INSTANTIATE_TEST_SUITE_P(In, Suite, ::testing::Bool(), \
-                           [](const auto& run) { return run.param ? "Volume" : "LocalFolder"; })
+inline std::string name_of_place(const ::testing::TestParamInfo<bool>& run) {
+  return run.param ? "Volume" : "LocalFolder";
+}
 
 /// The errno of a call that fails, or 0.
 inline int error_of(std::int64_t returned) { return returned < 0 ? errno : 0; }
