@@ -5,9 +5,9 @@
 
 #include <algorithm>
 
-#include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/quantities.h"
+#include "cli/server_commands.h"
 #include "cli/status_text.h"
 #include "cli/table.h"
 #include "cli/terminal.h"

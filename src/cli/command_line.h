@@ -1,18 +1,24 @@
 #pragma once
 
-#include <optional>
+#include <any>
 #include <string>
 #include <vector>
 
 #include "base/result.h"
-#include "cli/commands.h"
 
 namespace hither::cli {
 
 /// A command to run, or else the help or version to print.
 struct Parsed {
-  std::optional<Command> command;
+  std::any command;
+  Result<void> (*runner)(const std::any& command) = nullptr;
   std::string text;
+
+  template <typename Kind>
+  void choose(const Kind& chosen) {
+    command = chosen;
+    runner = [](const std::any& held) { return run(std::any_cast<const Kind&>(held)); };
+  }
 };
 
 /// `words` are those after the program's name. An error is a wrong call.

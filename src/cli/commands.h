@@ -3,7 +3,6 @@
 #include <chrono>
 #include <optional>
 #include <string>
-#include <variant>
 #include <vector>
 
 #include "base/result.h"
@@ -13,103 +12,9 @@
 #include "fuse/mount.h"
 #include "hither/publish.h"
 #include "hither/watch.h"
-#include "server/server.h"
 
-/// Each command with its arguments checked, and the function that runs it. See docs/commands.md.
+/// Each command of a client with its arguments checked, and the function that runs it. See docs/commands.md.
 namespace hither::cli {
-
-struct ServeCommand {
-  server::ServerOptions options;
-};
-
-struct InviteCommand {
-  std::string data_folder;
-  std::string volume;
-  std::chrono::seconds lifetime = server::kDefaultInvitationLifetime;
-  std::string proxy_group;  ///< Empty for a client.
-};
-
-struct VolumeCommand {
-  std::string data_folder;
-  std::string name;
-  bool create = false;
-  server::VolumeSettings settings;
-};
-
-struct MoveVolumeCommand {
-  std::string data_folder;
-  std::string name;
-  std::string to;  ///< Empty for the server with the fewest volumes.
-};
-
-struct ListServersCommand {
-  std::string data_folder;
-  bool json = false;
-};
-
-struct ProxyCommand {
-  std::string data_folder;
-  std::vector<std::string> invitations;
-  net::Address listen{.host = "127.0.0.1", .port = net::kDefaultPort + 1};
-  std::optional<net::Address> advertise;  ///< Port 0 means the one listened on.
-  std::uint64_t cache_size = 10 * kGiB;
-};
-
-struct RetireCommand {
-  std::string data_folder;
-  std::string name;  ///< Or the id that `volume list` shows.
-  bool purge = false;
-};
-
-struct ReviveCommand {
-  std::string data_folder;
-  std::string name;
-};
-
-/// Reports, after setting the limits that are present.
-struct QuotaCommand {
-  struct Limit {
-    std::optional<std::uint64_t> most;  ///< Absent lifts it.
-  };
-
-  std::string data_folder;
-  VolumePath folder;
-  bool set = false;
-  std::optional<Limit> bytes;
-  std::optional<Limit> inodes;
-  bool json = false;
-};
-
-struct ListVolumesCommand {
-  std::string data_folder;
-  bool json = false;
-};
-
-struct CollectCommand {
-  std::string data_folder;
-  std::optional<std::chrono::seconds> grace;
-  bool dry_run = false;
-  bool json = false;
-};
-
-struct CheckCommand {
-  std::string data_folder;
-  server::CheckOptions options;
-  bool json = false;
-};
-
-struct BackupCommand {
-  std::string data_folder;
-  std::string backup;
-  bool json = false;
-};
-
-struct RestoreCommand {
-  std::string data_folder;
-  std::string backup;
-  server::StoreChoice stores;
-  bool json = false;
-};
 
 struct JoinCommand {
   std::string invitation;
@@ -149,11 +54,6 @@ struct SyncCommand {
 
 struct UnmountCommand {
   std::string mount_point;
-};
-
-struct StatusCommand {
-  std::optional<std::string> path;
-  bool json = false;
 };
 
 struct WarmCommand {
@@ -202,6 +102,11 @@ struct GetCommand {
   std::string to = ".";
   std::string passphrase_file;
   bool json = false;
+
+  [[nodiscard]] const char* fault() const {
+    return json && to == kStandardStream ? "the file and --json would share standard output; leave one out"
+                                         : nullptr;
+  }
 };
 
 struct PutCommand {
@@ -231,36 +136,16 @@ struct UpCommand {
 
 struct DownCommand {};
 
-using Command =
-    std::variant<ServeCommand, InviteCommand, VolumeCommand, ListVolumesCommand, CollectCommand, CheckCommand,
-                 BackupCommand, RestoreCommand, JoinCommand, MountCommand, SyncCommand, UnmountCommand,
-                 StatusCommand, WarmCommand, BenchCommand, CompareCommand, UpCommand, DownCommand,
-                 RetireCommand, ReviveCommand, QuotaCommand, SnapshotCommand, CloneCommand, WatchCommand,
-                 ListCommand, StatCommand, GetCommand, PutCommand, MoveVolumeCommand, ListServersCommand,
-                 ProxyCommand, PassphraseCommand, AgentCommand, RunCommand>;
-
 // Mount, up, agent and run fork, so the process must not have started a thread.
-Result<void> run(const ServeCommand& command);
-Result<void> run(const InviteCommand& command);
-Result<void> run(const VolumeCommand& command);
-Result<void> run(const ListVolumesCommand& command);
-Result<void> run(const CollectCommand& command);
-Result<void> run(const CheckCommand& command);
-Result<void> run(const BackupCommand& command);
-Result<void> run(const RestoreCommand& command);
 Result<void> run(const JoinCommand& command);
 Result<void> run(const MountCommand& command);
 Result<void> run(const SyncCommand& command);
 Result<void> run(const UnmountCommand& command);
-Result<void> run(const StatusCommand& command);
 Result<void> run(const WarmCommand& command);
 Result<void> run(const BenchCommand& command);
 Result<void> run(const CompareCommand& command);
 Result<void> run(const UpCommand& command);
 Result<void> run(const DownCommand& command);
-Result<void> run(const RetireCommand& command);
-Result<void> run(const ReviveCommand& command);
-Result<void> run(const QuotaCommand& command);
 Result<void> run(const SnapshotCommand& command);
 Result<void> run(const CloneCommand& command);
 Result<void> run(const WatchCommand& command);
@@ -268,9 +153,6 @@ Result<void> run(const ListCommand& command);
 Result<void> run(const StatCommand& command);
 Result<void> run(const GetCommand& command);
 Result<void> run(const PutCommand& command);
-Result<void> run(const MoveVolumeCommand& command);
-Result<void> run(const ListServersCommand& command);
-Result<void> run(const ProxyCommand& command);
 Result<void> run(const PassphraseCommand& command);
 Result<void> run(const AgentCommand& command);
 

@@ -25,9 +25,8 @@ int main(int count, char** words) {
     hither::cli::tell(parsed.error().describe());
     return kWrongCall;
   }
-  if (!parsed->command) {
+  if (!parsed->command.has_value()) {
     return exit_code(hither::cli::print(parsed->text));
   }
-  return exit_code(
-      std::visit([](const auto& command) { return hither::cli::run(command); }, *parsed->command));
+  return exit_code(parsed->runner(parsed->command));
 }

@@ -5,8 +5,8 @@
 #include <thread>
 
 #include "base/log.h"
-#include "cli/commands.h"
 #include "cli/process.h"
+#include "cli/server_commands.h"
 
 namespace hither::cli {
 namespace {

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <set>
 
-#include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/mount_link.h"
+#include "cli/report_commands.h"
 #include "client/profile.h"
 
 namespace hither::cli {

@@ -5,9 +5,9 @@
 #include <filesystem>
 
 #include "cli/admin.h"
-#include "cli/commands.h"
 #include "cli/json.h"
 #include "cli/quantities.h"
+#include "cli/server_commands.h"
 #include "cli/terminal.h"
 #include "server/backup.h"
 

@@ -6,6 +6,10 @@
 #include <iterator>
 #include <sstream>
 
+#include "cli/commands.h"
+#include "cli/proxy.h"
+#include "cli/report_commands.h"
+#include "cli/server_commands.h"
 #include "support/expect.h"
 
 namespace hither::cli {
@@ -20,7 +24,7 @@ Result<Parsed> parse(const std::string& line) {
 
 template <typename Kind>
 Kind parse_as(const std::string& line) {
-  return std::get<Kind>(must(parse(line)).command.value());
+  return std::any_cast<Kind>(must(parse(line)).command);
 }
 
 TEST(CommandLine, ServeListensOnLoopbackUnlessTold) {
