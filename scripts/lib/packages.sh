@@ -9,7 +9,8 @@ packages_for() {
       echo g++ cmake ninja-build ccache pkg-config mold fuse3 libfuse3-dev libasio-dev libssl-dev \
         libxxhash-dev libprotobuf-dev protobuf-compiler libsqlite3-dev liblz4-dev libzstd-dev \
         libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
-        libtomlplusplus-dev libjemalloc-dev libpq-dev libcurl4-openssl-dev libpugixml-dev libargon2-dev
+        libtomlplusplus-dev libjemalloc-dev libpq-dev libcurl4-openssl-dev libpugixml-dev libargon2-dev \
+        libngtcp2-dev libngtcp2-crypto-gnutls-dev libgnutls28-dev prometheus-cpp-dev
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
       echo librust-blake3-dev
       ;;
