@@ -12,6 +12,8 @@
 #include "fuse/mount.h"
 #include "hither/publish.h"
 #include "hither/watch.h"
+#include "net/address.h"
+#include "net/transport.h"
 
 /// Each command of a client with its arguments checked, and the function that runs it. See docs/commands.md.
 namespace hither::cli {
@@ -32,6 +34,8 @@ struct MountCommand {
   std::string mount_point;
   bool foreground = false;
   bool drops_tls = false;
+  std::optional<net::Transport> transport;
+  std::optional<net::Address> metrics;
   std::string passphrase_file;
   client::Options client;   ///< Without its folders.
   fuse::MountOptions fuse;  ///< Without its source.

@@ -21,6 +21,15 @@ void define_passphrase(CLI::App& app, PassphraseCommand& command) {
             take_text(command.new_passphrase_file));
 }
 
+void add_metrics(CLI::App& app, MountCommand& command) {
+  add_value(app, "--metrics", "HOST:PORT", "Serve /metrics and a health check over HTTP there",
+            [&command](const std::string& value) -> Result<void> {
+              HITHER_ASSIGN(command.metrics, net::parse_address(value, 0));
+              return command.metrics->port != 0 ? Result<void>()
+                                                : fail(EINVAL, "it has no port; give HOST:PORT");
+            });
+}
+
 void define_client(CLI::App& app, MountCommand& command) {
   command.fuse.raw_ids = geteuid() == 0;
   app.add_flag("--read-only", command.fuse.read_only, "Refuse changes");
@@ -41,6 +50,7 @@ void define_mounting(CLI::App& app, MountCommand& command) {
   add_value(app, "MOUNTPOINT", "", "The folder to show it at", take_text(command.mount_point))->required();
   app.add_flag("--allow-other", command.fuse.allow_other, "Let other users in, by the files' permissions");
   define_client(app, command);
+  add_metrics(app, command);
 }
 
 void define_connecting(CLI::App& app, MountCommand& command) {
@@ -70,6 +80,7 @@ void define_mount(CLI::App& app, MountCommand& command) {
 void define_agent(CLI::App& app, AgentCommand& command) {
   define_connecting(app, command.mount);
   define_client(app, command.mount);
+  add_metrics(app, command.mount);
   add_value(app, "--linger", "TIME", "How long it stays when no program uses it (10m)",
             take_time(std::chrono::seconds(1), std::chrono::days(365),
                       [&command](milliseconds time) { command.linger = time; }));
