@@ -8,7 +8,7 @@
 #include "cli/mount_table.h"
 #include "cli/terminal.h"
 #include "net/control_socket.h"
-#include "proto/control.pb.h"
+#include "proto/mount.pb.h"
 
 /// The command line's end of a mount's control socket.
 namespace hither::cli {

@@ -11,7 +11,7 @@
 #include "base/ids.h"
 #include "client/client.h"
 #include "net/control_socket.h"
-#include "proto/control.pb.h"
+#include "proto/mount.pb.h"
 
 namespace hither::cli {
 

@@ -5,7 +5,7 @@
 
 #include "base/result.h"
 #include "cli/mount_table.h"
-#include "proto/control.pb.h"
+#include "proto/mount.pb.h"
 
 /// Reports, in words.
 namespace hither::cli {
