@@ -4,12 +4,13 @@
 #include <fmt/core.h>
 
 #include "base/bytes.h"
+#include "base/formats.h"
 #include "chunk/cipher.h"
 
 namespace hither::chunk {
 namespace {
 
-constexpr std::uint8_t kVersion = 1;
+constexpr std::uint8_t kVersion = formats::kWrappedKey;
 constexpr std::size_t kMemoryOffset = 1;
 constexpr std::size_t kPassesOffset = 5;
 constexpr std::size_t kLanesOffset = 9;

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <optional>
 
+#include "base/formats.h"
 #include "chunk/checksum.h"
 #include "chunk/codec.h"
 #include "chunk/cutter.h"
@@ -16,7 +17,7 @@
 namespace hither::chunk {
 namespace {
 
-constexpr std::uint8_t kVersion = 1;
+constexpr std::uint8_t kVersion = formats::kChunk;
 constexpr std::uint8_t kUnencrypted = 0;
 
 constexpr std::uint32_t kTableOffset = 5;

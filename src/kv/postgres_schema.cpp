@@ -1,11 +1,12 @@
 #include "kv/postgres_schema.h"
 
+#include "base/formats.h"
 #include "base/log.h"
 
 namespace hither::kv::postgres {
 namespace {
 
-constexpr std::uint64_t kFormat = 1;
+constexpr std::uint64_t kFormat = formats::kPostgres;
 constexpr int kTries = 20;
 
 constexpr Sql kGetFormat = "SELECT max(format) FROM hither_format";

@@ -7,13 +7,14 @@
 
 #include "base/bytes.h"
 #include "base/file.h"
+#include "base/formats.h"
 #include "base/log.h"
 
 namespace hither::kv::sqlite {
 namespace {
 
 constexpr std::uint64_t kApplicationId = 0x48495448;  // "HITH"
-constexpr std::uint64_t kFormatVersion = 1;
+constexpr std::uint64_t kFormatVersion = formats::kSqlite;
 
 constexpr std::size_t kPageBytes = 4 * kKiB;
 constexpr std::size_t kWriterCacheBytes = 160 * kMiB;

@@ -16,13 +16,14 @@
 #include <vector>
 
 #include "base/file.h"
+#include "base/formats.h"
 #include "object/name.h"
 
 namespace hither::object {
 namespace {
 
 constexpr std::string_view kFormatPrefix = "hither objects ";
-constexpr unsigned kFormatVersion = 1;
+constexpr unsigned kFormatVersion = formats::kObjects;
 constexpr unsigned kShards = 256;
 
 Result<void> check_format(const std::string& folder, std::string_view marker) {
