@@ -1,8 +1,8 @@
 # shellcheck shell=bash
 # The Debian 12 packages that Hither needs, and how they get installed. Sourced by the other scripts.
 
-# Prints the packages for one purpose. Of build, test and lint, each takes in the one before. The rest are the
-# fuzzer's, the benchmarks', and their peers'.
+# Prints the packages for one purpose. Of build, package, test and lint, each takes in the one before. The rest
+# are the install trials', the fuzzer's, the benchmarks', and their peers'.
 packages_for() {
   case $1 in
     build)
@@ -14,8 +14,13 @@ packages_for() {
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
       echo librust-blake3-dev
       ;;
-    test)
+    package)
       packages_for build
+      echo debhelper dpkg-dev
+      ;;
+    test)
+      packages_for package
+      echo zsh man-db systemd lintian zstd
       echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount make python3-venv nodejs strace
       packages_for engines
       ;;
@@ -28,6 +33,7 @@ packages_for() {
       echo clang-19 libclang-rt-19-dev
       ;;
     engines) echo postgresql radosgw ceph-mon ceph-osd curl ;;
+    trial) echo debootstrap git ;;
     python) echo python3 ;;
     bench)
       packages_for build

@@ -20,6 +20,8 @@ struct Peer {
   std::string proxy_group;  ///< Empty unless it is a proxy, which has a `client` id too.
   bool is_server = false;   ///< Another server of the cluster has called. It has no `client` or `volume`.
   std::string authority;    ///< Only on a connection that we dialled: the authority's certificate, as PEM.
+  std::string greeting;     ///< Likewise: the server's Greeting, if it came with the handshake.
+  std::string carrier;      ///< For people: tcp or quic.
 };
 
 /// How the bytes that have been sent are faring.
