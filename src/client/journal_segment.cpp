@@ -10,6 +10,7 @@
 #include <limits>
 
 #include "base/bytes.h"
+#include "base/formats.h"
 #include "chunk/checksum.h"
 
 // docs/formats/journal.md gives the layout.
@@ -17,7 +18,7 @@ namespace hither::client {
 namespace {
 
 constexpr std::string_view kMagic = "HITHERJL";
-constexpr std::uint32_t kVersion = 1;
+constexpr std::uint32_t kVersion = formats::kJournal;
 constexpr std::size_t kSaltOffset = 12;
 constexpr std::size_t kHeaderSize = 20;
 

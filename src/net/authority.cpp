@@ -106,6 +106,9 @@ Certificate Authority::certify_client(const Key& key, const Rights& rights, Wall
   // A folder's name is bytes, and a certificate's fields are text.
   draft.name(NID_description, to_hex(rights.folder));
   draft.name(NID_title, rights.read_only ? "read-only" : "read-write");
+  if (!rights.name.empty()) {
+    draft.name(NID_givenName, rights.name);
+  }
   if (!rights.proxy_group.empty()) {
     draft.name(NID_localityName, rights.proxy_group);
   }

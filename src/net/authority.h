@@ -16,6 +16,7 @@ struct Rights {
   std::string folder = "/";
   bool read_only = false;
   std::string proxy_group;  ///< Passes check_name(), and makes the holder a proxy. Empty for a client.
+  std::string name;         ///< Passes check_name(), or is empty. A policy knows the client by it.
 };
 
 /// A server's own certificate authority, which never expires. Immutable and thread-safe.

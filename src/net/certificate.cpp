@@ -124,6 +124,7 @@ Standing Certificate::standing(WallTime now) const {
 
 Peer Certificate::holder() const {
   return {.client = subject_field(handle(), NID_commonName),
+          .name = subject_field(handle(), NID_givenName),
           .volume = subject_field(handle(), NID_organizationalUnitName),
           .folder = from_hex(subject_field(handle(), NID_description)),
           .read_only = subject_field(handle(), NID_title) != "read-write",

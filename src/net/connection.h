@@ -14,6 +14,7 @@ namespace hither::net {
 struct Peer {
   std::string address;
   std::string client;  ///< The enrolled client's unique id. Empty for a server, or with no certificate.
+  std::string name;    ///< What its invitation called it, if anything.
   std::string volume;
   std::string folder = "/";
   bool read_only = false;

@@ -15,6 +15,9 @@ inline constexpr std::uint32_t kProtocolVersion = 1;
 /// The error of a dial to a volume that has been retired. Trying again is of no use.
 inline constexpr int kRetired = ENODEV;
 
+/// The same for a client that the operator has revoked.
+inline constexpr int kRevoked = EKEYREVOKED;
+
 inline Frame make_frame(proto::Verb verb, const google::protobuf::MessageLite& message,
                         std::string payload = {}) {
   return {.verb = static_cast<std::uint8_t>(verb),

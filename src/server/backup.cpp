@@ -6,6 +6,7 @@
 
 #include <filesystem>
 
+#include "base/formats.h"
 #include "kv/postgres.h"
 #include "server/chunked/volume_copy.h"
 #include "server/cluster/charter.h"
@@ -17,6 +18,7 @@ namespace {
 
 constexpr std::string_view kMarkPrefix = "hither backup ";
 constexpr std::string_view kMark = "hither backup 1\n";
+static_assert(formats::kBackup == 1, "kMark holds the version");
 
 std::string mark_for(const std::vector<std::string>& volumes) {
   return fmt::format("{}{}\n", kMark, fmt::join(volumes, "\n"));

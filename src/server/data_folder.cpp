@@ -9,11 +9,13 @@
 #include <charconv>
 #include <filesystem>
 
+#include "base/formats.h"
+
 namespace hither::server {
 namespace {
 
 constexpr std::string_view kFormatPrefix = "hither server folder ";
-constexpr unsigned kFormatVersion = 1;
+constexpr unsigned kFormatVersion = formats::kServerFolder;
 
 using Names = std::vector<std::string>;
 

@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "base/formats.h"
 #include "server/cluster/chart.h"
 
 namespace hither::server::cluster {
@@ -11,7 +12,7 @@ namespace {
 
 constexpr const char* kClusterRow = "cluster";
 constexpr std::string_view kInvitations = "invitation/";
-constexpr std::uint32_t kFormat = 1;
+constexpr std::uint32_t kFormat = formats::kCluster;
 
 Result<void> write_rows(kv::Registry& registry, std::span<const kv::Swap> swaps) {
   HITHER_TRY(registry.swap(swaps));

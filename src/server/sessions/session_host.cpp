@@ -1,5 +1,6 @@
 #include "server/sessions/session_host.h"
 
+#include "base/formats.h"
 #include "base/log.h"
 #include "chunk/key.h"
 #include "fs/time.h"
@@ -9,7 +10,7 @@
 namespace hither::server {
 namespace {
 
-constexpr std::uint32_t kVolumeFormat = 1;
+constexpr std::uint32_t kVolumeFormat = formats::kVolume;
 constexpr std::size_t kVolumeIdSize = 16;
 
 /// Rounds of flushing start from the epoch, so that an answer to an earlier server's satisfies none.
