@@ -3,6 +3,7 @@
 #include <sys/random.h>
 
 #include "base/result.h"
+#include "base/text.h"
 
 namespace hither {
 
@@ -17,17 +18,7 @@ std::string to_hex(std::string_view bytes) {
   return hex;
 }
 
-std::string printable(std::string_view bytes) {
-  std::string text;
-  for (const char& byte : bytes) {
-    if (static_cast<unsigned char>(byte) < ' ' || byte == '\x7f' || byte == '\\') {
-      text += "\\x" + to_hex({&byte, 1});
-    } else {
-      text.push_back(byte);
-    }
-  }
-  return text;
-}
+std::string printable(std::string_view bytes) { return one_line(bytes, "\\"); }
 
 std::string random_bytes(std::size_t count) {
   std::string bytes(count, '\0');

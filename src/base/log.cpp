@@ -7,6 +7,8 @@
 #include <cstdlib>
 #include <memory>
 
+#include "base/text.h"
+
 namespace hither::log {
 namespace {
 
@@ -37,6 +39,6 @@ spdlog::logger& logger() {
 
 bool enabled(Level level) { return logger().should_log(to_spdlog(level)); }
 
-void write(Level level, std::string_view line) { logger().log(to_spdlog(level), line); }
+void write(Level level, std::string_view line) { logger().log(to_spdlog(level), one_line(line)); }
 
 }  // namespace hither::log
