@@ -17,7 +17,7 @@ include(cmake/toolchain.cmake)
 include(cmake/targets.cmake)
 
 add_subdirectory(proto)
-foreach(folder base s3 chunk kv object net fs server client proxy sdk fuse agent preload bench cli)
+foreach(folder base s3 chunk kv object net audit metrics fs server client proxy sdk fuse agent preload bench cli)
   if(EXISTS ${PROJECT_SOURCE_DIR}/src/${folder}/CMakeLists.txt)
     add_subdirectory(src/${folder})
   endif()

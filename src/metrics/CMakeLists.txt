@@ -1,0 +1,2 @@
+hither_library(metrics)
+target_link_libraries(hither_metrics PUBLIC hither_net)

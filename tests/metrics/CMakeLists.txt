@@ -1,0 +1,1 @@
+hither_test(metrics hither_metrics)
