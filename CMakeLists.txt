@@ -25,6 +25,7 @@ endforeach()
 
 add_subdirectory(bench)
 add_subdirectory(examples)
+add_subdirectory(packaging)
 
 if(HITHER_TESTS)
   enable_testing()

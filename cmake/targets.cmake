@@ -50,3 +50,19 @@ function(hither_test name)
     add_dependencies(core_tests ${name}_test)
   endif()
 endfunction()
+
+# hither_script_tests(NAME): a test for each function test_* of the current folder's
+# *_test.sh, with the ctest label NAME.
+function(hither_script_tests name)
+  file(GLOB scripts CONFIGURE_DEPENDS *_test.sh)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${scripts})
+  foreach(script ${scripts})
+    file(STRINGS ${script} functions REGEX "^test_[a-z0-9_]+\\(\\)")
+    list(TRANSFORM functions REPLACE "^test_([a-z0-9_]+).*" "\\1")
+    foreach(function ${functions})
+      add_test(NAME ${name}.${function}
+               COMMAND env HITHER_BUILD_DIR=${PROJECT_BINARY_DIR} bash ${script} test_${function})
+      set_tests_properties(${name}.${function} PROPERTIES LABELS ${name} TIMEOUT 300 SKIP_RETURN_CODE 77)
+    endforeach()
+  endforeach()
+endfunction()

@@ -10,7 +10,7 @@ packages_for() {
         libxxhash-dev libprotobuf-dev protobuf-compiler libsqlite3-dev liblz4-dev libzstd-dev \
         libsnappy-dev libcli11-dev libspdlog-dev libfmt-dev nlohmann-json3-dev libabsl-dev \
         libtomlplusplus-dev libjemalloc-dev libpq-dev libcurl4-openssl-dev libpugixml-dev libargon2-dev \
-        libngtcp2-dev libngtcp2-crypto-gnutls-dev libgnutls28-dev prometheus-cpp-dev
+        libngtcp2-dev libngtcp2-crypto-gnutls-dev libgnutls28-dev
       # It holds BLAKE3's official C code. It brings small source packages with it, and no Rust compiler.
       echo librust-blake3-dev
       ;;
@@ -20,7 +20,7 @@ packages_for() {
       ;;
     test)
       packages_for package
-      echo zsh man-db systemd lintian zstd
+      echo zsh man-db groff-base systemd lintian xz-utils
       echo libgtest-dev libgmock-dev git sqlite3 rsync acl attr iproute2 e2fsprogs mount make python3-venv nodejs strace
       packages_for engines
       ;;
@@ -33,7 +33,7 @@ packages_for() {
       echo clang-19 libclang-rt-19-dev
       ;;
     engines) echo postgresql radosgw ceph-mon ceph-osd curl ;;
-    trial) echo debootstrap git ;;
+    trial) echo debootstrap git iproute2 ;;
     python) echo python3 ;;
     bench)
       packages_for build

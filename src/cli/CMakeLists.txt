@@ -8,7 +8,7 @@ target_link_libraries(hither_cli PUBLIC hither_server hither_client hither_proxy
 file(GLOB arguments CONFIGURE_DEPENDS arguments/*.cpp)
 set_source_files_properties(command_line.cpp ${arguments} PROPERTIES COMPILE_OPTIONS -O0)
 set_source_files_properties(json.cpp PROPERTIES COMPILE_OPTIONS -O1)
-set_source_files_properties(command_line.cpp PROPERTIES COMPILE_DEFINITIONS HITHER_VERSION="${PROJECT_VERSION}")
+set_source_files_properties(version.cpp PROPERTIES COMPILE_DEFINITIONS HITHER_VERSION="${PROJECT_VERSION}")
 
 hither_program(hither main.cpp)
 target_link_libraries(hither PRIVATE hither_cli)

@@ -31,7 +31,8 @@ bool is_there(const std::string& path) {
 Result<std::string> find_library() {
   std::error_code error;
   const paths::path folder = paths::read_symlink("/proc/self/exe", error).parent_path();
-  for (const paths::path& place : {folder, folder.parent_path() / "lib"}) {
+  for (const paths::path& place :
+       {folder, folder.parent_path() / "lib/hither", folder.parent_path() / "lib"}) {
     if (const std::string library = place / agent::kLibraryName; is_there(library)) {
       return library.find_first_of(": ") == std::string::npos
                  ? Result<std::string>(library)
@@ -40,8 +41,8 @@ Result<std::string> find_library() {
                                             library));
     }
   }
-  return fail(ENOENT, fmt::format("{} is missing from {}; keep it beside the program", agent::kLibraryName,
-                                  folder.native()));
+  return fail(ENOENT, fmt::format("{} is missing from {}; keep it beside the program, or in ../lib/hither",
+                                  agent::kLibraryName, folder.native()));
 }
 
 Result<std::string> resolve_point(const std::string& given) {

@@ -67,6 +67,10 @@ std::string Invitation::text() const {
   return fmt::format("{}{}/{}", kScheme, address.text(), token_of(authority + secret));
 }
 
+bool Invitation::is_wrapping(std::string_view text) {
+  return !text.empty() && without_wrapping(text).empty();
+}
+
 Result<Invitation> Invitation::parse(std::string_view text) {
   std::string rest = without_wrapping(text);
   if (!rest.starts_with(kScheme)) {

@@ -23,6 +23,9 @@ struct Invitation {
   /// Overlooks white space, and quotes around it.
   static Result<Invitation> parse(std::string_view text);
 
+  /// Whether there is something, and parse() would overlook all of it.
+  static bool is_wrapping(std::string_view text);
+
   bool operator==(const Invitation&) const = default;
 };
 

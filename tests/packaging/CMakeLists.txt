@@ -1,0 +1,3 @@
+if(NOT HITHER_SANITIZE)
+  hither_script_tests(packaging)
+endif()
