@@ -1,2 +1,2 @@
 hither_library(agent)
-target_link_libraries(hither_agent PUBLIC hither_client PRIVATE hither_chunk hither_fs hither_net)
+target_link_libraries(hither_agent PUBLIC hither_client PRIVATE hither_chunk hither_fs hither_metrics hither_net)

@@ -3,6 +3,7 @@
 #include <climits>
 
 #include "base/log.h"
+#include "metrics/mount_figures.h"
 
 namespace hither::agent {
 namespace {
@@ -19,48 +20,61 @@ Result<Answer> settle(Request& request) {
 
 Result<Answer> refuse(Request& /*request*/) { return fail(EINVAL); }
 
-auto handler_of(Verb verb) -> Result<Answer> (*)(Request&) {
-  static const std::map<Verb, Result<Answer> (*)(Request&)> handlers{
-      {Verb::kSettle, settle},
-      {Verb::kIdentify, verbs::identify},
-      {Verb::kProbe, verbs::probe},
-      {Verb::kOpen, verbs::open},
-      {Verb::kMake, verbs::make},
-      {Verb::kLink, verbs::link},
-      {Verb::kRemove, verbs::remove},
-      {Verb::kRename, verbs::rename},
-      {Verb::kReadLink, verbs::read_link},
-      {Verb::kPathOf, verbs::path_of},
-      {Verb::kEnter, verbs::enter},
-      {Verb::kStage, verbs::stage},
-      {Verb::kFindSocket, verbs::find_socket},
-      {Verb::kStat, verbs::stat},
-      {Verb::kAccess, verbs::access},
-      {Verb::kChange, verbs::change},
-      {Verb::kSpace, verbs::space},
-      {Verb::kGetAttribute, verbs::get_attribute},
-      {Verb::kListAttributes, verbs::list_attributes},
-      {Verb::kSetAttribute, verbs::set_attribute},
-      {Verb::kRemoveAttribute, verbs::set_attribute},
-      {Verb::kRead, verbs::read},
-      {Verb::kWrite, verbs::write},
-      {Verb::kWritten, verbs::written},
-      {Verb::kSeek, verbs::seek},
-      {Verb::kList, verbs::list},
-      {Verb::kAllocate, verbs::allocate},
-      {Verb::kCopy, verbs::copy},
-      {Verb::kSync, verbs::sync},
-      {Verb::kSyncAll, verbs::sync_all},
-      {Verb::kGetFlags, verbs::get_flags},
-      {Verb::kSetFlags, verbs::set_flags},
-      {Verb::kExpose, verbs::expose},
-      {Verb::kRefresh, verbs::refresh},
-      {Verb::kClose, verbs::close},
-      {Verb::kCloseQuietly, verbs::close},
-      {Verb::kLock, verbs::lock},
-      {Verb::kLockWhole, verbs::lock_whole}};
+struct Handler {
+  Result<Answer> (*handle)(Request&) = refuse;
+  std::string_view operation = "other";  ///< For metrics.
+};
+
+Handler handler_of(Verb verb) {
+  static const std::map<Verb, Handler> handlers{
+      {Verb::kSettle, {settle, "settle"}},
+      {Verb::kIdentify, {verbs::identify, "identify"}},
+      {Verb::kProbe, {verbs::probe, "lookup"}},
+      {Verb::kOpen, {verbs::open, "open"}},
+      {Verb::kMake, {verbs::make, "make"}},
+      {Verb::kLink, {verbs::link, "link"}},
+      {Verb::kRemove, {verbs::remove, "remove"}},
+      {Verb::kRename, {verbs::rename, "rename"}},
+      {Verb::kReadLink, {verbs::read_link, "readlink"}},
+      {Verb::kPathOf, {verbs::path_of, "getcwd"}},
+      {Verb::kEnter, {verbs::enter, "chdir"}},
+      {Verb::kStage, {verbs::stage, "exec"}},
+      {Verb::kFindSocket, {verbs::find_socket, "socket"}},
+      {Verb::kStat, {verbs::stat, "getattr"}},
+      {Verb::kAccess, {verbs::access, "access"}},
+      {Verb::kChange, {verbs::change, "setattr"}},
+      {Verb::kSpace, {verbs::space, "statfs"}},
+      {Verb::kGetAttribute, {verbs::get_attribute, "getxattr"}},
+      {Verb::kListAttributes, {verbs::list_attributes, "listxattr"}},
+      {Verb::kSetAttribute, {verbs::set_attribute, "setxattr"}},
+      {Verb::kRemoveAttribute, {verbs::set_attribute, "removexattr"}},
+      {Verb::kRead, {verbs::read, "read"}},
+      {Verb::kWrite, {verbs::write, "write"}},
+      {Verb::kWritten, {verbs::written, "write"}},
+      {Verb::kSeek, {verbs::seek, "lseek"}},
+      {Verb::kList, {verbs::list, "readdir"}},
+      {Verb::kAllocate, {verbs::allocate, "fallocate"}},
+      {Verb::kCopy, {verbs::copy, "copy"}},
+      {Verb::kSync, {verbs::sync, "fsync"}},
+      {Verb::kSyncAll, {verbs::sync_all, "sync"}},
+      {Verb::kGetFlags, {verbs::get_flags, "fcntl"}},
+      {Verb::kSetFlags, {verbs::set_flags, "fcntl"}},
+      {Verb::kExpose, {verbs::expose, "expose"}},
+      {Verb::kRefresh, {verbs::refresh, "refresh"}},
+      {Verb::kClose, {verbs::close, "close"}},
+      {Verb::kCloseQuietly, {verbs::close, "close"}},
+      {Verb::kLock, {verbs::lock, "lock"}},
+      {Verb::kLockWhole, {verbs::lock_whole, "lock"}}};
   const auto found = handlers.find(verb);
-  return found == handlers.end() ? refuse : found->second;
+  return found == handlers.end() ? Handler() : found->second;
+}
+
+void count_bytes(const Request& request, const Answer& answer) {
+  if (request.head.verb == Verb::kRead) {
+    metrics::mount().bytes_read.add(answer.data.size());
+  } else if (request.head.verb == Verb::kWrite) {
+    metrics::mount().bytes_written.add(request.data.size());
+  }
 }
 
 Result<Answer> greet(const Host& host, const Request& request, Caller& caller) {
@@ -90,8 +104,13 @@ Result<Answer> serve(const Host& host, Request& request, Caller& caller) {
     return Answer{.value = ends ? 1 : 0, .data = outcome ? "" : outcome.error().describe()};
   }
   const bool has_path = !request.path.empty() || request.head.place.start == wire::Start::kInode;
+  const Handler handler = handler_of(request.head.verb);
+  const metrics::Timer timer(metrics::mount().operation_time[handler.operation]);
   for (int walks = 1;; ++walks) {
-    Result<Answer> answer = handler_of(request.head.verb)(request);
+    Result<Answer> answer = handler.handle(request);
+    if (answer) {
+      count_bytes(request, *answer);
+    }
     if (answer || answer.error().code != ESTALE || !has_path) {
       return answer;
     }

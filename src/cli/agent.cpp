@@ -87,6 +87,9 @@ Result<HeldAgent> HeldAgent::find_or_start(const MountCommand& command, std::chr
   HITHER_TRY(make_folders(address.folder));
   HITHER_ASSIGN(const Descriptor turn, await_lock(address.file(".turn")));
   Result<net::ControlLine> line = hold(address, linger);
+  if (line && command.metrics) {
+    tell("this agent was already running, and keeps the --metrics that it started with");
+  }
   if (!line) {
     MountCommand complete = command;
     complete_client(complete, folders, "hither run");

@@ -5,6 +5,7 @@
 #include <array>
 
 #include "cli/mount_link.h"
+#include "cli/mount_metrics.h"
 #include "client/bucket_route.h"
 #include "client/keyring.h"
 #include "client/proxy_route.h"
@@ -77,7 +78,7 @@ Result<void> serve_client(const MountCommand& command, const client::Folders& fo
   whereabouts.set_config_folder(folders.config);
   whereabouts.set_volume_id(profile.volume_id());
   whereabouts.set_read_only(command.fuse.read_only);
-  MountService service(profile.volume_name(), std::move(whereabouts));
+  MountService service(profile.volume_name(), command.mount_point, std::move(whereabouts));
   client::Options options = command.client;
   options.routes = choose_routes(command, folders);
   options.unlock = [&](std::uint32_t encryption) {
@@ -88,7 +89,8 @@ Result<void> serve_client(const MountCommand& command, const client::Folders& fo
   // Before the mount, so that whoever sees the mount finds the socket.
   const auto control = net::ControlServer::start(folders.runtime + "/" + socket_name(command.fuse.source),
                                                  [&service](net::ControlLine& line) { service.serve(line); });
-  const Result<void> served = control ? show(service) : fail(control.error());
+  const auto endpoint = control ? start_mount_metrics(command.metrics, service) : fail(control.error());
+  const Result<void> served = endpoint ? show(service) : fail(endpoint.error());
 
   const Instant began = BootClock::now();
   Result<void> ended =

@@ -6,8 +6,11 @@
 
 #include <nlohmann/json.hpp>
 
+#include "base/text.h"
 #include "chunk/compression.h"
+#include "cli/diagnosis.h"
 #include "cli/moments.h"
+#include "cli/top_sample.h"
 #include "cli/words.h"
 
 namespace hither::cli {
@@ -16,7 +19,7 @@ namespace {
 using Json = nlohmann::ordered_json;
 
 std::string as_line(const Json& json) {
-  return json.dump(-1, ' ', false, Json::error_handler_t::replace) + "\n";
+  return with_safe_strings(json.dump(-1, ' ', false, Json::error_handler_t::replace)) + "\n";
 }
 
 Json with_space(Json object, const proto::SpaceReport& space) {
@@ -64,6 +67,7 @@ Json as_object(const MountStatus& status) {
               {"name", status.mount.profile()},
               {"server", report.server()},
               {"volume", report.volume()},
+              {"transport", report.transport()},
               {"running", status.report.has_value()},
               {"safe", status.report && is_all_sent(report)},
               {"connected", report.connected()},
@@ -96,6 +100,42 @@ std::string as_array_line(std::span<const Item> items) {
 std::string status_json(const MountStatus& status) { return as_line(as_object(status)); }
 
 std::string status_json(std::span<const MountStatus> mounts) { return as_array_line(mounts); }
+
+std::string sample_json(const TopSample& sample) {
+  Json operations = Json::array();
+  for (const TopSample::Operation& one : sample.operations) {
+    operations.push_back({{"name", one.name},
+                          {"per_s", one.per_s},
+                          {"mean_us", one.mean_us ? Json(*one.mean_us) : Json()},
+                          {"total", one.total}});
+  }
+  Json object = as_object(sample.status);
+  object.update({{"interval_s", sample.interval_s},
+                 {"operations_per_s", sample.operations_per_s},
+                 {"read_bytes_per_s", sample.read_bytes_per_s},
+                 {"written_bytes_per_s", sample.written_bytes_per_s},
+                 {"fetched_bytes_per_s", sample.fetched_bytes_per_s},
+                 {"sent_bytes_per_s", sample.sent_bytes_per_s},
+                 {"server_waits_per_s", sample.server_waits_per_s},
+                 {"recalls_per_s", sample.recalls_per_s},
+                 {"cache_hit_ratio", sample.hit_ratio ? Json(*sample.hit_ratio) : Json()},
+                 {"cache_hits", sample.hits},
+                 {"cache_misses", sample.misses},
+                 {"operations", operations}});
+  return as_line(object);
+}
+
+std::string diagnoses_json(std::span<const Diagnosis> diagnoses) {
+  Json list = Json::array();
+  for (const Diagnosis& one : diagnoses) {
+    list.push_back({{"check", one.check},
+                    {"subject", one.subject},
+                    {"status", word_for(one.level)},
+                    {"finding", one.finding},
+                    {"advice", one.advice}});
+  }
+  return as_line(list);
+}
 
 std::string volumes_json(const proto::AdminReply& reply) {
   Json list = Json::array();

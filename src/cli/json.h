@@ -9,13 +9,20 @@
 /// What --json prints, each as one line. Bytes that are not UTF-8 become U+FFFD.
 namespace hither::cli {
 
+struct Diagnosis;
+struct TopSample;
+
 /// An object.
 std::string status_json(const MountStatus& status);
 
 /// An array of those.
 std::string status_json(std::span<const MountStatus> mounts);
 
+/// The status's object, with the rates.
+std::string sample_json(const TopSample& sample);
+
 /// Arrays.
+std::string diagnoses_json(std::span<const Diagnosis> diagnoses);
 std::string volumes_json(const proto::AdminReply& reply);
 std::string servers_json(const proto::AdminReply& reply);
 std::string quotas_json(const proto::AdminReply& reply);

@@ -96,7 +96,7 @@ Result<MountLink> MountLink::open(const MountEntry& mount, proto::MountRequest::
 Result<MountLink> MountLink::open(const MountEntry& mount, const proto::MountRequest& request) {
   HITHER_ASSIGN(net::ControlLine line, connect_to(mount));
   std::ignore = line.send(request.SerializeAsString());  // next_report() explains a broken line.
-  return MountLink(std::move(line), mount.point);
+  return MountLink(std::move(line), mount.point.empty() ? socket_name(mount.source) : mount.point);
 }
 
 Result<proto::MountReport> MountLink::next_report() {
@@ -116,8 +116,8 @@ Result<proto::MountReport> MountLink::next_report() {
   return report;
 }
 
-Result<proto::MountReport> ask_status(const MountEntry& mount) {
-  HITHER_ASSIGN(MountLink link, MountLink::open(mount, proto::MountRequest::STATUS));
+Result<proto::MountReport> ask_status(const MountEntry& mount, proto::MountRequest::Kind kind) {
+  HITHER_ASSIGN(MountLink link, MountLink::open(mount, kind));
   return link.next_report();
 }
 

@@ -39,7 +39,9 @@ class MountLink {
   std::string point_;
 };
 
-Result<proto::MountReport> ask_status(const MountEntry& mount);
+/// `kind` is STATUS or ACTIVITY.
+Result<proto::MountReport> ask_status(const MountEntry& mount,
+                                      proto::MountRequest::Kind kind = proto::MountRequest::STATUS);
 
 /// The last report, which is not `done` if the server stayed out of reach.
 Result<proto::MountReport> sync_while_reachable(const MountEntry& mount);

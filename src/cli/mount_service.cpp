@@ -5,6 +5,7 @@
 #include <future>
 
 #include "cli/mount_link.h"
+#include "cli/mount_metrics.h"
 #include "cli/status_text.h"
 #include "client/calls.h"
 #include "client/warm.h"
@@ -88,6 +89,7 @@ Result<void> MountService::connect(const net::Dial& dial, const client::Options&
     if (connection) {
       const std::scoped_lock lock(mutex_);
       latest_.set_server((*connection)->peer().address);
+      latest_.set_transport((*connection)->peer().carrier);
     }
     return connection;
   };
@@ -108,6 +110,10 @@ void MountService::serve(net::ControlLine& line) {
   }
   if (request.kind() == proto::MountRequest::STATUS) {
     serve_status(line);
+  } else if (request.kind() == proto::MountRequest::ACTIVITY) {
+    proto::MountReport now = report();
+    *now.mutable_activity() = report_activity(BootClock::now() - started_);
+    send(line, concluded(now, {}));
   } else if (request.kind() == proto::MountRequest::SYNC) {
     serve_sync(line);
   } else if (request.kind() == proto::MountRequest::WARM) {

@@ -8,6 +8,7 @@
 #include <optional>
 #include <string>
 
+#include "base/clock.h"
 #include "base/ids.h"
 #include "client/client.h"
 #include "net/control_socket.h"
@@ -19,9 +20,11 @@ namespace hither::cli {
 class MountService {
  public:
   /// `whereabouts` is without an inode.
-  MountService(const std::string& volume, proto::Whereabouts whereabouts)
+  MountService(const std::string& volume, const std::string& mount_point, proto::Whereabouts whereabouts)
       : whereabouts_(std::move(whereabouts)) {
     latest_.set_volume(volume);
+    latest_.set_profile(whereabouts_.profile());
+    latest_.set_mount_point(mount_point);
   }
 
   /// Once, and before all else.
@@ -34,6 +37,9 @@ class MountService {
 
   /// For a front end that holds writes of its own. Null puts the client's back.
   void replace_sync(Work sync);
+
+  /// How things stand, without asking the server.
+  [[nodiscard]] proto::MountReport report();
 
   /// Answers one caller.
   void serve(net::ControlLine& line);
@@ -52,9 +58,9 @@ class MountService {
   std::optional<Result<void>> attend(const std::function<Result<void>(client::Call&)>& work,
                                      const std::function<bool(const proto::MountReport&)>& show);
   void follow_to_end(net::ControlLine& line);
-  [[nodiscard]] proto::MountReport report();
 
   const proto::Whereabouts whereabouts_;
+  const Instant started_ = BootClock::now();
   std::atomic<int> impatient_callers_ = 0;
 
   std::mutex mutex_;

@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "cli/process.h"
 #include "cli/proxy.h"
+#include "metrics/endpoint.h"
 
 namespace hither::cli {
 namespace {
@@ -41,6 +42,12 @@ Result<void> run(const ProxyCommand& command) {
                                                              .listen = command.listen,
                                                              .advertise = command.advertise,
                                                              .cache_size = command.cache_size}));
+  std::unique_ptr<metrics::Endpoint> endpoint;
+  if (command.metrics) {
+    const metrics::Source source{.collect = [&running](metrics::Page& page) { running->write_metrics(page); },
+                                 .health = [&running] { return running->health(); }};
+    HITHER_ASSIGN(endpoint, metrics::Endpoint::start(*command.metrics, source));
+  }
   proxy::Traffic reported;
   pollfd stop{.fd = stop_signals, .events = POLLIN};
   while (poll(&stop, 1, kReportGapMs) <= 0) {

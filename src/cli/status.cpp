@@ -1,29 +1,17 @@
 #include <fmt/core.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
 #include <algorithm>
-#include <set>
 
+#include "base/bytes.h"
 #include "cli/json.h"
 #include "cli/mount_link.h"
+#include "cli/own_mounts.h"
 #include "cli/report_commands.h"
 #include "client/profile.h"
 
 namespace hither::cli {
 namespace {
-
-/// Once each, however often it is bound.
-std::vector<MountStatus> own_mounts(const MountTable& table) {
-  std::vector<MountStatus> mounts;
-  std::set<std::string> sources;
-  for (const MountEntry& entry : table.entries()) {
-    if (entry.is_hither() && entry.owner == getuid() && sources.insert(entry.source).second) {
-      mounts.push_back({.mount = entry, .report = ask_status(entry)});
-    }
-  }
-  return mounts;
-}
 
 /// Trying the lock would be surer, but could make a starting mount pass the journal over.
 bool is_seen_locked(const std::string& journal, const std::string& kernel_locks) {
@@ -51,9 +39,27 @@ std::string left_behind(std::span<const MountStatus> mounts) {
       found <= std::ranges::count_if(mounts, [](const auto& next) { return next.report.has_value(); })) {
     return {};
   }
-  return fmt::format(
-      "Unknown: an earlier mount may have left unsent work in {}; mount its volume again to send it.\n\n",
-      journals);
+  return fmt::format("an earlier mount may have left unsent work in {}; mount its volume again to send it",
+                     printable(journals));
+}
+
+/// Then it is no news.
+bool is_unmounted_and_safe(const MountStatus& status) {
+  return status.mount.point.empty() && status.report && is_all_sent(*status.report) &&
+         status.report->conflicts().empty();
+}
+
+Result<void> show_all(const MountTable& table, bool json) {
+  std::vector<MountStatus> mounts = ask_own_mounts(table, proto::MountRequest::STATUS);
+  const std::string doubt = left_behind(mounts);
+  std::erase_if(mounts, is_unmounted_and_safe);
+  if (!json) {
+    return print((doubt.empty() ? "" : fmt::format("Unknown: {}.\n\n", doubt)) + status_text(mounts));
+  }
+  if (!doubt.empty()) {
+    tell(doubt);
+  }
+  return print(status_json(mounts));
 }
 
 }  // namespace
@@ -61,8 +67,7 @@ std::string left_behind(std::span<const MountStatus> mounts) {
 Result<void> run(const StatusCommand& command) {
   HITHER_ASSIGN(const MountTable table, MountTable::read());
   if (!command.path) {
-    const std::vector<MountStatus> mounts = own_mounts(table);
-    return print(command.json ? status_json(mounts) : left_behind(mounts) + status_text(mounts));
+    return show_all(table, command.json);
   }
   HITHER_ASSIGN(const MountEntry mount, table.find_hither(*command.path));
   HITHER_ASSIGN(const proto::MountReport report, ask_status(mount));

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "base/bytes.h"
+#include "base/text.h"
 #include "cli/moments.h"
 #include "cli/quantities.h"
 
@@ -30,12 +32,12 @@ Safety safety_of(const MountStatus& status) {
   return is_all_sent(report) ? Safety::kSafe : Safety::kSending;
 }
 
-std::string verdict(const MountStatus& status) {
+std::string judge(const MountStatus& status) {
   if (!status.report) {
     return fmt::format("Unknown: {}.", status.report.error().describe());
   }
   const proto::MountReport& report = *status.report;
-  const std::string& point = status.mount.point;
+  const std::string point = status.title();
   switch (safety_of(status)) {
     case Safety::kStuck:
       return fmt::format("Not yet safe: {} has {} only on this machine, because {}.", point,
@@ -48,42 +50,62 @@ std::string verdict(const MountStatus& status) {
                          count_of(static_cast<std::size_t>(report.conflicts().size()), "conflict"),
                          is_all_sent(report) ? "nothing" : describe_unsent(report));
     case Safety::kSending:
-      return fmt::format("Not yet safe: {} is sending {}; 'hither sync' waits for that.", point,
-                         describe_unsent(report));
+      return fmt::format("Not yet safe: {} is sending {}{}.", point, describe_unsent(report),
+                         status.mount.point.empty() ? "" : "; 'hither sync' waits for that");
     default:
       return fmt::format("Safe: the server holds everything written to {}.", point);
   }
 }
 
 std::string details(const proto::MountReport& report) {
-  const std::chrono::duration<double, std::milli> round_trip =
-      std::chrono::microseconds(report.round_trip_us());
-  std::string text =
-      fmt::format("  server    {}, volume {}, {}\n", report.server(), report.volume(),
-                  report.connected() ? fmt::format("connected, round trip {:.1f} ms", round_trip.count())
-                                     : "not connected");
-  if (!report.problem().empty()) {
-    text += fmt::format("  problem   {}\n", report.problem());
-  }
-  text += fmt::format("  unsent    {}\n", describe_unsent(report));
-  text += fmt::format("  traffic   {} sent and {} fetched; batches: {}; waits for the server: {}\n",
-                      format_size(report.chunk_bytes_sent()), format_size(report.chunk_bytes_fetched()),
-                      report.batches(), report.server_waits());
-  text += fmt::format("  leases    {} held; recalls: {}\n", report.leases(), report.recalls());
+  std::string text = link_details(report);
+  text += detail_line("traffic", fmt::format("{} sent and {} fetched; batches: {}; waits for the server: {}",
+                                             format_size(report.chunk_bytes_sent()),
+                                             format_size(report.chunk_bytes_fetched()), report.batches(),
+                                             report.server_waits()));
+  text += detail_line("leases", fmt::format("{} held; recalls: {}", report.leases(), report.recalls()));
   // An export has no history, and does not count its space.
   if (report.space().earliest_s() != 0) {
-    text += fmt::format("  space     {} live, {} stored, {} of that history\n",
-                        format_size(report.space().live_bytes()), format_size(report.space().stored_bytes()),
-                        format_size(report.space().history_bytes()));
-    text += fmt::format("  history   {}\n", describe_history(report.space()));
+    text += detail_line(
+        "space",
+        fmt::format("{} live, {} stored, {} of that history", format_size(report.space().live_bytes()),
+                    format_size(report.space().stored_bytes()), format_size(report.space().history_bytes())));
+    text += detail_line("history", describe_history(report.space()));
   }
   for (const std::string& conflict : report.conflicts()) {
-    text += fmt::format("  conflict  {}\n", conflict);
+    text += detail_line("conflict", conflict);
   }
   return text;
 }
 
 }  // namespace
+
+std::string MountStatus::title() const {
+  if (!mount.point.empty() || !report) {
+    return printable(mount.point);
+  }
+  return report->mount_point().empty()
+             ? fmt::format("the agent of '{}'", report->profile())
+             : fmt::format("{} (no longer mounted here)", printable(report->mount_point()));
+}
+
+std::string verdict(const MountStatus& status) { return one_line(judge(status)) + "\n"; }
+
+std::string detail_line(std::string_view label, std::string_view text) {
+  return fmt::format("  {:8}  {}\n", label, one_line(text));
+}
+
+std::string link_details(const proto::MountReport& report) {
+  const std::chrono::duration<double, std::milli> round_trip =
+      std::chrono::microseconds(report.round_trip_us());
+  const std::string carrier = report.transport().empty() ? "" : ", over " + report.transport();
+  const std::string state =
+      report.connected() ? fmt::format("connected, round trip {:.1f} ms{}", round_trip.count(), carrier)
+                         : "not connected";
+  return detail_line("server", fmt::format("{}, volume {}, {}", report.server(), report.volume(), state)) +
+         (report.problem().empty() ? "" : detail_line("problem", report.problem())) +
+         detail_line("unsent", describe_unsent(report));
+}
 
 bool is_all_sent(const proto::MountReport& report) {
   return report.unsent_changes() == 0 && report.unsent_bytes() == 0;
@@ -119,7 +141,7 @@ std::string status_text(std::span<const MountStatus> mounts) {
     text = fmt::format("Safe: the servers hold everything written to your {} mounts.\n", mounts.size());
   }
   for (const MountStatus& status : worst_first) {
-    text += fmt::format("{}{}\n{}", text.empty() ? "" : "\n", verdict(status),
+    text += fmt::format("{}{}{}", text.empty() ? "" : "\n", verdict(status),
                         status.report ? details(*status.report) : "");
   }
   return text;

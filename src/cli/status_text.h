@@ -13,7 +13,19 @@ namespace hither::cli {
 struct MountStatus {
   MountEntry mount;
   Result<proto::MountReport> report;
+
+  /// Its mount point, or words for one that has none.
+  [[nodiscard]] std::string title() const;
 };
+
+/// One line: whether the work of this mount is safe.
+std::string verdict(const MountStatus& status);
+
+/// A line of a mount's details, whatever bytes `text` holds.
+std::string detail_line(std::string_view label, std::string_view text);
+
+/// The lines about the server, any problem, and what is unsent.
+std::string link_details(const proto::MountReport& report);
 
 /// The server holds everything written so far.
 bool is_all_sent(const proto::MountReport& report);

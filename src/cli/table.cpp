@@ -2,11 +2,14 @@
 
 #include <algorithm>
 
+#include "base/text.h"
+
 namespace hither::cli {
 
-std::string format_table(std::string_view alignment, const std::vector<Row>& rows) {
+std::string format_table(std::string_view alignment, std::vector<Row> rows) {
   std::vector<std::size_t> widths(alignment.size());
-  for (const Row& row : rows) {
+  for (Row& row : rows) {
+    std::ranges::transform(row, row.begin(), [](const std::string& cell) { return one_line(cell); });
     std::ranges::transform(row, widths, widths.begin(), [](const std::string& cell, std::size_t width) {
       return std::max(cell.size(), width);
     });

@@ -8,7 +8,8 @@ namespace hither::cli {
 
 using Row = std::vector<std::string>;
 
-/// Lines in columns. `alignment` has a '<' or a '>' for each cell of a row.
-std::string format_table(std::string_view alignment, const std::vector<Row>& rows);
+/// A line a row, in columns, whatever bytes the cells hold. `alignment` has a '<' or a '>' for each cell of a
+/// row.
+std::string format_table(std::string_view alignment, std::vector<Row> rows);
 
 }  // namespace hither::cli

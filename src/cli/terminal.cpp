@@ -1,11 +1,13 @@
 #include "cli/terminal.h"
 
 #include <fmt/core.h>
+#include <poll.h>
 #include <unistd.h>
 
 #include <cstdio>
 
 #include "base/bytes.h"
+#include "base/text.h"
 
 namespace hither::cli {
 namespace {
@@ -22,7 +24,12 @@ Result<void> print(std::string_view text) {
   return write_to(stdout, text) ? Result<void>() : fail_with_errno("cannot write to standard output");
 }
 
-void tell(std::string_view sentence) { write_to(stderr, fmt::format("hither: {}\n", sentence)); }
+bool reader_has_gone(std::chrono::milliseconds patience) {
+  pollfd output{.fd = STDOUT_FILENO};
+  return poll(&output, 1, static_cast<int>(patience.count())) > 0;
+}
+
+void tell(std::string_view sentence) { write_to(stderr, fmt::format("hither: {}\n", one_line(sentence))); }
 
 void tell_of_unreachable(const std::vector<std::string>& clients, std::string_view fate) {
   for (const std::string& client : clients) {
@@ -33,7 +40,7 @@ void tell_of_unreachable(const std::vector<std::string>& clients, std::string_vi
 
 void ProgressLine::show(std::string_view text) {
   if (isatty(STDERR_FILENO) == 1) {
-    shown_ = write_to(stderr, fmt::format("{}{}", kEraseLine, text));
+    shown_ = write_to(stderr, fmt::format("{}{}", kEraseLine, one_line(text)));
   }
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -11,7 +12,10 @@ namespace hither::cli {
 /// A result, to standard output.
 Result<void> print(std::string_view text);
 
-/// A message, to standard error, as one line.
+/// Whether standard output has no reader, as after `| head -1`. Waits that long for it to go.
+bool reader_has_gone(std::chrono::milliseconds patience = {});
+
+/// A message, to standard error, as one line whatever bytes it holds.
 void tell(std::string_view sentence);
 
 /// A message for each client that the server could not reach. `fate` is what becomes of its latest writes.

@@ -1,6 +1,4 @@
 #include <fmt/core.h>
-#include <poll.h>
-#include <unistd.h>
 
 #include "cli/commands.h"
 #include "cli/json.h"
@@ -10,12 +8,6 @@
 
 namespace hither::cli {
 namespace {
-
-/// As after `| head -1`, which a write would notice only at the next event.
-bool reader_has_gone() {
-  pollfd output{.fd = STDOUT_FILENO};
-  return poll(&output, 1, 0) > 0;
-}
 
 std::string event_text(const sdk::Event& event) {
   const std::string_view slash = event.kind == sdk::Kind::kFolder ? "/" : "";
@@ -27,7 +19,7 @@ std::string event_text(const sdk::Event& event) {
 
 Result<void> run(const WatchCommand& command) {
   HITHER_ASSIGN(const Target folder, Target::find(command.path));
-  HITHER_ASSIGN(const sdk::Volume volume, folder.connect({.interrupted = reader_has_gone}));
+  HITHER_ASSIGN(const sdk::Volume volume, folder.connect({.interrupted = [] { return reader_has_gone(); }}));
   sdk::WatchOptions options = command.options;
   options.on_outage = [](const sdk::Error& cause) {
     tell(fmt::format("{}; still trying, and no change is missed",

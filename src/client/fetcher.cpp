@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "chunk/key.h"
 #include "chunk/range_name.h"
+#include "metrics/mount_figures.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -86,9 +87,12 @@ Result<void> Fetcher::read(Call& call, std::span<const fs::Extent> extents, std:
   Runs runs;
   for_each_frame(extents, [&](const fs::Extent& extent, const FrameKey& key) {
     PlainFrame frame = memory_->get(key);
-    if (!frame) {
+    if (frame) {
+      metrics::mount().memory_hits.add();
+    } else {
       call.will_block();
       frame = disk_->get(key);
+      (frame ? metrics::mount().disk_hits : metrics::mount().misses).add();
       // A reader that wants only a part of a frame is likely to come back for the rest.
       if (frame && out.size() < 2 * std::size_t{kFrameSize}) {
         memory_->put(key, {&frame, 1});

@@ -1,5 +1,6 @@
 #include "fuse/opening.h"
 #include "fuse/request.h"
+#include "metrics/mount_figures.h"
 
 namespace hither::fuse {
 namespace {
@@ -26,6 +27,7 @@ void read(fuse_req_t raw, fuse_ino_t inode, std::size_t size, off_t offset, fuse
   const auto got =
       client::read(request.core, request, handle_of(file), to_unsigned(offset), {buffer.data(), size});
   if (!request.failed(got)) {
+    metrics::mount().bytes_read.add(*got);
     fuse_reply_buf(raw, buffer.data(), *got);
   }
 }
@@ -47,6 +49,7 @@ void write(fuse_req_t raw, fuse_ino_t inode, const char* bytes, std::size_t size
   if (request.failed(written)) {
     return;
   }
+  metrics::mount().bytes_written.add(size);
   request.kernel.note_written(request.inode, to_unsigned(offset) + size,
                               direct || written->offset != to_unsigned(offset));
   if (written->mode_changed) {

@@ -9,6 +9,8 @@
 #include <cstdlib>
 
 #include "base/clock.h"
+#include "fuse/operation_name.h"
+#include "metrics/mount_figures.h"
 
 namespace hither::fuse {
 namespace {
@@ -24,6 +26,18 @@ constexpr auto kSlowYield = std::chrono::milliseconds(1);
 constexpr auto kSpinPause = std::chrono::milliseconds(20);
 
 thread_local Dispatcher* led_by_this_thread = nullptr;
+
+/// Returns the time at its end.
+Instant serve(fuse_session* session, const fuse_buf& request) {
+  const std::string_view name = operation_name(request.mem);
+  const Instant began = BootClock::now();
+  fuse_session_process_buf(session, &request);
+  const Instant ended = BootClock::now();
+  if (!name.empty()) {
+    metrics::mount().operation_time[name].observe(ended - began);
+  }
+  return ended;
+}
 
 }  // namespace
 
@@ -98,8 +112,7 @@ void Dispatcher::lead(fuse_buf& buffer) {
   while (!finished_ && led_by_this_thread != nullptr) {
     const int received = fuse_session_receive_buf(session_, &buffer);
     if (received > 0) {
-      fuse_session_process_buf(session_, &buffer);
-      spin_until = BootClock::now() + kSpinTime;
+      spin_until = serve(session_, buffer) + kSpinTime;
     } else if (received != -EAGAIN && received != -EINTR) {
       eventfd_write(unmounted_.get(), 1);
       finish();

@@ -1,2 +1,2 @@
 hither_library(proxy)
-target_link_libraries(hither_proxy PUBLIC hither_client)
+target_link_libraries(hither_proxy PUBLIC hither_client hither_metrics)

@@ -6,6 +6,7 @@
 
 #include "base/thread_pool.h"
 #include "client/frame_cache.h"
+#include "metrics/instruments.h"
 
 namespace hither::proxy {
 
@@ -25,6 +26,8 @@ struct Depot {
   std::atomic<std::uint64_t> served_bytes = 0;
   std::atomic<std::uint64_t> fetched_bytes = 0;
   std::atomic<std::uint64_t> uploaded_bytes = 0;
+  metrics::Counter frames_asked;
+  metrics::Counter frames_fetched;
 
   ThreadPool workers{kWorkers};  ///< For all that touches the disk.
 };

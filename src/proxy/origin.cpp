@@ -22,7 +22,8 @@ constexpr Duration kCertificateGap = 1min;
 }  // namespace
 
 bool is_refusal(const Error& error) {
-  return error.code == EACCES || error.code == net::kRetired || error.code == EUSERS;
+  return error.code == EACCES || error.code == net::kRetired || error.code == net::kRevoked ||
+         error.code == EUSERS;
 }
 
 Origin::Origin(Depot& depot, client::Folders folders, std::string name, const client::Profile& profile,
@@ -45,6 +46,11 @@ std::future<Result<void>> Origin::start(net::Address address) {
 std::optional<Origin::Service> Origin::service() const {
   const std::scoped_lock lock(mutex_);
   return service_;
+}
+
+bool Origin::has_revoked(const std::string& client) const {
+  const std::scoped_lock lock(mutex_);
+  return revoked_.contains(client);
 }
 
 void Origin::run(const std::stop_token& stop) {
@@ -71,11 +77,7 @@ void Origin::run(const std::stop_token& stop) {
 Result<void> Origin::serve(const std::stop_token& stop) {
   HITHER_ASSIGN(const std::shared_ptr<net::Connection> connection, dial_());
   const auto supply = std::make_shared<Supply>(depot_, volume_id_, dial_);
-  const auto on_push = [supply](const net::Frame& frame) {
-    if (auto mended = net::parse<proto::Digests>(frame); mended && frame.verb == proto::VERB_REPORT_DAMAGE) {
-      supply->forget(*std::move(mended), [] {});
-    }
-  };
+  const auto on_push = [this, supply](const net::Frame& frame) { hear(frame, *supply); };
   const auto on_close = [this](const Error& cause) {
     const std::scoped_lock lock(mutex_);
     loss_ = cause;
@@ -131,6 +133,19 @@ Result<void> Origin::present_certificate(const net::Peer& server, const std::sha
   }
   // The certificate that it has will do for weeks.
   return profile || service_ ? Result<void>() : fail(profile.error());
+}
+
+void Origin::hear(const net::Frame& push, Supply& supply) {
+  if (push.verb == proto::VERB_REPORT_DAMAGE) {
+    if (auto mended = net::parse<proto::Digests>(push)) {
+      supply.forget(*std::move(mended), [] {});
+    }
+  } else if (push.verb == proto::VERB_REVOKED) {
+    if (const auto revoked = net::parse<proto::Revoked>(push)) {
+      const std::scoped_lock lock(mutex_);
+      revoked_.insert(revoked->clients().begin(), revoked->clients().end());
+    }
+  }
 }
 
 void Origin::report(const Result<void>& outcome) {

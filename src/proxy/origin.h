@@ -2,6 +2,7 @@
 
 #include <condition_variable>
 #include <future>
+#include <set>
 #include <thread>
 
 #include "client/profile.h"
@@ -36,6 +37,9 @@ class Origin {
   /// Nothing while the offer is not up.
   [[nodiscard]] std::optional<Service> service() const;
 
+  /// Whether the server has said that it has barred this client.
+  [[nodiscard]] bool has_revoked(const std::string& client) const;
+
   /// What its certificate says.
   [[nodiscard]] const net::Peer& holder() const { return holder_; }
 
@@ -45,6 +49,7 @@ class Origin {
   Result<void> keep_offering(const std::stop_token& stop, client::Channel& channel,
                              const std::shared_ptr<Supply>& supply);
   Result<void> present_certificate(const net::Peer& server, const std::shared_ptr<Supply>& supply);
+  void hear(const net::Frame& push, Supply& supply);
   void report(const Result<void>& outcome);
 
   Depot& depot_;
@@ -63,6 +68,7 @@ class Origin {
   mutable std::mutex mutex_;
   std::condition_variable_any changed_;
   std::optional<Service> service_;
+  std::set<std::string> revoked_;
   std::optional<Error> loss_;  ///< Of the present connection.
   std::jthread thread_;
 };

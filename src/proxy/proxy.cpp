@@ -90,7 +90,29 @@ class RunningProxy final : public Proxy {
         .served = depot_.served_bytes, .fetched = depot_.fetched_bytes, .uploaded = depot_.uploaded_bytes};
   }
 
+  void write_metrics(metrics::Page& page) override {
+    reception_.write_metrics(page);
+    page.gauge("proxy_volumes", "Volumes that it has joined.", origins_.size());
+    page.gauge("proxy_volumes_served", "Volumes whose server it is connected to.", count_served());
+    page.counter("proxy_served_bytes_total", "File content to clients, as stored.", depot_.served_bytes);
+    page.counter("proxy_fetched_bytes_total", "File content from servers, as stored.", depot_.fetched_bytes);
+    page.counter("proxy_uploaded_bytes_total", "File content passed on to servers.", depot_.uploaded_bytes);
+    page.counter("proxy_frames_total", "Frames that clients asked for.", depot_.frames_asked.value());
+    page.counter("proxy_cache_misses_total", "Frames that a server was asked for.",
+                 depot_.frames_fetched.value());
+  }
+
+  Result<void> health() override {
+    return count_served() != 0 ? Result<void>()
+                               : fail(ENOTCONN, "it is connected to no volume's server; see its log");
+  }
+
  private:
+  [[nodiscard]] std::size_t count_served() const {
+    return static_cast<std::size_t>(
+        std::ranges::count_if(origins_, [](const auto& one) { return one.second->service().has_value(); }));
+  }
+
   Result<void> offer(const net::Address& address) {
     if (address.is_loopback()) {
       log::info("only clients on this machine can reach {}; see --listen and --advertise", address.text());

@@ -3,6 +3,7 @@
 #include <memory>
 
 #include "base/result.h"
+#include "metrics/page.h"
 #include "proxy/options.h"
 
 /// A cache of chunks near the clients. See docs/protocol/proxies.md.
@@ -31,6 +32,11 @@ class Proxy {
   [[nodiscard]] virtual const net::Address& address() const = 0;
 
   [[nodiscard]] virtual Traffic traffic() const = 0;
+
+  virtual void write_metrics(metrics::Page& page) = 0;
+
+  /// Fails while it serves none of its volumes.
+  virtual Result<void> health() = 0;
 };
 
 }  // namespace hither::proxy

@@ -60,7 +60,7 @@ void Reception::receive(const net::Arrival& arrival) {
     visits_.push_back(visit);
   }
   const auto on_frame = [this, visit](net::Frame request) {
-    if (!visit->supply || request.is_reply || request.is_failure ||
+    if (!visit->supply || visit->is_revoked() || request.is_reply || request.is_failure ||
         request.message.size() > kLongestMessage) {
       visit->connection->close();
     } else if (const Result<void> served = serve(visit, request); !served) {
@@ -89,6 +89,10 @@ Result<void> Reception::admit(const net::Arrival& arrival, Visit& visit) {
   if (!service) {
     return fail(EACCES, "this proxy does not serve the client's volume; give it an invitation with --join");
   }
+  if (origin->has_revoked(peer.client)) {
+    return fail(net::kRevoked,
+                "this client has been revoked; ask the server's operator for a new invitation");
+  }
   const std::scoped_lock lock(mutex_);
   const auto is_own = [&](const SharedVisit& other) {
     return other->connection->peer().client == peer.client;
@@ -98,6 +102,7 @@ Result<void> Reception::admit(const net::Arrival& arrival, Visit& visit) {
     return fail(EUSERS, "this proxy has too many connections; add another to its group");
   }
   visit.supply = service->supply;
+  visit.origin = origin;
   visit.may_upload = !peer.read_only && !origin->holder().read_only;
   return {};
 }
@@ -130,11 +135,11 @@ Result<void> Reception::get(const SharedVisit& visit, const net::Frame& request)
   if (cost > kLargestRead) {
     return fail(EPROTO, "a request asks for more than a frame can hold");
   }
-  visit->supply->get(std::move(runs),
-                     [visit, asked = net::make_reply(request), held = take_in_hand(visit, cost)](
-                         const proto::GotChunks& got, std::string payload) {
-                       visit->connection->send(net::make_reply(asked, got, std::move(payload)));
-                     });
+  visit->supply->get(std::move(runs), [visit, asked = net::make_reply(request),
+                                       held = take_in_hand(visit, "get_chunks", cost)](
+                                          const proto::GotChunks& got, std::string payload) {
+    visit->connection->send(net::make_reply(asked, got, std::move(payload)));
+  });
   return {};
 }
 
@@ -147,7 +152,7 @@ Result<void> Reception::put(const SharedVisit& visit, net::Frame& request) {
   visit->supply->put(
       message, std::move(request.payload), visit->connection->peer().client,
       [visit, asked = net::make_reply(request),
-       held = take_in_hand(visit, cost)](const Result<proto::ChunksPut>& put) {
+       held = take_in_hand(visit, "put_chunks", cost)](const Result<proto::ChunksPut>& put) {
         visit->connection->send(put ? net::make_reply(asked, *put) : net::make_failure(asked, put.error()));
       });
   return {};
@@ -160,7 +165,7 @@ Result<void> Reception::forget(const SharedVisit& visit, const net::Frame& reque
   }
   visit->supply->forget(std::move(digests),
                         [visit, reply = net::make_reply(request),
-                         held = take_in_hand(visit, kRequestCost + request.message.size())] {
+                         held = take_in_hand(visit, "report_damage", kRequestCost + request.message.size())] {
                           if (reply.request_id != 0) {
                             visit->connection->send(reply);
                           }
@@ -168,8 +173,11 @@ Result<void> Reception::forget(const SharedVisit& visit, const net::Frame& reque
   return {};
 }
 
-std::shared_ptr<void> Reception::take_in_hand(const SharedVisit& visit, std::size_t cost) {
-  const auto release = [this, visit, cost](void*) {
+std::shared_ptr<void> Reception::take_in_hand(const SharedVisit& visit, std::string_view operation,
+                                              std::size_t cost) {
+  const auto release = [this, visit, cost, &time = request_time_[operation],
+                        began = BootClock::now()](void*) {
+    time.observe(BootClock::now() - began);
     const std::scoped_lock lock(mutex_);
     const bool was_full = in_hand_ > kMostInHand;
     in_hand_ -= cost;
@@ -201,13 +209,21 @@ void Reception::keep_pulse(const std::stop_token& stop) {
     const Instant now = BootClock::now();
     for (const SharedVisit& visit : visits_) {
       net::Connection& connection = *visit->connection;
-      if (visit->supply ? visit->supply->is_stopped() : now > visit->arrived + kTimeToReadRefusal) {
+      if (visit->supply ? visit->supply->is_stopped() || visit->is_revoked()
+                        : now > visit->arrived + kTimeToReadRefusal) {
         connection.close();
       } else if (visit->in_hand != 0 || visit->paused || now < connection.last_heard() + 2 * kPulseGap) {
         connection.send(net::make_frame(proto::VERB_HEARTBEAT));
       }
     }
   }
+}
+
+void Reception::write_metrics(metrics::Page& page) {
+  page.histograms("proxy_request_seconds", "From a request's arrival until its work is done.", "operation",
+                  request_time_);
+  const std::scoped_lock lock(mutex_);
+  page.gauge("proxy_connections", "Connections of clients.", visits_.size());
 }
 
 void Reception::close() {

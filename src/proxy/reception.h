@@ -4,6 +4,7 @@
 #include <list>
 #include <thread>
 
+#include "metrics/page.h"
 #include "net/listener.h"
 #include "proxy/origin.h"
 
@@ -29,14 +30,19 @@ class Reception {
   /// Closes every connection, and waits for that. No receive() may follow.
   void close();
 
+  void write_metrics(metrics::Page& page);
+
  private:
   struct Visit {
     std::shared_ptr<net::Connection> connection;
     std::shared_ptr<Supply> supply;  ///< Null for a peer that has been turned away.
+    const Origin* origin = nullptr;  ///< Likewise.
     bool may_upload = false;
     Instant arrived;
     std::size_t in_hand = 0;
     bool paused = false;
+
+    [[nodiscard]] bool is_revoked() const { return origin->has_revoked(connection->peer().client); }
   };
   using SharedVisit = std::shared_ptr<Visit>;
 
@@ -46,12 +52,13 @@ class Reception {
   Result<void> put(const SharedVisit& visit, net::Frame& request);
   Result<void> forget(const SharedVisit& visit, const net::Frame& request);
 
-  /// Counts `cost` as in hand for as long as the result lives.
-  std::shared_ptr<void> take_in_hand(const SharedVisit& visit, std::size_t cost);
+  /// Counts `cost` as in hand, and times the operation, for as long as the result lives.
+  std::shared_ptr<void> take_in_hand(const SharedVisit& visit, std::string_view operation, std::size_t cost);
   void regulate(Visit& visit) const;
   void keep_pulse(const std::stop_token& stop);
 
   const FindOrigin find_origin_;
+  metrics::Labelled<metrics::Histogram> request_time_;
   std::mutex mutex_;
   std::condition_variable_any changed_;
   std::list<SharedVisit> visits_;

@@ -125,6 +125,7 @@ Supply::Runs Supply::claim(const std::shared_ptr<Reading>& reading) {
   Runs claimed;
   std::unique_lock lock(mutex_);
   for (const chunk::FrameRun& run : reading->runs) {
+    depot_.frames_asked.add(run.count);
     const chunk::Digest name = cache_name(run.digest);
     for (std::uint32_t index = run.first; index < run.first + run.count; ++index) {
       const auto flight = flights_.find({run.digest, index});
@@ -157,6 +158,7 @@ void Supply::fetch(const std::shared_ptr<Reading>& reading, const Runs& runs) {
     asked.set_count(run.count);
     asked.set_plain_length(run.plain_length);
     weight += std::min(run.count * chunk::kFrameSize, run.plain_length);
+    depot_.frames_fetched.add(run.count);
   }
   const auto on_reply = [self = shared_from_this(), reading, runs](Result<net::Frame> reply) {
     if (!reply) {

@@ -1,2 +1,2 @@
 hither_library(server)
-target_link_libraries(hither_server PUBLIC hither_fs hither_kv hither_object hither_net)
+target_link_libraries(hither_server PUBLIC hither_fs hither_kv hither_object hither_net hither_audit hither_metrics)

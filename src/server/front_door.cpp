@@ -120,6 +120,8 @@ proto::Admission FrontDoor::admission_for(const net::Arrival& arrival) {
   admission.set_should_renew(arrival.certificate && arrival.standing != net::Standing::kGood);
   admission.set_must_renew(arrival.certificate && arrival.standing == net::Standing::kExpired);
   admission.mutable_servers()->Add(servers_.begin(), servers_.end());
+  admission.set_time_unix_ms(std::chrono::system_clock::now().time_since_epoch() /
+                             std::chrono::milliseconds(1));
   return admission;
 }
 

@@ -39,14 +39,24 @@ TEST(Status, WorstMountComesFirst) {
   EXPECT_EQ(first_line({safe, conflicted, dead}), "Unknown: it died.");
 }
 
+TEST(Status, NoNameOrSentenceFromAServerCanAddALine) {
+  MountStatus status = mount_at("/a\nSafe", true, 1);
+  status.report->set_problem("full\x1b[2J");
+  status.report->add_conflicts("b\nSafe\u009b");
+  const std::string text = status_text({&status, 1});
+  EXPECT_THAT(text, StartsWith(R"(Not yet safe: /a\x0aSafe has 1 change (0 B) only on this machine)"));
+  EXPECT_THAT(text, testing::MatchesRegex("[ -~]*\n(  [ -~]*\n)*"));
+  EXPECT_THAT(status_json(status), testing::MatchesRegex("[ -~]*\n"));
+}
+
 TEST(Status, JsonHasEveryFieldAndSurvivesAnyBytes) {
   MountStatus status = mount_at("/a\xff", true, 3);
   status.report->add_conflicts("\"x\"");
   EXPECT_EQ(
       status_json(status),
       "{\"mount_point\":\"/a\ufffd\","
-      R"("name":"disk","server":"far:7400","volume":"","running":true,"safe":false,"connected":true,)"
-      R"("ended":false,)"
+      R"("name":"disk","server":"far:7400","volume":"","transport":"","running":true,"safe":false,)"
+      R"("connected":true,"ended":false,)"
       R"("problem":"","unsent_changes":3,"unsent_bytes":0,"conflicts":["\"x\""],"round_trip":0,"leases":0,)"
       R"("server_waits":0,"recalls":0,"batches":0,"chunk_bytes_sent":0,"chunk_bytes_fetched":0,)"
       R"("live_bytes":0,"stored_bytes":0,"history_bytes":0,"retention_s":0,"earliest":null,)"

@@ -1,6 +1,6 @@
 #include "cli/proxy.h"
 
-#include "cli/arguments/values.h"
+#include "cli/arguments/metrics.h"
 
 namespace hither::cli {
 namespace {
@@ -19,6 +19,7 @@ void define_proxy(CLI::App& app, ProxyCommand& command) {
             take_advertised(command.advertise));
   add_value(app, "--cache-size", "SIZE", "The most that it keeps on disk (10GiB)",
             take_size(command.cache_size));
+  add_metrics(app, command.metrics);
 }
 
 }  // namespace

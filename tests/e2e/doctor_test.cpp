@@ -1,0 +1,120 @@
+#include <gmock/gmock.h>
+#include <sys/mount.h>
+
+#include "e2e/fixtures.h"
+#include "e2e/json_fields.h"
+#include "e2e/refusal.h"
+
+namespace hither::e2e {
+namespace {
+
+using testing::ContainsRegex;
+using testing::ElementsAre;
+using testing::HasSubstr;
+
+class Doctor : public EndToEnd {
+ protected:
+  void SetUp() override {
+    REQUIRE_ROOT();  // Others see the mounts of all the tests that are running.
+    REQUIRE_FUSE();
+    start_server();
+    new_client().join(server().invite());
+  }
+
+  Command doctor() { return client().command({"doctor"}); }
+
+  /// Just that check fails, with this finding and this advice.
+  static void expect_failure(const Command& command, const std::string& check, const std::string& finding,
+                             const std::string& advice) {
+    const Outcome outcome = run(command);
+    EXPECT_EQ(outcome.status, 1);
+    EXPECT_THAT(outcome.output,
+                ContainsRegex("failed +" + check + " [^\n]*" + finding + "[^\n]*\n +-> [^\n]*" + advice));
+    EXPECT_THAT(outcome.errors, HasSubstr("1 check failed")) << outcome.output;
+  }
+
+  Command with_clock_off_by(std::chrono::seconds error) {
+    const Path clock = local_folder(std::to_string(error.count())) / "clock";
+    must(sys(symlink(std::to_string(error.count()).c_str(), clock)));
+    Command command = doctor();
+    command.environment =
+        command.environment + Words{"LD_PRELOAD=" HITHER_WRONG_CLOCK, "WRONG_CLOCK=" + clock.text()};
+    return command;
+  }
+};
+
+TEST_F(Doctor, FindsNothingWrongWithAWorkingMount) {
+  client().mount();
+  const std::string json = must_run(client().command({"doctor", "--json"}));
+  EXPECT_THAT(fields_in(json, "check"),
+              ElementsAre("fuse", "reach", "certificate", "clock", "disk", "disk", "mount", "disk"));
+  // This machine's disk may be nearly full, which is a warning.
+  const Words statuses = fields_in(json, "status");
+  for (const std::size_t index : {0U, 1U, 2U, 3U, 6U}) {
+    EXPECT_EQ(statuses.at(index), "ok") << json;
+  }
+}
+
+TEST_F(Doctor, TellsANewcomerToJoinAndRefusesAnUnknownName) {
+  EXPECT_THAT(must_run(new_client().command({"doctor"})), ContainsRegex("warning +reach .*'hither join "));
+  expect_refusal(client().command({"doctor", "near"}), "use one of: far");
+}
+
+TEST_F(Doctor, NoticesAServerThatIsDown) {
+  server().stop();
+  expect_failure(doctor(), "reach", server().address(), "'hither serve' is running");
+}
+
+TEST_F(Doctor, NoticesAnotherServerAtTheAddress) {
+  server().stop();
+  must_run({.words = {"rm", "-r", server().data().text()}});
+  server().start();
+  expect_failure(doctor(), "certificate", "not the one that invited", "new invitation");
+}
+
+TEST_F(Doctor, NoticesADamagedProfile) {
+  put(client().profile(), "nonsense");
+  expect_failure(doctor(), "certificate", "is damaged", "new invitation");
+}
+
+TEST_F(Doctor, NoticesAWrongClockWhicheverWay) {
+  using namespace std::chrono_literals;
+  EXPECT_THAT(must_run(with_clock_off_by(100s)),
+              ContainsRegex("warning +clock [^\n]* ahead of the server's"));
+  expect_failure(with_clock_off_by(-3h), "clock", "3h behind", "set the clocks");
+  expect_failure(with_clock_off_by(-240h), "clock", "days from", "set the clocks");
+}
+
+TEST_F(Doctor, NoticesAFullDiskUnderTheJournal) {
+  make_folder(client().state());
+  must(sys(mount("tmpfs", client().state(), "tmpfs", 0, "size=1m")));
+  expect_failure(doctor(), "disk", "1.0 MiB free", "XDG_STATE_HOME");
+  must(sys(mount(nullptr, client().state(), nullptr, MS_REMOUNT | MS_RDONLY, nullptr)));
+  expect_failure(doctor(), "disk", "Read-only", "XDG_STATE_HOME");
+}
+
+TEST_F(Doctor, NoticesAFullVolume) {
+  must_run(server().command({"quota", "set", "default", "--bytes", "1MiB"}));
+  client().mount();
+  EXPECT_THAT(must_run(doctor()), ContainsRegex("ok +disk [^\n]*1.0 MiB free in the volume"));
+  put(client().root() / "file", random_bytes(kMiB));
+  client().sync();
+  expect_failure(doctor(), "disk", "0 B free in the volume", "raise the quota");
+}
+
+TEST_F(Doctor, NoticesAMountThatHasDied) {
+  client().mount();
+  client().kill();
+  expect_failure(doctor(), "mount", "has died", "hither mount far");
+}
+
+TEST_F(Doctor, NoticesThatFuseCannotBeUsed) {
+  client().launch_with(
+      {"unshare", "--mount", "sh", "-ec", R"(mount --bind /dev/null /dev/fuse; exec "$@")", "sh"});
+  expect_failure(doctor(), "fuse", "/dev/fuse", "hither run");
+  client().launch_with({"setpriv", "--bounding-set=-sys_admin", "--inh-caps=-sys_admin"});
+  expect_failure(doctor(), "fuse", "privilege to mount", "SYS_ADMIN");
+}
+
+}  // namespace
+}  // namespace hither::e2e

@@ -1,0 +1,185 @@
+// What the server, a mount, an agent and a proxy say with --metrics.
+#include <gmock/gmock.h>
+
+#include <set>
+
+#include "e2e/fixtures.h"
+#include "e2e/refusal.h"
+
+namespace hither::e2e {
+namespace {
+
+using testing::HasSubstr;
+
+const Words kMetrics{"--metrics", "127.0.0.1:0"};
+
+/// What follows each `start`, for as long as it is made of `letters`.
+std::set<std::string> words_after(const std::string& text, const std::string& start,
+                                  const char* letters = "abcdefghijklmnopqrstuvwxyz_") {
+  std::set<std::string> words;
+  for (std::size_t at = text.find(start); at != std::string::npos; at = text.find(start, at)) {
+    at += start.size();
+    words.insert(text.substr(at, text.find_first_not_of(letters, at) - at));
+  }
+  return words;
+}
+
+class Endpoint {
+ public:
+  /// Waits for the process to say where it is.
+  explicit Endpoint(const std::function<std::string()>& log) {
+    await("the endpoint", [&] { return log().contains("/metrics\n"); });
+    address_ = *words_after(log(), "metrics are at http://", "0123456789.:").begin();
+  }
+
+  [[nodiscard]] const std::string& address() const { return address_; }
+  [[nodiscard]] std::string page() const { return fetch({"--fail", "http://" + address_ + "/metrics"}); }
+
+  /// The body, and then the status.
+  [[nodiscard]] std::string health() const {
+    return fetch({"-w", "%{http_code}", "http://" + address_ + "/healthz"});
+  }
+
+  /// Of the sample with this name and these labels. -1 if there is none.
+  [[nodiscard]] double operator[](const std::string& sample) const {
+    const std::string text = page();
+    const std::string start = "\nhither_" + sample + " ";
+    return text.contains(start) ? std::stod(text.substr(text.find(start) + start.size())) : -1;
+  }
+
+  /// For what is counted just after its reply has left.
+  void await_value(const std::string& sample, double value) const {
+    await(sample + " = " + std::to_string(value), [&] { return (*this)[sample] == value; });
+  }
+
+ private:
+  static std::string fetch(const Words& words) {
+    return must_run({.words = Words{"curl", "--silent", "--show-error", "--noproxy", "*"} + words});
+  }
+
+  std::string address_;
+};
+
+class Metrics : public WithFuse {
+ protected:
+  static Endpoint endpoint_of(const auto& machine) {
+    return Endpoint([&machine] { return machine.log(); });
+  }
+
+  /// A server that is never started keeps one.
+  Words reserve_port() { return {"--metrics", new_server().address()}; }
+
+  Endpoint start_proxy() {
+    const Path home = local_folder("proxy");
+    const Descriptor log = must_open(home / "proxy.log", O_WRONLY | O_CREAT);
+    proxy_.emplace(Command{.words = Words{program(), "proxy", "--data", (home / "data").text(), "--listen",
+                                          "127.0.0.1:0", "--join", server().invite({"--proxy", "rack"})} +
+                                    kMetrics},
+                   log, log);
+    return Endpoint([&home] { return get(home / "proxy.log"); });
+  }
+
+  void store_file(std::size_t size) {
+    Client& writer = mount_client();
+    put(writer.root() / "file", random_bytes(size));
+    writer.unmount();
+  }
+
+  std::optional<Process> proxy_;
+};
+
+TEST_F(Metrics, AMountCountsOperationsBytesAndCacheHits) {
+  start_server();
+  store_file(4 * kKiB);
+  const Path root = mount_client({.flags = reserve_port()}).root();
+  const Endpoint mount = endpoint_of(client(1));
+  for (int index = 0; index < 3; ++index) {
+    make_folder(root / numbered("folder", index));
+  }
+  put(root / "new", "12345");
+  mount.await_value("mount_operation_seconds_count{operation=\"mkdir\"}", 3);
+  EXPECT_GT(mount["mount_operation_seconds_sum{operation=\"mkdir\"}"], 0);
+  EXPECT_EQ(mount["mount_written_bytes_total"], 5);
+
+  const Descriptor file = must_open(root / "file", O_RDONLY);
+  for (int reads = 1; reads <= 3; ++reads) {
+    ASSERT_EQ(posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED), 0);
+    get(file, 0, 4 * kKiB);
+    EXPECT_EQ(mount["mount_read_bytes_total"], reads * 4096);
+  }
+  // The first read may find that a prefetch has come in.
+  const double hits =
+      mount["mount_cache_hits_total{cache=\"memory\"}"] + mount["mount_cache_hits_total{cache=\"disk\"}"];
+  EXPECT_GE(hits, 2);
+  EXPECT_EQ(hits + mount["mount_cache_misses_total"], 3);
+  EXPECT_GE(mount["mount_fetched_bytes_total"], 4096);
+  EXPECT_GT(mount["mount_round_trip_seconds"], 0);
+}
+
+TEST_F(Metrics, AMountIsUnhealthyWhileItsServerIsAwayAndShowsWhatIsUnsent) {
+  start_server();
+  const Path root = mount_client({.flags = reserve_port()}).root();
+  const Endpoint mount = endpoint_of(client());
+  put(root / "file", "sent");
+  client().sync();
+  EXPECT_EQ(mount.health(), "ok\n200");
+  server().kill();
+  put(root / "file", "unsent");
+  mount.await_value("mount_connected", 0);
+  EXPECT_EQ(mount.health(), "the server at " + server().address() + " is unreachable\n503");
+  EXPECT_EQ(mount["mount_unsent_bytes"], 6);
+  server().start();
+  client().sync();
+  EXPECT_EQ(mount.health(), "ok\n200");
+  EXPECT_EQ(mount["mount_unsent_changes"], 0);
+}
+
+TEST_F(Metrics, AnAgentInTheBackgroundCountsItsProgramsCalls) {
+  start_server();
+  new_client().join(server().invite());
+  const Command starting = client().command(Words{"agent", Client::kProfile} + reserve_port());
+  must_run(starting);
+  const Endpoint agent([this] { return get(client().state() / "hither/logs/agent-far.log"); });
+  const Path point = local_folder("points") / "work";
+  must_run(client().command(
+      {"run", Client::kProfile, point.text(), "--", "ln", "-s", "target", (point / "link").text()}));
+  EXPECT_EQ(agent["mount_operation_seconds_count{operation=\"make\"}"], 1);
+  EXPECT_EQ(agent.health(), "ok\n200");
+  EXPECT_THAT(run(starting).errors, HasSubstr("already running"));
+}
+
+TEST_F(Metrics, AnAddressThatWillNotDoMountsNothing) {
+  start_server();
+  const Endpoint taken = endpoint_of(mount_client({.flags = reserve_port()}));
+  const Client& second = new_client();
+  second.join(server().invite());
+  const Words mounting{"mount", Client::kProfile, second.root().text(), "--metrics"};
+  expect_refusal(second.command(mounting + Words{taken.address()}),
+                 "cannot serve metrics on " + taken.address());
+  expect_refusal(second.command(mounting + Words{"localhost"}), "port", 2);
+  EXPECT_FALSE(is_mounted(second.root()));
+  EXPECT_THAT(must_run(second.command({"status"})), testing::Not(HasSubstr("left unsent work")));
+}
+
+TEST_F(Metrics, AProxyCountsItsHitsAndIsUnhealthyWithoutItsServer) {
+  start_server();
+  store_file(kMiB);
+  const Endpoint proxy = start_proxy();
+  EXPECT_EQ(proxy.health(), "ok\n200");
+  for (int readers = 0; readers < 2; ++readers) {
+    get(mount_client().root() / "file");
+  }
+  EXPECT_EQ(proxy["proxy_frames_total"], 32);
+  EXPECT_EQ(proxy["proxy_cache_misses_total"], 16);
+  proxy.await_value("proxy_served_bytes_total", 2 * proxy["proxy_fetched_bytes_total"]);
+  EXPECT_GT(proxy["proxy_connections"], 0);
+
+  server().kill();
+  proxy.await_value("proxy_volumes_served", 0);
+  EXPECT_THAT(proxy.health(), testing::EndsWith("\n503"));
+  server().start();
+  proxy.await_value("healthy", 1);
+}
+
+}  // namespace
+}  // namespace hither::e2e
