@@ -76,7 +76,7 @@ std::string_view Entry::field(std::string_view key) const {
 
 bool Filter::admits(const Entry& entry) const {
   const auto is_event = [&entry](const std::string& one) { return is_under(entry.event, one, '.'); };
-  return admits_time(entry) && (events.empty() || std::ranges::any_of(events, is_event)) &&
+  return admits_time(entry.time) && (events.empty() || std::ranges::any_of(events, is_event)) &&
          (volume.empty() || is_under(entry.field("volume"), volume, '@')) &&
          (entry.field("client").starts_with(client) || entry.field("client_name") == client ||
           entry.field("label") == client) &&
@@ -84,8 +84,26 @@ bool Filter::admits(const Entry& entry) const {
           is_under(entry.field("from"), path, '/'));
 }
 
-bool Filter::admits_time(const Entry& entry) const {
-  return entry.time >= since.value_or(entry.time) && entry.time <= until.value_or(entry.time);
+bool Filter::admits_time(std::chrono::system_clock::time_point time) const {
+  return time >= since.value_or(time) && time <= until.value_or(time);
+}
+
+bool Filter::may_admit(std::string_view line) const {
+  constexpr std::string_view kStart = R"({"time":")";
+  constexpr std::size_t kTimeSize = 27;
+  if (!line.starts_with(kStart) || !line.ends_with('}')) {
+    return true;
+  }
+  if (since || until) {
+    if (const auto time = parse_time(std::string(line.substr(kStart.size(), kTimeSize)));
+        time && !admits_time(*time)) {
+      return false;
+    }
+  }
+  // Only a line with an escape in it can hold a value in another spelling.
+  const auto has = [line](const std::string& text) { return line.contains(text); };
+  return line.contains('\\') ||
+         ((events.empty() || std::ranges::any_of(events, has)) && has(volume) && has(client) && has(path));
 }
 
 }  // namespace hither::audit

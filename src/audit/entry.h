@@ -32,7 +32,10 @@ struct Filter {
   std::optional<std::chrono::system_clock::time_point> until;
 
   [[nodiscard]] bool admits(const Entry& entry) const;
-  [[nodiscard]] bool admits_time(const Entry& entry) const;
+  [[nodiscard]] bool admits_time(std::chrono::system_clock::time_point time) const;
+
+  /// Many times faster than parsing. False only for a whole line, as Hither writes it, that is not admitted.
+  [[nodiscard]] bool may_admit(std::string_view line) const;
 
   bool operator==(const Filter&) const = default;
 };

@@ -15,6 +15,7 @@ namespace {
 
 constexpr std::chrono::milliseconds kLookGap{100};
 constexpr std::size_t kPrintSize = 64 * kKiB;
+constexpr std::string_view kDropped = "audit.dropped";
 
 /// No value can pass for another field.
 std::string entry_text(const audit::Entry& entry) {
@@ -65,12 +66,15 @@ class Listing {
     if (command_.filter == audit::Filter()) {
       return true;
     }
+    if (!command_.filter.may_admit(line) && !line.contains(kDropped)) {
+      return false;
+    }
     const std::optional<audit::Entry> entry = parse(line);
     if (!entry) {
       return false;
     }
     const bool is_admitted = command_.filter.admits(*entry);
-    if (!is_admitted && entry->event == "audit.dropped" && command_.filter.admits_time(*entry)) {
+    if (!is_admitted && entry->event == kDropped && command_.filter.admits_time(entry->time)) {
       tell(fmt::format("the server dropped {} events after {}, and some may have matched",
                        entry->field("count"), entry->field("since")));
     }

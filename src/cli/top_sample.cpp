@@ -65,8 +65,8 @@ TopSample TopSample::between(const proto::MountReport& before, MountStatus after
                                  .total = one.count()});
     sample.operations_per_s += per_s(count);
   }
-  std::ranges::stable_sort(sample.operations, std::greater(),
-                           [](const Operation& one) { return std::pair(one.per_s, one.total); });
+  std::ranges::sort(sample.operations, std::greater(),
+                    [](const Operation& one) { return std::tie(one.per_s, one.total, one.name); });
   return sample;
 }
 

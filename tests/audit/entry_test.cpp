@@ -59,5 +59,17 @@ TEST(AuditFilter, MatchesWholeWordsAndWholeNamesInAPath) {
   }
 }
 
+TEST(AuditFilter, PassesOverALineUnparsedOnlyIfItCannotMatch) {
+  const std::string line = R"({"time":"1970-01-01T00:00:01.000000Z","event":"change.create","path":"/é"})";
+  const std::chrono::system_clock::time_point time(1s);
+  EXPECT_TRUE(
+      (Filter{.events = {"gc", "change"}, .path = "/é", .since = time, .until = time}.may_admit(line)));
+  EXPECT_FALSE(Filter{.events = {"gc"}}.may_admit(line));
+  EXPECT_FALSE(Filter{.client = "laptop"}.may_admit(line));
+  EXPECT_FALSE(Filter{.since = time + 1us}.may_admit(line));
+  EXPECT_TRUE(Filter{.path = "/\n"}.may_admit(R"({"time":"1970-01-01T00:00:01.000000Z","path":"/\u000a"})"));
+  EXPECT_TRUE(Filter{.events = {"gc"}}.may_admit(R"({"time":"19)"));
+}
+
 }  // namespace
 }  // namespace hither::audit
