@@ -4,7 +4,10 @@
 source "$(dirname "${BASH_SOURCE[0]}")/../support/machines.sh"
 
 prefix=$scratch/prefix
-cmake --install "$build_dir" --prefix "$prefix" >/dev/null
+# By components, which leaves the build's list of a real installation alone.
+for component in program sdk; do
+  cmake --install "$build_dir" --prefix "$prefix" --component $component >/dev/null
+done
 PATH=$prefix/bin:$prefix/sbin:$PATH
 
 serve_and_join() {
