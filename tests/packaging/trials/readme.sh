@@ -1,0 +1,21 @@
+# shellcheck shell=bash
+# Runs in the bare root of `scripts/trial readme`, as a user with sudo.
+set -euxo pipefail
+
+cd
+git -c advice.detachedHead=false clone --quiet /hither.bundle hither
+cd hither
+# shellcheck disable=SC2016
+mapfile -t commands < <(sed -n '/^```sh/,/^```$/{/^```$/q; /^```/!p}' README.md)
+((${#commands[@]} == 2))
+
+bash -c "${commands[0]}"
+[[ $(findmnt --noheadings --output FSTYPE --mountpoint ~/disk) == fuse.hither ]]
+echo kept >~/disk/note
+build/bin/hither down
+[[ ! -e ~/disk/note ]]
+bash -c "${commands[0]}"
+[[ $(<~/disk/note) == kept ]]
+build/bin/hither down
+
+bash -c "${commands[1]}"
