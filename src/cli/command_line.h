@@ -10,9 +10,9 @@ namespace hither::cli {
 
 /// A command to run, or else the help or version to print.
 struct Parsed {
+  std::string text;  ///< First, or else anything would convert to a Parsed, through `command`.
   std::any command;
   Result<void> (*runner)(const std::any& command) = nullptr;
-  std::string text;
 
   template <typename Kind>
   void choose(const Kind& chosen) {
