@@ -72,7 +72,8 @@ Result<void> serve_client(const MountCommand& command, const client::Folders& fo
   HITHER_ASSIGN(const client::Profile profile, client::load_profile(folders, command.name));
   HITHER_TRY(make_folders(folders.runtime));
   const net::TlsUse tls = command.drops_tls ? net::TlsUse::kDropped : net::TlsUse::kKept;
-  HITHER_ASSIGN(const net::Dial dial, client::make_dial(folders, command.name, {.tls = tls}));
+  HITHER_ASSIGN(const net::Dial dial,
+                client::make_dial(folders, command.name, {.tls = tls, .transport = command.transport}));
   proto::Whereabouts whereabouts;
   whereabouts.set_profile(command.name);
   whereabouts.set_config_folder(folders.config);

@@ -39,16 +39,26 @@ struct MountCommand {
   std::string passphrase_file;
   client::Options client;   ///< Without its folders.
   fuse::MountOptions fuse;  ///< Without its source.
+
+  [[nodiscard]] const char* fault() const {
+    return drops_tls && transport == net::Transport::kQuic
+               ? "QUIC always encrypts; leave out --insecure-no-tls, or use --transport tcp"
+               : nullptr;
+  }
 };
 
 struct AgentCommand {
   MountCommand mount;  ///< Without its mount point.
   std::chrono::milliseconds linger = std::chrono::minutes(10);
+
+  [[nodiscard]] const char* fault() const { return mount.fault(); }
 };
 
 struct RunCommand {
   MountCommand mount;
   std::vector<std::string> words;
+
+  [[nodiscard]] const char* fault() const { return mount.fault(); }
 };
 
 struct SyncCommand {

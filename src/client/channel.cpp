@@ -11,6 +11,14 @@ constexpr auto kLongestStall = std::chrono::seconds(3);
 
 }  // namespace
 
+net::Frame make_greet() {
+  proto::Greet greet;
+  greet.set_oldest_version(net::kProtocolVersion);
+  greet.set_newest_version(net::kProtocolVersion);
+  greet.set_knows_exports(true);
+  return net::make_frame(proto::VERB_GREET, greet);
+}
+
 bool StallWatch::is_stuck(net::Connection& connection) {
   const Instant now = BootClock::now();
   since_ = connection.outflow() == net::Outflow::kStalled ? since_.value_or(now) : std::optional<Instant>();
@@ -63,11 +71,7 @@ Result<net::Frame> Channel::exchange(net::Frame frame) {
 }
 
 Result<std::string> Channel::greet() {
-  proto::Greet greet;
-  greet.set_oldest_version(net::kProtocolVersion);
-  greet.set_newest_version(net::kProtocolVersion);
-  greet.set_knows_exports(true);
-  HITHER_ASSIGN(const net::Frame reply, exchange(net::make_frame(proto::VERB_GREET, greet)));
+  HITHER_ASSIGN(const net::Frame reply, exchange(make_greet()));
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
   encryption_ = greeting.encryption();
   write_through_ = greeting.write_through();

@@ -19,6 +19,9 @@ inline constexpr int kDisconnected = ENOTCONN;
   return connection.last_heard() < since && connection.outflow() != net::Outflow::kMoving;
 }
 
+/// The request that agrees on a protocol version.
+net::Frame make_greet();
+
 /// Tells a connection that stays stalled from one that has lost a packet. Not thread-safe.
 class StallWatch {
  public:

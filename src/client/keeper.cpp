@@ -24,6 +24,14 @@ constexpr int kDialRoundTrips = 4;
 /// Leases are given up this much early, in case the two machines' clocks run at different rates.
 constexpr int kClockMarginPercent = 2;
 
+/// What calls fail with after a final refusal.
+int code_for_calls(const Error& refusal) {
+  if (refusal.code == net::kRevoked) {
+    return EACCES;
+  }
+  return refusal.code == net::kRetired ? net::kRetired : EIO;
+}
+
 class Keeper {
  public:
   explicit Keeper(Core& core) : core_(core) {}
@@ -193,8 +201,7 @@ class Keeper {
     core_.status.problem = opened.error().describe();
     if (is_final(opened.error())) {
       log::error("this mount cannot go on: {}", core_.status.problem);
-      core_.fatal = Error{.code = opened.error().code == net::kRetired ? net::kRetired : EIO,
-                          .message = core_.status.problem};
+      core_.fatal = Error{.code = code_for_calls(opened.error()), .message = core_.status.problem};
       core_.status.ended = true;
       core_.valid_until = {};
       core_.changed.notify_all();
@@ -204,7 +211,7 @@ class Keeper {
 
   [[nodiscard]] bool is_final(const Error& refusal) const {
     return refusal.code == ESRCH || refusal.code == ESHUTDOWN || refusal.code == net::kRetired ||
-           (refusal.code == ESTALE && core_.options.shows_past());
+           refusal.code == net::kRevoked || (refusal.code == ESTALE && core_.options.shows_past());
   }
 
   void receive(const net::Frame& frame) {

@@ -11,12 +11,13 @@
 #include <sstream>
 
 #include "base/file.h"
+#include "base/formats.h"
 #include "net/authority.h"
 
 namespace hither::client {
 namespace {
 
-constexpr unsigned kFormatVersion = 1;
+constexpr unsigned kFormatVersion = formats::kProfile;
 
 /// The XDG rules say to overlook a relative path.
 std::string path_from(const char* variable) {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -9,6 +10,7 @@
 #include "net/connection.h"
 #include "net/invitation.h"
 #include "net/tls_use.h"
+#include "net/transport.h"
 
 /// What a client remembers of each volume that it has joined. See docs/formats/folders.md.
 namespace hither::client {
@@ -62,6 +64,7 @@ struct DialOptions {
   /// How often to ask whether the certificate is due, for a mount whose connections never break.
   std::chrono::milliseconds renewal_interval = std::chrono::hours(12);
   net::TlsUse tls = net::TlsUse::kAlways;
+  std::optional<net::Transport> transport;  ///< Or else net::usual_transport().
 };
 
 /// A Dial that renews the profile's certificate when the server says so, and follows a later join to a new

@@ -54,14 +54,15 @@ Result<void> check_writable(const std::string& folder) {
 
 class Dialler {
  public:
-  Dialler(Folders folders, std::string name, Profile profile, DialOptions options)
+  Dialler(Folders folders, std::string name, Profile profile, DialOptions options, net::Transport transport)
       : folders_(std::move(folders)),
         name_(std::move(name)),
         options_(std::move(options)),
+        finder_(transport, folders_.state.empty() ? "" : folders_.state + "/servers"),
         current_(make_current(std::move(profile))),
         renewer_([this](const std::stop_token& stop) { keep_renewing(stop); }) {}
 
-  Result<net::Line> dial() {
+  Result<Admitted> dial() {
     std::shared_ptr<const Current> current = refresh();
     HITHER_ASSIGN(Admitted admitted, enter_at_either_date(*current));
     Profile profile = current->profile;
@@ -70,18 +71,18 @@ class Dialler {
       current = replace(current->profile, std::move(profile));
     }
     if (!admitted.admission.should_renew()) {
-      return std::move(admitted.line);
+      return admitted;
     }
     HITHER_ASSIGN(const auto renewed, renew(admitted.line, current->profile));
     if (!admitted.admission.must_renew()) {
-      return std::move(admitted.line);
+      return admitted;
     }
     HITHER_ASSIGN(Admitted again, enter_at_either_date(*renewed));
     if (again.admission.must_renew()) {
       return fail(EKEYEXPIRED,
                   "the server refuses a certificate that it has just made; check the server's clock");
     }
-    return std::move(again.line);
+    return again;
   }
 
  private:
@@ -158,8 +159,8 @@ class Dialler {
         return;
       }
       lock.unlock();
-      if (const Result<net::Line> line = dial(); !line) {
-        log::debug("cannot ask whether the certificate is due: {}", line.error().describe());
+      if (const Result<Admitted> admitted = dial(); !admitted) {
+        log::debug("cannot ask whether the certificate is due: {}", admitted.error().describe());
       }
     }
   }
@@ -210,10 +211,12 @@ Result<Profile> join(const Folders& folders, const net::Invitation& invitation, 
 
 Result<net::Dial> make_dial(const Folders& folders, const std::string& name, const DialOptions& options) {
   HITHER_ASSIGN(Profile profile, load_profile(folders, name));
-  const auto dialler = std::make_shared<Dialler>(folders, name, std::move(profile), options);
+  HITHER_ASSIGN(const net::Transport transport,
+                options.transport ? *options.transport : net::usual_transport());
+  const auto dialler = std::make_shared<Dialler>(folders, name, std::move(profile), options, transport);
   return net::Dial([dialler]() -> Result<std::shared_ptr<net::Connection>> {
-    HITHER_ASSIGN(net::Line line, dialler->dial());
-    return std::move(line).into_connection();
+    HITHER_ASSIGN(Admitted admitted, dialler->dial());
+    return std::move(admitted.line).into_connection(std::move(admitted.greeting));
   });
 }
 

@@ -20,14 +20,6 @@ constexpr Instant kNever = Instant::max();
 constexpr int kMostLosses = 16;
 constexpr std::size_t kRequestIdBytes = 16;
 
-net::Frame make_greeting() {
-  proto::Greet greet;
-  greet.set_oldest_version(net::kProtocolVersion);
-  greet.set_newest_version(net::kProtocolVersion);
-  greet.set_knows_exports(true);
-  return net::make_frame(proto::VERB_GREET, greet);
-}
-
 bool changes_something(const proto::Command& command) {
   return command.has_create_snapshot() || command.has_delete_snapshot() || command.has_restore_snapshot() ||
          command.has_clone_from() || command.has_publish();
@@ -62,7 +54,7 @@ Result<net::Frame> ask(Channel& channel, const net::Frame& request, Call& call) 
     if (now >= next_ping && unanswered == kNever) {
       next_ping = now + kPingGap;
       unanswered = now;
-      std::ignore = channel.request(make_greeting(), [](const Result<net::Frame>&) {});
+      std::ignore = channel.request(make_greet(), [](const Result<net::Frame>&) {});
     }
   }
   return reply.get();
@@ -143,7 +135,8 @@ Result<net::Frame> Remote::exchange(const net::Frame& request, Call& call, const
   Outage outage(persistence);
   while (!call.interrupted(false)) {
     const Result<std::shared_ptr<Channel>> current = channel();
-    if (!current && (current.error().code == net::kRetired || current.error().code == EACCES)) {
+    if (!current && (current.error().code == net::kRetired || current.error().code == net::kRevoked ||
+                     current.error().code == EACCES)) {
       return fail(current.error());
     }
     if (!current) {
@@ -161,7 +154,7 @@ Result<net::Frame> Remote::exchange(const net::Frame& request, Call& call, const
 }
 
 Result<void> Remote::ping(Call& call, const Persistence& persistence) {
-  HITHER_TRY(exchange(make_greeting(), call, persistence));
+  HITHER_TRY(exchange(make_greet(), call, persistence));
   return {};
 }
 
@@ -193,7 +186,10 @@ Result<std::shared_ptr<Channel>> Remote::channel() {
 Result<std::shared_ptr<Channel>> Remote::dial() {
   HITHER_ASSIGN(auto connection, dial_());
   auto made = std::make_shared<Channel>(std::move(connection), Channel::Events());
-  HITHER_ASSIGN(const net::Frame reply, made->exchange(make_greeting()));
+  net::Frame reply{.message = made->connection().peer().greeting};
+  if (reply.message.empty()) {
+    HITHER_ASSIGN(reply, made->exchange(make_greet()));
+  }
   HITHER_ASSIGN(const auto greeting, net::parse<proto::Greeting>(reply));
   const std::scoped_lock lock(mutex_);
   compression_ = greeting.compression();

@@ -4,6 +4,7 @@
 #include <list>
 #include <thread>
 
+#include "client/channel.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -23,6 +24,7 @@ constexpr std::size_t kMostAttempts = 64;
 struct Answer {
   net::Line line;
   Result<proto::Admission> admission;
+  std::string greeting;
 
   [[nodiscard]] bool is_final() const {
     return admission ? !admission->elsewhere() : admission.error().code != EAGAIN;
@@ -30,15 +32,43 @@ struct Answer {
 
   Result<Admitted> take() {
     HITHER_TRY(admission);
-    return Admitted{.line = std::move(line), .admission = *std::move(admission)};
+    return Admitted{
+        .line = std::move(line), .admission = *std::move(admission), .greeting = std::move(greeting)};
   }
 };
 
-Result<Answer> knock(const net::Address& address, const net::TlsContext& context, net::WallTime now,
-                     std::stop_token stop) {
-  HITHER_ASSIGN(net::Line line, net::Line::open(address, context, now, std::move(stop)));
+Result<Answer> hear(net::Line line) {
   HITHER_ASSIGN(const net::Frame first, line.receive());
   return Answer{.line = std::move(line), .admission = net::parse<proto::Admission>(first)};
+}
+
+/// Nothing unless the server has simply let the client in, and then greeted it.
+std::optional<Answer> hear_with_greeting(net::Line line) {
+  Result<Answer> answer = hear(std::move(line));
+  if (!answer || !answer->admission || answer->admission->elsewhere() || answer->admission->should_renew()) {
+    return std::nullopt;
+  }
+  Result<net::Frame> reply = answer->line.receive();
+  if (!reply || reply->is_failure || reply->verb != proto::VERB_GREET) {
+    return std::nullopt;
+  }
+  answer->greeting = std::move(reply->message);
+  return *std::move(answer);
+}
+
+Result<Answer> knock(net::Carriers& carriers, const net::Address& address, const net::TlsContext& context,
+                     net::WallTime now, const std::stop_token& stop) {
+  net::Frame greet = make_greet();
+  greet.request_id = 1;
+  HITHER_ASSIGN(net::Line line, carriers.open(address, context, now, stop, greet));
+  if (!line.has_asked()) {
+    return hear(std::move(line));
+  }
+  if (std::optional<Answer> answer = hear_with_greeting(std::move(line))) {
+    return *std::move(answer);
+  }
+  HITHER_ASSIGN(net::Line plain, carriers.open(address, context, now, stop));
+  return hear(std::move(plain));
 }
 
 }  // namespace
@@ -114,7 +144,8 @@ class ServerFinder::Search {
     attempt.started_at = BootClock::now();
     next_start_ = attempt.started_at + kHeadStart;
     attempt.thread = std::jthread([this, &attempt] {
-      Result<Answer> outcome = knock(attempt.address, context_, now_, attempt.stop.get_token());
+      Result<Answer> outcome =
+          knock(finder_.carriers_, attempt.address, context_, now_, attempt.stop.get_token());
       const std::scoped_lock lock(finder_.mutex_);
       attempt.outcome = std::move(outcome);
       finder_.changed_.notify_all();
@@ -208,7 +239,7 @@ class ServerFinder::Search {
 Result<Admitted> ServerFinder::find(const std::vector<net::Address>& known, const net::TlsContext& context,
                                     net::WallTime now) {
   if (known.size() == 1) {
-    HITHER_ASSIGN(Answer answer, knock(known.front(), context, now, {}));
+    HITHER_ASSIGN(Answer answer, knock(carriers_, known.front(), context, now, {}));
     if (answer.is_final()) {
       return answer.take();
     }

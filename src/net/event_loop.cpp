@@ -12,6 +12,7 @@
 #include <asio/steady_timer.hpp>
 #include <atomic>
 #include <cstdlib>
+#include <future>
 #include <thread>
 #include <vector>
 
@@ -101,6 +102,13 @@ std::vector<AsioLoop>& loops() {
 EventLoop& EventLoop::next() {
   static std::atomic<std::size_t> turn = 0;
   return loops()[turn++ % loops().size()];
+}
+
+void run_and_wait(EventLoop& loop, EventLoop::Task task) {
+  std::packaged_task<void()> packaged(std::move(task));
+  const std::future<void> done = packaged.get_future();
+  loop.post(std::move(packaged));
+  done.wait();
 }
 
 }  // namespace hither::net

@@ -36,4 +36,7 @@ class EventLoop {
   virtual Result<std::unique_ptr<Watch>> watch(const Descriptor& descriptor) = 0;
 };
 
+/// Returns once the loop has run the task. Not for a network thread.
+void run_and_wait(EventLoop& loop, EventLoop::Task task);
+
 }  // namespace hither::net

@@ -4,14 +4,12 @@
 #include <poll.h>
 
 #include "net/frame_codec.h"
+#include "net/quic/stream.h"
 #include "net/socket.h"
 #include "net/tls_connection.h"
 
 namespace hither::net {
 namespace {
-
-/// Long enough for TCP to send a lost SYN twice more.
-constexpr std::chrono::seconds kPatience{6};
 
 Failure disagreement(const Address& address, bool server_drops_tls) {
   return fail(EPROTONOSUPPORT,
@@ -29,34 +27,60 @@ Result<Line> Line::open(const Address& address, const TlsContext& context, WallT
   if (const Result<void> connected = line.connect(context); !connected) {
     return line.explain(connected.error());
   }
-  const std::optional<Certificate> certificate = line.stream_->peer_certificate();
-  if (!certificate || certificate->standing(now) >= Standing::kExpired) {
-    return fail(EKEYEXPIRED, fmt::format("the certificate of the server at {} is not valid at this date; set "
-                                         "the clocks of both machines",
-                                         address.text()));
-  }
+  HITHER_TRY(line.check_date(line.stream_->peer_certificate(), now));
   if (const bool drops = line.stream_->server_drops_tls(); drops != (context.use() == TlsUse::kDropped)) {
     return disagreement(address, drops);
   }
   return line;
 }
 
+Result<Line> Line::over_quic(const Address& address, Result<Opened> opened, WallTime now,
+                             std::stop_token stop) {
+  Line line(address, std::move(stop));
+  if (!opened) {
+    return line.explain(opened.error());
+  }
+  line.quic_ = *std::move(opened);
+  HITHER_TRY(line.check_date(line.quic_.certificate, now));
+  return line;
+}
+
+Result<void> Line::check_date(const std::optional<Certificate>& certificate, WallTime now) const {
+  if (!certificate || certificate->standing(now) >= Standing::kExpired) {
+    return fail(EKEYEXPIRED, fmt::format("the certificate of the server at {} is not valid at this date; set "
+                                         "the clocks of both machines",
+                                         address_.text()));
+  }
+  return {};
+}
+
 Result<Frame> Line::receive() {
-  Result<Frame> frame = exchange({});
+  Result<Frame> frame = stream_ ? exchange({}) : quic_.stream->receive(BootClock::now() + kPatience, stop_);
   return frame ? std::move(frame) : explain(frame.error());
 }
 
 Result<Frame> Line::ask(Frame request) {
   request.request_id = 1;
+  if (!stream_) {
+    quic_.stream->send(std::move(request));
+    return receive();
+  }
   HITHER_ASSIGN(const EncodedFrame encoded, encode(std::move(request)));
   Result<Frame> reply = exchange(encoded);
   return reply ? std::move(reply) : explain(reply.error());
 }
 
-std::shared_ptr<Connection> Line::into_connection() && {
-  const std::optional<Certificate> authority = stream_->peer_authority();
-  return make_connection(std::move(stream_),
-                         {.address = address_.text(), .authority = authority ? authority->pem() : ""}, {});
+std::shared_ptr<Connection> Line::into_connection(std::string greeting) && {
+  const std::optional<Certificate> authority = stream_ ? stream_->peer_authority() : quic_.authority;
+  Peer peer{.address = address_.text(),
+            .authority = authority ? authority->pem() : "",
+            .greeting = std::move(greeting),
+            .carrier = stream_ ? "tcp" : "quic"};
+  if (stream_) {
+    return make_connection(std::move(stream_), std::move(peer), {});
+  }
+  quic_.stream->set_peer(std::move(peer));
+  return std::move(quic_.stream);
 }
 
 Result<void> Line::connect(const TlsContext& context) {

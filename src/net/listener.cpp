@@ -1,12 +1,15 @@
 #include "net/listener.h"
 
 #include <sys/socket.h>
+#include <unistd.h>
 
-#include <future>
+#include <array>
+#include <climits>
 #include <list>
 
 #include "base/log.h"
 #include "net/event_loop.h"
+#include "net/quic/server.h"
 #include "net/socket.h"
 #include "net/tls_connection.h"
 
@@ -166,6 +169,7 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
       peer = arrival.certificate->holder();
     }
     peer.address = stranger.address;
+    peer.carrier = "tcp";
     const bool is_guest = arrival.standing >= Standing::kExpired;
     stranger.watch.reset();
     arrival.connection = make_connection(
@@ -208,16 +212,17 @@ class Acceptor : public std::enable_shared_from_this<Acceptor> {
 
 class TlsListener final : public Listener {
  public:
-  TlsListener(EventLoop& loop, std::shared_ptr<Acceptor> acceptor, Address address)
-      : loop_(loop), acceptor_(std::move(acceptor)), address_(std::move(address)) {}
+  TlsListener(EventLoop& loop, std::shared_ptr<Acceptor> acceptor, Address address,
+              std::unique_ptr<Listener> beside)
+      : loop_(loop),
+        acceptor_(std::move(acceptor)),
+        address_(std::move(address)),
+        beside_(std::move(beside)) {}
   TlsListener(const TlsListener&) = delete;
   TlsListener& operator=(const TlsListener&) = delete;
 
   ~TlsListener() override {
-    std::packaged_task<void()> stop([this] { acceptor_->stop(); });
-    const std::future<void> stopped = stop.get_future();
-    loop_.post(std::move(stop));
-    stopped.wait();
+    run_and_wait(loop_, [this] { acceptor_->stop(); });
   }
 
   [[nodiscard]] const Address& address() const override { return address_; }
@@ -226,31 +231,68 @@ class TlsListener final : public Listener {
   EventLoop& loop_;
   std::shared_ptr<Acceptor> acceptor_;
   Address address_;
+  std::unique_ptr<Listener> beside_;  ///< For QUIC, or null.
 };
 
-Result<std::unique_ptr<Listener>> listen_with(Credentials credentials, ListenerOptions options,
-                                              std::function<void(Arrival)> on_arrival) {
-  HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
+Result<std::unique_ptr<Listener>> accept_on(Descriptor socket, Credentials credentials,
+                                            ListenerOptions options, std::function<void(Arrival)> on_arrival,
+                                            std::unique_ptr<Listener> beside = nullptr) {
   Address bound{.host = options.address.host, .port = local_address(socket).port};
   EventLoop& loop = EventLoop::next();
   auto acceptor = std::make_shared<Acceptor>(loop, std::move(socket), std::move(credentials),
                                              std::move(options), std::move(on_arrival));
   HITHER_TRY(acceptor->start());
-  return std::make_unique<TlsListener>(loop, std::move(acceptor), std::move(bound));
+  return std::make_unique<TlsListener>(loop, std::move(acceptor), std::move(bound), std::move(beside));
+}
+
+/// The same after a restart, and another for each server of a cluster, so that none can end another's
+/// sessions.
+std::string reset_secret(const Authority& authority, const Address& address) {
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  gethostname(host.data(), host.size() - 1);
+  return sha256(
+      fmt::format("quic reset {} {} {}", host.data(), address.text(), authority.identity().key.pem()));
+}
+
+Result<std::unique_ptr<Listener>> listen_for_quic(const Descriptor& tcp, const Authority& authority,
+                                                  ListenerOptions options,
+                                                  std::function<void(Arrival)> on_arrival) {
+  if (options.drops_tls) {
+    return nullptr;
+  }
+  options.address = local_address(tcp);
+  return quic::listen(SelfCertified(authority, options), reset_secret(authority, options.address), options,
+                      std::move(on_arrival));
 }
 
 }  // namespace
 
 Result<std::unique_ptr<Listener>> Listener::start(Authority authority, ListenerOptions options,
                                                   std::function<void(Arrival)> on_arrival) {
-  SelfCertified credentials(std::move(authority), options);
-  return listen_with(std::move(credentials), std::move(options), std::move(on_arrival));
+  constexpr int kMostPortsTried = 16;
+  for (int tried = 1;; ++tried) {
+    HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
+    Result<std::unique_ptr<Listener>> beside = listen_for_quic(socket, authority, options, on_arrival);
+    if (!beside && options.address.port == 0 && tried < kMostPortsTried) {
+      continue;
+    }
+    if (!beside) {
+      log::warn(
+          "clients can use only TCP, since UDP port {} cannot be had ({}); free it and restart for QUIC",
+          local_address(socket).port, beside.error().describe());
+    }
+    SelfCertified credentials(std::move(authority), options);
+    return accept_on(std::move(socket), std::move(credentials), std::move(options), std::move(on_arrival),
+                     std::move(beside).value_or(nullptr));
+  }
 }
 
 Result<std::unique_ptr<Listener>> Listener::start(TlsContext context, ListenerOptions options,
                                                   std::function<void(Arrival)> on_arrival) {
-  return listen_with([context = std::move(context)] { return context; }, std::move(options),
-                     std::move(on_arrival));
+  HITHER_ASSIGN(Descriptor socket, listen_on(options.address));
+  return accept_on(
+      std::move(socket), [context = std::move(context)] { return context; }, std::move(options),
+      std::move(on_arrival));
 }
 
 }  // namespace hither::net

@@ -30,21 +30,23 @@ struct ListenerOptions {
   Duration guest_time = std::chrono::seconds(15);  ///< For the handshake, and all that a guest does after.
   std::size_t most_guests = 256;                   ///< With handshakes. One more pushes out the oldest.
   std::size_t backlog = 64 * kMiB;  ///< A connection is not read from while more than this waits to be sent.
-  bool drops_tls = false;           ///< After the handshake, for the clients that ask. Only for a server.
+  bool drops_tls = false;  ///< After the handshake, for the clients that ask. A server then has no QUIC.
 };
 
-/// Accepts TLS connections, under a server certificate that it makes and renews itself.
+/// Accepts connections over TCP and, on the same port number, over QUIC, under a server certificate that it
+/// makes and renews itself.
 class Listener {
  public:
-  /// `on_arrival` runs on a network thread, and must not block.
+  /// `on_arrival` runs on network threads, on two at once, and must not block.
   static Result<std::unique_ptr<Listener>> start(Authority authority, ListenerOptions options,
                                                  std::function<void(Arrival)> on_arrival);
 
-  /// The same for a proxy, which brings its certificates.
+  /// The same for a proxy, which brings its certificates, and has only TCP.
   static Result<std::unique_ptr<Listener>> start(TlsContext context, ListenerOptions options,
                                                  std::function<void(Arrival)> on_arrival);
 
-  /// Frees the port and closes the guests. No on_arrival follows. Not to be run on a network thread.
+  /// Frees the port, and closes the guests and whatever came by QUIC. No on_arrival follows. Not to be run on
+  /// a network thread.
   virtual ~Listener() = default;
 
   /// With the port that was bound.

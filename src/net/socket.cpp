@@ -15,9 +15,6 @@
 #include <vector>
 
 namespace hither::net {
-namespace {
-
-using Candidates = std::unique_ptr<addrinfo, decltype(&freeaddrinfo)>;
 
 Result<Candidates> resolve(const Address& address) {
   const addrinfo hints{.ai_flags = AI_NUMERICSERV, .ai_socktype = SOCK_STREAM};
@@ -28,6 +25,8 @@ Result<Candidates> resolve(const Address& address) {
   }
   return Candidates(first, freeaddrinfo);
 }
+
+namespace {
 
 void set_option(const Descriptor& socket, int level, int name, int value) {
   setsockopt(socket.get(), level, name, &value, sizeof value);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <memory>
 #include <stop_token>
 
 #include "base/clock.h"
@@ -8,10 +9,16 @@
 #include "net/address.h"
 #include "net/connection.h"
 
+struct addrinfo;
 struct sockaddr;
 
 /// TCP sockets, all non-blocking and tuned for Hither's traffic.
 namespace hither::net {
+
+using Candidates = std::unique_ptr<addrinfo, void (*)(addrinfo*)>;
+
+/// The host's addresses, the best first. An error's message holds only the cause.
+Result<Candidates> resolve(const Address& address);
 
 /// Accepted sockets inherit the tuning.
 Result<Descriptor> listen_on(const Address& address);

@@ -3,6 +3,8 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
+#include <vector>
+
 #include "net/openssl.h"
 
 namespace hither::net {
@@ -67,6 +69,10 @@ int choose_protocol(SSL* /*session*/, const unsigned char** chosen, unsigned cha
 struct TlsContext::Trust {
   std::string authority;
   std::optional<std::string> proxy_of;  ///< The volume, if a proxy is expected.
+
+  bool accepts(X509_STORE_CTX* check) const {
+    return verify_against_fingerprint(check, authority) && (!proxy_of || verify_is_proxy(check, *proxy_of));
+  }
 };
 
 TlsContext::TlsContext() : handle_(SSL_CTX_new(TLS_method()), SSL_CTX_free) {
@@ -81,7 +87,8 @@ TlsContext::TlsContext() : handle_(SSL_CTX_new(TLS_method()), SSL_CTX_free) {
   SSL_CTX_set_num_tickets(handle(), 0);
 }
 
-void TlsContext::present(const Identity& identity) const {
+void TlsContext::present(const Identity& identity) {
+  identity_ = identity;
   HITHER_CHECK(SSL_CTX_use_certificate(handle(), identity.certificate.handle()) == 1 &&
                SSL_CTX_use_PrivateKey(handle(), identity.key.handle()) == 1);
 }
@@ -89,6 +96,7 @@ void TlsContext::present(const Identity& identity) const {
 TlsContext TlsContext::for_server(const Identity& identity, const Certificate& authority, bool drops_tls) {
   TlsContext context;
   context.present(identity);
+  context.authority_ = authority;
   HITHER_CHECK(SSL_CTX_add1_chain_cert(context.handle(), authority.handle()) == 1 &&
                X509_STORE_add_cert(SSL_CTX_get_cert_store(context.handle()), authority.handle()) == 1 &&
                SSL_CTX_set_purpose(context.handle(), X509_PURPOSE_SSL_CLIENT) == 1);
@@ -138,12 +146,43 @@ std::string TlsContext::proxy_name(const std::string& authority, const std::stri
   return to_hex(sha256(authority + "/" + volume).substr(0, kNameBytes));
 }
 
+std::optional<std::pair<Certificate, Certificate>> TlsContext::vouch_for(
+    std::span<const std::string_view> chain) const {
+  std::vector<Certificate> shown;
+  const Owned<STACK_OF(X509), free_list> offered(sk_X509_new_null());
+  for (const std::string_view encoded : chain) {
+    const unsigned char* next = unsigned_data(encoded);
+    X509* parsed = d2i_X509(nullptr, &next, static_cast<std::int64_t>(encoded.size()));
+    if (parsed == nullptr) {
+      ERR_clear_error();
+      return std::nullopt;
+    }
+    sk_X509_push(offered.get(), shown.emplace_back(parsed).handle());
+  }
+  if (shown.empty()) {
+    return std::nullopt;
+  }
+  const Owned<X509_STORE_CTX, X509_STORE_CTX_free> check(X509_STORE_CTX_new());
+  HITHER_CHECK(check &&
+               X509_STORE_CTX_init(check.get(), SSL_CTX_get_cert_store(handle()), shown.front().handle(),
+                                   offered.get()) == 1 &&
+               X509_VERIFY_PARAM_set1(X509_STORE_CTX_get0_param(check.get()), SSL_CTX_get0_param(handle())) ==
+                   1);
+  const bool trusted = trust_ ? trust_->accepts(check.get()) : X509_verify_cert(check.get()) == 1;
+  ERR_clear_error();
+  if (!trusted) {
+    return std::nullopt;
+  }
+  const STACK_OF(X509)* path = X509_STORE_CTX_get0_chain(check.get());
+  X509* root = sk_X509_value(path, sk_X509_num(path) - 1);
+  X509_up_ref(root);
+  return std::pair(shown.front(), Certificate(root));
+}
+
 void TlsContext::trust(Trust trusted) {
   trust_ = std::make_shared<Trust>(std::move(trusted));
   const auto verify = [](X509_STORE_CTX* check, void* given) {
-    const Trust& wanted = *static_cast<const Trust*>(given);
-    return static_cast<int>(verify_against_fingerprint(check, wanted.authority) &&
-                            (!wanted.proxy_of || verify_is_proxy(check, *wanted.proxy_of)));
+    return static_cast<int>(static_cast<const Trust*>(given)->accepts(check));
   };
   SSL_CTX_set_cert_verify_callback(handle(), verify, trust_.get());
   // A proxy's certificate has only a client's purpose, so that it can never pass as the server's.

@@ -3,8 +3,10 @@
 #include <functional>
 #include <memory>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 
 #include "net/certificate.h"
 #include "net/tls_use.h"
@@ -48,6 +50,14 @@ class TlsContext {
   /// Of a client.
   [[nodiscard]] TlsUse use() const { return use_; }
 
+  /// For a handshake that OpenSSL does not run: our identity, and the authority that a server shows with it.
+  [[nodiscard]] const std::optional<Identity>& identity() const { return identity_; }
+  [[nodiscard]] const std::optional<Certificate>& authority() const { return authority_; }
+
+  /// For the same: the first of these DER certificates and its authority, if we trust it as our peer's.
+  [[nodiscard]] std::optional<std::pair<Certificate, Certificate>> vouch_for(
+      std::span<const std::string_view> chain) const;
+
   [[nodiscard]] bool is_server() const { return trust_ == nullptr; }
   [[nodiscard]] ssl_ctx_st* handle() const { return handle_.get(); }
 
@@ -56,9 +66,11 @@ class TlsContext {
 
   TlsContext();
   void trust(Trust trusted);
-  void present(const Identity& identity) const;
+  void present(const Identity& identity);
 
   std::shared_ptr<ssl_ctx_st> handle_;
+  std::optional<Identity> identity_;
+  std::optional<Certificate> authority_;
   std::string wanted_name_;
   TlsUse use_ = TlsUse::kAlways;
 

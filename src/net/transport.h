@@ -1,6 +1,9 @@
 #pragma once
 
 #include <cstdint>
+#include <string_view>
+
+#include "base/result.h"
 
 namespace hither::net {
 
@@ -10,5 +13,12 @@ enum class Transport : std::uint8_t {
   kQuic,
   kAuto,  ///< QUIC where it gets through, and otherwise TCP.
 };
+
+inline constexpr Transport kDefaultTransport = Transport::kTcp;
+
+Result<Transport> parse_transport(std::string_view name);
+
+/// What HITHER_TRANSPORT says, or else the default.
+Result<Transport> usual_transport();
 
 }  // namespace hither::net

@@ -5,22 +5,11 @@
 #include <thread>
 
 #include "net/frame_codec.h"
-#include "net/line.h"
-#include "net/listener.h"
-#include "net/mailbox.h"
+#include "net/listening.h"
 #include "net/socket.h"
-#include "support/expect.h"
 
 namespace hither::net {
 namespace {
-
-constexpr std::chrono::hours kForEver{1};
-
-Identity make_client(const Authority& authority, const Rights& rights = {.volume = "default"},
-                     WallTime made = wall_time()) {
-  const Key key = Key::generate();
-  return {.key = key, .certificate = authority.certify_client(key, rights, made)};
-}
 
 /// Blocks until the server hangs up, and returns whether it did.
 bool reaches_end(const Descriptor& socket) {
@@ -33,27 +22,7 @@ bool reaches_end(const Descriptor& socket) {
   return false;
 }
 
-struct Tls : testing::Test {
-  void SetUp() override { listen({}); }
-
-  void listen(ListenerOptions options) {
-    options.address = {.host = "127.0.0.1"};
-    listener = must(
-        Listener::start(authority, options, [box = arrivals](Arrival next) { box.put(std::move(next)); }));
-  }
-
-  [[nodiscard]] TlsContext context_of(const std::optional<Identity>& identity) const {
-    return TlsContext::for_client(identity, to_hex(authority.identity().certificate.fingerprint()));
-  }
-
-  [[nodiscard]] Result<Line> open(const std::optional<Identity>& identity, WallTime now = wall_time()) const {
-    return Line::open(listener->address(), context_of(identity), now);
-  }
-
-  [[nodiscard]] std::shared_ptr<Connection> dial() const {
-    return must(open(make_client(authority))).into_connection();
-  }
-
+struct Tls : Listening {
   [[nodiscard]] Descriptor plain_socket() const {
     return must(connect_to(listener->address(), BootClock::now() + kForEver));
   }
@@ -66,13 +35,22 @@ struct Tls : testing::Test {
     must(line.stream().flush());
     return server.closes.take().code;
   }
-
-  Authority authority = Authority::generate();
-  Mailbox<Arrival> arrivals;
-  std::unique_ptr<Listener> listener;
 };
 
-TEST_F(Tls, PeerIsWhatTheCertificateSays) {
+/// What holds on each carrier.
+struct Carrier : Listening, testing::WithParamInterface<Transport> {
+  [[nodiscard]] Transport transport() const override { return GetParam(); }
+
+  [[nodiscard]] Result<Frame> first_frame_for(const Identity& identity) const {
+    HITHER_ASSIGN(Line line, open(identity));
+    return line.receive();
+  }
+};
+
+INSTANTIATE_TEST_SUITE_P(, Carrier, testing::Values(Transport::kTcp, Transport::kQuic),
+                         [](const auto& one) { return one.param == Transport::kTcp ? "Tcp" : "Quic"; });
+
+TEST_P(Carrier, PeerIsWhatTheCertificateSays) {
   const Identity identity =
       make_client(authority, {.volume = "photos", .folder = "/a b/\xff", .read_only = true});
   const Line line = must(open(identity));
@@ -84,7 +62,7 @@ TEST_F(Tls, PeerIsWhatTheCertificateSays) {
   EXPECT_TRUE(peer.address.starts_with("127.0.0.1:"));
 }
 
-TEST_F(Tls, FramesOfEverySizeArriveWholeAndInOrderBothWays) {
+TEST_P(Carrier, FramesOfEverySizeArriveWholeAndInOrderBothWays) {
   End client(dial());
   End server(arrivals.take().connection);
   const std::string bytes = random_bytes(kMaximumFrameSize - 1);
@@ -103,7 +81,7 @@ TEST_F(Tls, FramesOfEverySizeArriveWholeAndInOrderBothWays) {
   }
 }
 
-TEST_F(Tls, EachSendingThreadKeepsItsOrder) {
+TEST_P(Carrier, EachSendingThreadKeepsItsOrder) {
   constexpr std::uint64_t kEach = 5000;
   const End client(dial());
   End server(arrivals.take().connection);
@@ -123,7 +101,7 @@ TEST_F(Tls, EachSendingThreadKeepsItsOrder) {
   }
 }
 
-TEST_F(Tls, StartingAgainHandsOverTheVeryNextFrame) {
+TEST_P(Carrier, StartingAgainHandsOverTheVeryNextFrame) {
   const std::shared_ptr<Connection> client = dial();
   client->send({.request_id = 1});
   client->send({.request_id = 2});
@@ -136,7 +114,7 @@ TEST_F(Tls, StartingAgainHandsOverTheVeryNextFrame) {
   EXPECT_EQ(later.take(), 2U);
 }
 
-TEST_F(Tls, PausedConnectionDeliversNothingUntilResumed) {
+TEST_P(Carrier, PausedConnectionDeliversNothingUntilResumed) {
   End client(dial());
   const std::shared_ptr<Connection> accepted = arrivals.take().connection;
   accepted->set_paused(true);
@@ -151,7 +129,7 @@ TEST_F(Tls, PausedConnectionDeliversNothingUntilResumed) {
   EXPECT_EQ(server.frames.take().verb, 0);
 }
 
-TEST_F(Tls, ServerStopsReadingWhileItsRepliesPileUp) {
+TEST_P(Carrier, ServerStopsReadingWhileItsRepliesPileUp) {
   constexpr std::size_t kRequests = 16;
   const std::shared_ptr<Connection> dialled = dial();
   dialled->set_paused(true);
@@ -179,7 +157,7 @@ TEST_F(Tls, ServerStopsReadingWhileItsRepliesPileUp) {
   }
 }
 
-TEST_F(Tls, ClosingReachesBothEnds) {
+TEST_P(Carrier, ClosingReachesBothEnds) {
   const std::shared_ptr<Connection> dialled = dial();
   End server(arrivals.take().connection);
   dialled->close();
@@ -235,19 +213,19 @@ TEST_F(Tls, NewcomersPushOutTheOldestStrangersButNoClient) {
   EXPECT_EQ(server.frames.take().message, "still here");
 }
 
-TEST_F(Tls, ClientRefusesAForeignServer) {
+TEST_P(Carrier, ClientRefusesAForeignServer) {
   authority = Authority::generate();
   EXPECT_ERRNO(open(std::nullopt), EACCES);
 }
 
-TEST_F(Tls, ServerRefusesAForeignClient) {
-  EXPECT_ERRNO(must(open(make_client(Authority::generate()))).receive(), EACCES);
+TEST_P(Carrier, ServerRefusesAForeignClient) {
+  EXPECT_ERRNO(first_frame_for(make_client(Authority::generate())), EACCES);
   EXPECT_EQ(arrivals.size(), 0U);
 }
 
-TEST_F(Tls, OnlyAClientCertificatePassesAsAClients) {
-  EXPECT_ERRNO(must(open(authority.make_server_identity(wall_time()))).receive(), EACCES);
-  EXPECT_ERRNO(must(open(authority.identity())).receive(), EACCES);
+TEST_P(Carrier, OnlyAClientCertificatePassesAsAClients) {
+  EXPECT_ERRNO(first_frame_for(authority.make_server_identity(wall_time())), EACCES);
+  EXPECT_ERRNO(first_frame_for(authority.identity()), EACCES);
 }
 
 TEST_F(Tls, OnlyAServerCertificatePassesAsAServers) {
@@ -269,18 +247,18 @@ TEST_F(Tls, OnlyAServerCertificatePassesAsAServers) {
   EXPECT_ERRNO(handshake_with(Authority::generate().make_server_identity(wall_time())), EACCES);
 }
 
-TEST_F(Tls, ClocksMayDifferByDays) {
+TEST_P(Carrier, ClocksMayDifferByDays) {
   EXPECT_OK(open(std::nullopt, wall_time() - std::chrono::days(6)));
   EXPECT_OK(open(std::nullopt, wall_time() + std::chrono::days(59)));
   EXPECT_ERRNO(open(std::nullopt, wall_time() - std::chrono::days(8)), EKEYEXPIRED);
   EXPECT_ERRNO(open(std::nullopt, wall_time() + std::chrono::days(91)), EKEYEXPIRED);
 }
 
-TEST_F(Tls, ClosedPortIsUnreachable) {
+TEST_P(Carrier, ClosedPortIsUnreachable) {
   const Address address = listener->address();
   EXPECT_ERRNO(Listener::start(authority, {.address = address}, nullptr), EADDRINUSE);
   listener.reset();
-  EXPECT_ERRNO(Line::open(address, context_of(std::nullopt), wall_time()), ECONNREFUSED);
+  EXPECT_ERRNO(Carriers(transport()).open(address, context_of(std::nullopt), wall_time()), ECONNREFUSED);
 }
 
 }  // namespace

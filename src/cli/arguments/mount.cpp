@@ -68,6 +68,12 @@ void define_connecting(CLI::App& app, MountCommand& command) {
   add_value(app, "--direct", "on|off", "Move data to and from the server's bucket, where it has one (on)",
             take_switch(command.client.direct));
   add_value(app, "--proxies", "on|off", "Use the volume's proxies (on)", take_switch(command.client.proxies));
+  add_value(app, "--transport", "tcp|quic|auto",
+            "With auto, QUIC where it gets through (HITHER_TRANSPORT, or tcp)",
+            [&command](const std::string& value) -> Result<void> {
+              HITHER_ASSIGN(command.transport, net::parse_transport(value));
+              return {};
+            });
   add_no_tls(app, command.drops_tls);
 }
 

@@ -1,0 +1,163 @@
+#include "net/carriers.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <mutex>
+
+#include "base/log.h"
+#include "net/quic/client.h"
+#include "net/server_notes.h"
+#include "net/socket.h"
+
+namespace hither::net {
+namespace {
+
+using namespace std::chrono_literals;
+
+/// Two round trips of a satellite link, and within the 2 s that `auto` promises.
+constexpr Duration kFallbackPatience = 1700ms;
+
+/// If TCP takes longer than this too, it was the whole link that was down, and not UDP alone.
+constexpr Duration kPromptly = 1s;
+
+Failure udp_is_blocked(const Address& address) {
+  return fail(
+      EHOSTUNREACH,
+      fmt::format("the server at {} answers on TCP but not on UDP, which QUIC needs; open UDP port {} on "
+                  "the way there, or use --transport tcp or auto",
+                  address.text(), address.port));
+}
+
+}  // namespace
+
+/// The QUIC sessions that can take another stream.
+class Carriers::Pool {
+ public:
+  explicit Pool(std::string notes_folder) : notes_(std::make_shared<ServerNotes>(std::move(notes_folder))) {}
+
+  [[nodiscard]] ServerNotes& notes() const { return *notes_; }
+
+  /// An error's message holds only the cause.
+  Result<Line::Opened> open(const Address& address, const TlsContext& context, Instant deadline,
+                            const std::stop_token& stop, const std::optional<Frame>& early) {
+    HITHER_ASSIGN(std::vector<quic::Endpoint> servers, quic::endpoints_of(address));
+    {
+      const std::scoped_lock lock(mutex_);
+      std::ranges::stable_partition(servers,
+                                    [this](const quic::Endpoint& one) { return one == last_reached_; });
+    }
+    const quic::Resumption resumption = notes_->resumption(address, context);
+    Result<Line::Opened> opened = fail(EHOSTUNREACH);
+    for (const quic::Endpoint& server : servers) {
+      // An address that swallows packets must leave time for the others.
+      const Instant now = BootClock::now();
+      const Instant until = &server == &servers.back() ? deadline : now + (deadline - now) / 3;
+      const Wish wish{
+          .address = address, .server = server, .context = context, .resumption = resumption, .early = early};
+      opened = attempt(wish, until, stop);
+      // A session that was shared may have been with a server that has since restarted.
+      if (!opened && opened.error().code == ECONNRESET) {
+        opened = attempt(wish, until, stop);
+      }
+      if (opened) {
+        break;
+      }
+    }
+    return opened;
+  }
+
+ private:
+  struct Wish {
+    const Address& address;
+    const quic::Endpoint& server;
+    const TlsContext& context;
+    const quic::Resumption& resumption;
+    const std::optional<Frame>& early;
+  };
+
+  struct Entry {
+    quic::Endpoint server;
+    TlsContext context;
+    std::weak_ptr<quic::Client> session;
+  };
+
+  Result<Line::Opened> attempt(const Wish& wish, Instant deadline, const std::stop_token& stop) {
+    HITHER_ASSIGN(Line::Opened opened, open_stream(wish));
+    HITHER_ASSIGN(const quic::Proof proof, opened.stream->await_server(deadline, stop));
+    opened.certificate = proof.certificate;
+    opened.authority = proof.authority;
+    const std::scoped_lock lock(mutex_);
+    last_reached_ = wish.server;
+    return opened;
+  }
+
+  Result<Line::Opened> open_stream(const Wish& wish) {
+    const std::scoped_lock lock(mutex_);
+    std::erase_if(entries_, [](const Entry& entry) { return entry.session.expired(); });
+    for (const Entry& entry : entries_) {
+      const std::shared_ptr<quic::Client> session = entry.session.lock();
+      if (session && entry.server == wish.server && entry.context.handle() == wish.context.handle()) {
+        if (std::shared_ptr<quic::Stream> stream = session->open(std::nullopt)) {
+          return Line::Opened{.stream = std::move(stream)};
+        }
+      }
+    }
+    const auto keep = [notes = notes_, address = wish.address, context = wish.context](
+                          const quic::Resumption& next) { notes->note_resumption(address, context, next); };
+    const auto session =
+        quic::Client::start(wish.server, quic::make_credentials(wish.context), wish.resumption, keep);
+    if (!session) {
+      // A firewall's EACCES is no refusal by the server.
+      return fail(session.error().code == EACCES ? EHOSTUNREACH : session.error().code);
+    }
+    entries_.push_back({.server = wish.server, .context = wish.context, .session = *session});
+    const bool goes_early = wish.early && !wish.resumption.ticket.empty();
+    return Line::Opened{.stream = (*session)->open(goes_early ? wish.early : std::nullopt),
+                        .has_asked = goes_early};
+  }
+
+  const std::shared_ptr<ServerNotes> notes_;
+  std::mutex mutex_;
+  std::vector<Entry> entries_;
+  quic::Endpoint last_reached_;
+};
+
+Carriers::Carriers(Transport transport, std::string notes_folder)
+    : transport_(transport), pool_(std::make_unique<Pool>(std::move(notes_folder))) {}
+
+Carriers::~Carriers() { pool_->notes().save(); }
+
+Result<Line> Carriers::open(const Address& address, const TlsContext& context, WallTime now,
+                            const std::stop_token& stop, const std::optional<Frame>& early) {
+  HITHER_CHECK(!early || quic::changes_nothing(*early));
+  const bool may_fall_back = transport_ == Transport::kAuto;
+  // QUIC cannot go on in the clear.
+  if (transport_ == Transport::kTcp || context.use() == TlsUse::kDropped ||
+      (may_fall_back && pool_->notes().blocks_udp(address, now))) {
+    return Line::open(address, context, now, stop);
+  }
+  const Instant deadline = BootClock::now() + (may_fall_back ? kFallbackPatience : Line::kPatience);
+  Result<Line::Opened> opened = pool_->open(address, context, deadline, stop, early);
+  pool_->notes().save();
+  if (opened || stop.stop_requested()) {
+    return Line::over_quic(address, std::move(opened), now, stop);
+  }
+  const Instant began = BootClock::now();
+  if (!may_fall_back) {
+    const int code = opened.error().code;
+    const bool got_through = code == EACCES || code == EPROTO || code == ECONNRESET;
+    return !got_through && connect_to(address, began + kPromptly, stop)
+               ? udp_is_blocked(address)
+               : Line::over_quic(address, std::move(opened), now, stop);
+  }
+  Result<Line> line = Line::open(address, context, now, stop);
+  if (line && BootClock::now() < began + kPromptly && !pool_->notes().blocks_udp(address, now)) {
+    log::debug("QUIC does not reach {} ({}), so TCP is used", address.text(), opened.error().describe());
+    pool_->notes().note_blocked_udp(address, now);
+    pool_->notes().save();
+  }
+  return line;
+}
+
+}  // namespace hither::net

@@ -1,0 +1,34 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "net/line.h"
+#include "net/transport.h"
+
+namespace hither::net {
+
+/// Opens a client's lines on the transport that it has chosen. Over QUIC, lines to one server with one
+/// context are streams of one connection. Lines may outlive this. Thread-safe.
+class Carriers {
+ public:
+  /// Notes on servers go to `notes_folder`, if there is one. Only QUIC starts threads.
+  explicit Carriers(Transport transport = Transport::kTcp, std::string notes_folder = {});
+  Carriers(const Carriers&) = delete;
+  Carriers& operator=(const Carriers&) = delete;
+  ~Carriers();
+
+  /// As Line::open(). `early` is a request that changes nothing. It is sent only if it can go with the first
+  /// packet of the handshake, which the line then says.
+  Result<Line> open(const Address& address, const TlsContext& context, WallTime now,
+                    const std::stop_token& stop = {}, const std::optional<Frame>& early = std::nullopt);
+
+ private:
+  class Pool;
+
+  const Transport transport_;
+  const std::unique_ptr<Pool> pool_;
+};
+
+}  // namespace hither::net
