@@ -1,4 +1,4 @@
-# What bench/run, bench/scale, bench/history and bench/cluster need. None of it is built by default.
+# What the scripts of this folder need. None of it is built by default.
 
 add_executable(wanlink-relay EXCLUDE_FROM_ALL wanlink_relay.cpp)
 target_compile_options(wanlink-relay PRIVATE ${HITHER_WARNINGS})

@@ -63,9 +63,12 @@ Result<Descriptor> open_device(const std::string& name_space, bool offload) {
   ifreq request{};
   std::string_view("wan0").copy(request.ifr_name, IFNAMSIZ - 1);
   request.ifr_flags = IFF_TUN | IFF_NO_PI | IFF_VNET_HDR;
-  // Whole TCP bursts as one packet keep the relay's own CPU use small.
+  // Whole bursts as one packet keep the relay's own CPU use small. For UDP that needs Linux 6.2.
+  constexpr unsigned kUdpBursts = 0x20U | 0x40U;  // TUN_F_USO4 and TUN_F_USO6.
+  const unsigned tcp_bursts = offload ? TUN_F_CSUM | TUN_F_TSO4 : 0;
   if (ioctl(device.get(), TUNSETIFF, &request) != 0 ||
-      ioctl(device.get(), TUNSETOFFLOAD, offload ? TUN_F_CSUM | TUN_F_TSO4 : 0) != 0) {
+      ((!offload || ioctl(device.get(), TUNSETOFFLOAD, tcp_bursts | kUdpBursts) != 0) &&
+       ioctl(device.get(), TUNSETOFFLOAD, tcp_bursts) != 0)) {
     return fail_with_errno("cannot make a device in " + name_space);
   }
   return device;

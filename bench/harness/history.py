@@ -1,18 +1,19 @@
 """Measure snapshots, clones, the watch feed and listings through the SDK, and check them against their
 limits. The limits are meant for the standard sizes."""
 
+import argparse
 import json
 import statistics
 import sys
 from dataclasses import dataclass
 from typing import cast
 
-from . import arguments, pages
-from .processes import BUILD, Failure, Stopped, Word, prepare, run
-from .results import Link, describe_hardware, describe_origin
+from .printed import conduct
+from .processes import BUILD, Word, run
+from .results import Link
 from .systems import Hither
 from .targets import Check
-from .wording import number, percentile, show
+from .wording import percentile, show
 
 
 @dataclass(frozen=True)
@@ -93,27 +94,12 @@ class Parts:
 PARTS = {"snapshot": Parts.snapshot, "clone": Parts.clone, "watch": Parts.watch, "listing": Parts.listing}
 
 
-def main() -> int:
-    parser = arguments.make_parser("bench/history", __doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=[*PARTS], metavar="NAME",
-                        help=f"any of {', '.join(PARTS)} (all)")
-    options = parser.parse_args()
+def measure_all(options: argparse.Namespace) -> list[Check]:
     hither = Hither(client_host="server")
-    try:
-        prepare("bench")
-        origin = describe_origin("bench/history")
-        print(f"{origin['date']}, commit {origin['commit']}, on {describe_hardware(options.scratch)}")
-        with hither.running(LINK, options.scratch):
-            parts = Parts(hither, TINY if options.tiny else STANDARD)
-            checks = [measure(parts) for name, measure in PARTS.items() if name in options.parts]
-    except Stopped:
-        raise SystemExit("Stopped.") from None
-    except Failure as failure:
-        raise SystemExit(str(failure)) from None
-    for check in checks:
-        print(f"{check.what:60}{number(check.value):>10} {check.unit:6}({check.rule} {check.limit:g})")
-    return 0 if pages.report("history", checks) or not options.check else 1
+    with hither.running(LINK, options.scratch):
+        parts = Parts(hither, TINY if options.tiny else STANDARD)
+        return [measure(parts) for name, measure in PARTS.items() if name in options.parts]
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(conduct("history", __doc__, PARTS, measure_all))

@@ -1,6 +1,7 @@
 """Compare programs under the preload library with the same programs on a mount and on the local disk, and
 check the ratios against their limits. The limits are meant for the standard sizes."""
 
+import argparse
 import statistics
 import sys
 import time
@@ -8,14 +9,13 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from . import arguments, pages
 from .jobs import GIT, Inputs, expect, grep, same_lines
-from .processes import Failure, Stopped, Word, pause, prepare, run, wait_for
-from .results import describe_hardware, describe_origin
+from .printed import conduct
+from .processes import Word, pause, run, wait_for
 from .run import LINKS, TREE
 from .systems import Hither
 from .targets import Check
-from .wording import number, show
+from .wording import show
 
 LIBRARY = Hither.PROGRAM.with_name("libhither-preload.so")
 STARTS = 200
@@ -149,27 +149,12 @@ def measure(hither: Hither, inputs: Inputs, names: list[str], repeats: int) -> l
         return [check for name in names for check in PARTS[name](parts)]
 
 
-def main() -> int:
-    parser = arguments.make_parser("bench/preload", __doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=[*PARTS], metavar="NAME",
-                        help=f"any of {', '.join(PARTS)} (all)")
-    options = parser.parse_args()
+def measure_all(options: argparse.Namespace) -> list[Check]:
     hither = Hither()
-    try:
-        prepare("bench")
-        origin = describe_origin("bench/preload")
-        print(f"{origin['date']}, commit {origin['commit']}, on {describe_hardware(options.scratch)}")
-        with hither.running(LINKS["wan"], options.scratch):
-            inputs = Inputs(hither.root, TREE / "can", 4) if options.tiny else Inputs(hither.root, TREE, 100)
-            checks = measure(hither, inputs, options.parts, 1 if options.tiny else 7)
-    except Stopped:
-        raise SystemExit("Stopped.") from None
-    except Failure as failure:
-        raise SystemExit(str(failure)) from None
-    for check in checks:
-        print(f"{check.what:60}{number(check.value):>10} {check.unit:6}({check.rule} {check.limit:g})")
-    return 0 if pages.report("preload", checks) or not options.check else 1
+    with hither.running(LINKS["wan"], options.scratch):
+        inputs = Inputs(hither.root, TREE / "can", 4) if options.tiny else Inputs(hither.root, TREE, 100)
+        return measure(hither, inputs, options.parts, 1 if options.tiny else 7)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(conduct("preload", __doc__, PARTS, measure_all))

@@ -40,10 +40,10 @@ class System:
         self._undo = contextlib.ExitStack()
 
     @contextlib.contextmanager
-    def running(self, link: Link, scratch: Path) -> Iterator[None]:
+    def running(self, link: Link, scratch: Path, loss_percent: float = 0) -> Iterator[None]:
         with scratch_folder(scratch) as self.root, self._undo:
             self.link_name = self.root.name
-            run(WANLINK, "up", self.link_name, link["rtt_ms"], link["mbit"], stoppable=False)
+            run(WANLINK, "up", self.link_name, link["rtt_ms"], link["mbit"], loss_percent, stoppable=False)
             self._undo.callback(run, WANLINK, "down", self.link_name, stoppable=False)
             with self._started():
                 yield

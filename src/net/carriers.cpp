@@ -147,9 +147,12 @@ Result<Line> Carriers::open(const Address& address, const TlsContext& context, W
   if (!may_fall_back) {
     const int code = opened.error().code;
     const bool got_through = code == EACCES || code == EPROTO || code == ECONNRESET;
-    return !got_through && connect_to(address, began + kPromptly, stop)
-               ? udp_is_blocked(address)
-               : Line::over_quic(address, std::move(opened), now, stop);
+    if (got_through || !connect_to(address, began + kPromptly, stop)) {
+      return Line::over_quic(address, std::move(opened), now, stop);
+    }
+    // The kernel also accepts for a server that hangs.
+    HITHER_TRY(Line::open(address, context, now, stop));
+    return udp_is_blocked(address);
   }
   Result<Line> line = Line::open(address, context, now, stop);
   if (line && BootClock::now() < began + kPromptly && !pool_->notes().blocks_udp(address, now)) {

@@ -107,7 +107,10 @@ TEST_F(Link, ACutThatOutlastsTheLeaseIsNoticedAndIsOnlyAPause) {
 
 TEST_F(Link, ANewAddressIsOnlyAPause) {
   expect_only_a_pause([&] { move(); }, [] {});
-  EXPECT_TRUE(client().log().contains("connected to the server again"));
+  // QUIC takes its connection along, where TCP needs a new one.
+  const bool is_quic = client().status("transport") == "\"quic\"";
+  EXPECT_EQ(client().log().contains("the connection has moved there"), is_quic);
+  EXPECT_EQ(client().log().contains("connected to the server again"), !is_quic);
 }
 
 TEST_F(Link, ACallThatWaitsForItCanBeInterrupted) {

@@ -225,7 +225,12 @@ TEST_P(Carrier, ServerRefusesAForeignClient) {
 
 TEST_P(Carrier, OnlyAClientCertificatePassesAsAClients) {
   EXPECT_ERRNO(first_frame_for(authority.make_server_identity(wall_time())), EACCES);
-  EXPECT_ERRNO(first_frame_for(authority.identity()), EACCES);
+  EXPECT_FALSE(first_frame_for(authority.identity()));
+  EXPECT_EQ(arrivals.size(), 0U);
+}
+
+TEST_F(Tls, TheAuthoritysOwnCertificateIsRefused) {
+  EXPECT_ERRNO(must(open(authority.identity())).receive(), EACCES);
 }
 
 TEST_F(Tls, OnlyAServerCertificatePassesAsAServers) {

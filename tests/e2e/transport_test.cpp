@@ -1,0 +1,64 @@
+// Choosing a carrier. All other tests of this suite run on both.
+#include <gmock/gmock.h>
+#include <netinet/in.h>
+#include <sys/socket.h>
+
+#include "e2e/fixtures.h"
+
+namespace hither::e2e {
+namespace {
+
+using testing::HasSubstr;
+
+struct Transports : WithFuse {
+  /// The server then finds its UDP port taken, by a socket that answers nothing.
+  void start_server_without_udp() {
+    const std::string address = new_server().address();
+    const auto port = static_cast<std::uint16_t>(std::stoi(address.substr(address.rfind(':') + 1)));
+    const sockaddr_in place{.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    hole = Descriptor(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+    must(sys(bind(hole.get(), reinterpret_cast<const sockaddr*>(&place), sizeof place)));
+    server().start();
+  }
+
+  Descriptor hole;
+};
+
+TEST_F(Transports, ClientsOnEachShareAVolume) {
+  start_server();
+  const Client& by_tcp = mount_client({.flags = {"--transport", "tcp"}});
+  const Client& by_quic = mount_client({.flags = {"--transport", "quic"}});
+  const Client& by_auto = mount_client({.environment = {"HITHER_TRANSPORT=auto"}});
+  put(by_quic.root() / "file", random_bytes(3 * kMiB));
+  EXPECT_EQ(summary(get(by_tcp.root() / "file")), summary(random_bytes(3 * kMiB)));
+  EXPECT_EQ(by_tcp.status("transport"), "\"tcp\"");
+  EXPECT_EQ(by_quic.status("transport"), "\"quic\"");
+  EXPECT_EQ(by_auto.status("transport"), "\"quic\"");
+}
+
+TEST_F(Transports, WithUdpBlockedQuicSaysSoAndAutoUsesTcp) {
+  start_server_without_udp();
+  EXPECT_THAT(server().log(), HasSubstr("clients can use only TCP"));
+  const Client& by_auto = mount_client({.flags = {"--transport", "auto"}});
+  EXPECT_EQ(by_auto.status("transport"), "\"tcp\"");
+
+  const Outcome refused =
+      run(by_auto.command({"mount", Client::kProfile, local_folder("other").text(), "--transport", "quic"}));
+  EXPECT_EQ(refused.status, 1);
+  EXPECT_THAT(refused.errors, HasSubstr("answers on TCP but not on UDP"));
+}
+
+TEST_F(Transports, AWrongChoiceIsExplained) {
+  start_server();
+  const Client& client = new_client();
+  client.join(server().invite());
+  const Words mount{"mount", Client::kProfile, client.root().text()};
+  EXPECT_EQ(run(client.command(mount + Words{"--transport", "udp"})).status, 2);
+  EXPECT_EQ(run(client.command(mount + Words{"--transport", "quic", "--insecure-no-tls"})).status, 2);
+  Command listing = client.command({"ls", std::string(Client::kProfile) + ":/"});
+  listing.environment.emplace_back("HITHER_TRANSPORT=udp");
+  EXPECT_THAT(run(listing).errors, HasSubstr("HITHER_TRANSPORT: 'udp' is not offered"));
+}
+
+}  // namespace
+}  // namespace hither::e2e
