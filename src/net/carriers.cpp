@@ -21,7 +21,17 @@ constexpr Duration kFallbackPatience = 1700ms;
 /// If TCP takes longer than this too, it was the whole link that was down, and not UDP alone.
 constexpr Duration kPromptly = 1s;
 
-Failure udp_is_blocked(const Address& address) {
+/// Fails with a better reason than `failure`, if TCP can find one.
+Result<void> check_for_blocked_udp(const Error& failure, const Address& address, const TlsContext& context,
+                                   WallTime now, const std::stop_token& stop) {
+  const bool got_through = failure.code == EACCES || failure.code == EPROTO || failure.code == ECONNRESET;
+  Result<Descriptor> socket =
+      got_through ? fail(failure) : connect_to(address, BootClock::now() + kPromptly, stop);
+  if (!socket) {
+    return {};
+  }
+  // The kernel also accepts for a server that hangs.
+  HITHER_TRY(Line::open(address, context, now, stop, *std::move(socket)));
   return fail(
       EHOSTUNREACH,
       fmt::format("the server at {} answers on TCP but not on UDP, which QUIC needs; open UDP port {} on "
@@ -131,11 +141,15 @@ Carriers::~Carriers() { pool_->notes().save(); }
 Result<Line> Carriers::open(const Address& address, const TlsContext& context, WallTime now,
                             const std::stop_token& stop, const std::optional<Frame>& early) {
   HITHER_CHECK(!early || quic::changes_nothing(*early));
-  const bool may_fall_back = transport_ == Transport::kAuto;
+  const bool may_fall_back = transport_ != Transport::kQuic;
   // QUIC cannot go on in the clear.
   if (transport_ == Transport::kTcp || context.use() == TlsUse::kDropped ||
       (may_fall_back && pool_->notes().blocks_udp(address, now))) {
     return Line::open(address, context, now, stop);
+  }
+  if (Result<Descriptor> near =
+          transport_ == Transport::kUsual ? connect_if_near(address) : fail(ETIMEDOUT)) {
+    return Line::open(address, context, now, stop, *std::move(near));
   }
   const Instant deadline = BootClock::now() + (may_fall_back ? kFallbackPatience : Line::kPatience);
   Result<Line::Opened> opened = pool_->open(address, context, deadline, stop, early);
@@ -145,14 +159,8 @@ Result<Line> Carriers::open(const Address& address, const TlsContext& context, W
   }
   const Instant began = BootClock::now();
   if (!may_fall_back) {
-    const int code = opened.error().code;
-    const bool got_through = code == EACCES || code == EPROTO || code == ECONNRESET;
-    if (got_through || !connect_to(address, began + kPromptly, stop)) {
-      return Line::over_quic(address, std::move(opened), now, stop);
-    }
-    // The kernel also accepts for a server that hangs.
-    HITHER_TRY(Line::open(address, context, now, stop));
-    return udp_is_blocked(address);
+    HITHER_TRY(check_for_blocked_udp(opened.error(), address, context, now, stop));
+    return Line::over_quic(address, std::move(opened), now, stop);
   }
   Result<Line> line = Line::open(address, context, now, stop);
   if (line && BootClock::now() < began + kPromptly && !pool_->notes().blocks_udp(address, now)) {

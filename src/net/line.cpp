@@ -21,11 +21,11 @@ Failure disagreement(const Address& address, bool server_drops_tls) {
 
 }  // namespace
 
-Result<Line> Line::open(const Address& address, const TlsContext& context, WallTime now,
-                        std::stop_token stop) {
+Result<Line> Line::open(const Address& address, const TlsContext& context, WallTime now, std::stop_token stop,
+                        Descriptor connected) {
   Line line(address, std::move(stop));
-  if (const Result<void> connected = line.connect(context); !connected) {
-    return line.explain(connected.error());
+  if (const Result<void> shaken = line.connect(context, std::move(connected)); !shaken) {
+    return line.explain(shaken.error());
   }
   HITHER_TRY(line.check_date(line.stream_->peer_certificate(), now));
   if (const bool drops = line.stream_->server_drops_tls(); drops != (context.use() == TlsUse::kDropped)) {
@@ -83,9 +83,9 @@ std::shared_ptr<Connection> Line::into_connection(std::string greeting) && {
   return std::move(quic_.stream);
 }
 
-Result<void> Line::connect(const TlsContext& context) {
+Result<void> Line::connect(const TlsContext& context, Descriptor connected) {
   const Instant deadline = BootClock::now() + kPatience;
-  Result<Descriptor> socket = connect_to(address_, deadline, stop_);
+  Result<Descriptor> socket = connected ? std::move(connected) : connect_to(address_, deadline, stop_);
   if (!socket) {
     // A firewall's EACCES is no refusal by the server.
     return fail(socket.error().code == EACCES ? EHOSTUNREACH : socket.error().code,

@@ -24,9 +24,10 @@ class Line {
 
   /// Over TCP. EACCES for a server that `context` does not trust. In TLS 1.3 the server judges our
   /// certificate only afterwards, so its refusal comes from the first receive(). After `stop`, this and later
-  /// calls soon fail with ECANCELED. EPROTONOSUPPORT if the two sides disagree about dropping TLS.
+  /// calls soon fail with ECANCELED. EPROTONOSUPPORT if the two sides disagree about dropping TLS. It makes a
+  /// socket unless it is given one that is `connected`.
   static Result<Line> open(const Address& address, const TlsContext& context, WallTime now,
-                           std::stop_token stop = {});
+                           std::stop_token stop = {}, Descriptor connected = {});
 
   /// A stream of a QUIC session whose handshake is done.
   struct Opened {
@@ -56,7 +57,7 @@ class Line {
  private:
   Line(Address address, std::stop_token stop) : address_(std::move(address)), stop_(std::move(stop)) {}
 
-  Result<void> connect(const TlsContext& context);
+  Result<void> connect(const TlsContext& context, Descriptor connected);
   Result<Frame> exchange(std::span<const std::string> outgoing);
   Result<void> flush(Instant deadline);
   Result<void> await_bytes(Instant deadline);

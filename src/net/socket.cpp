@@ -143,6 +143,19 @@ Result<Descriptor> connect_to(const Address& address, Instant deadline, const st
   }
 }
 
+Result<Descriptor> connect_if_near(const Address& address) {
+  constexpr auto kNear = std::chrono::milliseconds(2);
+  HITHER_ASSIGN(const Candidates candidates, resolve(address));
+  for (const addrinfo* next = candidates.get(); next != nullptr; next = next->ai_next) {
+    // The wait may overrun on a busy machine, so the kernel's own measure decides.
+    if (Result<Descriptor> made = connect_once(*next, BootClock::now() + kNear, {});
+        made && least_round_trip(*made) < kNear) {
+      return made;
+    }
+  }
+  return fail(ETIMEDOUT);
+}
+
 Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline,
                       const std::stop_token& stop) {
   pollfd watched{.fd = descriptor.get(), .events = events};

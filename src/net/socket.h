@@ -26,6 +26,9 @@ Result<Descriptor> listen_on(const Address& address);
 /// Tries each of the host's addresses. An error's message holds only the cause.
 Result<Descriptor> connect_to(const Address& address, Instant deadline, const std::stop_token& stop = {});
 
+/// As connect_to(), if the server's kernel answers within 2 ms.
+Result<Descriptor> connect_if_near(const Address& address);
+
 /// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise, or
 /// ECANCELED soon after `stop`.
 Result<void> wait_for(const Descriptor& descriptor, short events, Instant deadline,

@@ -24,7 +24,7 @@ Result<Transport> parse_transport(std::string_view name) {
 Result<Transport> usual_transport() {
   const char* chosen = secure_getenv("HITHER_TRANSPORT");
   if (chosen == nullptr || *chosen == '\0') {
-    return kDefaultTransport;
+    return Transport::kUsual;
   }
   Result<Transport> named = parse_transport(chosen);
   return named ? named : fail(EINVAL, "HITHER_TRANSPORT: " + named.error().message);

@@ -11,14 +11,13 @@ namespace hither::net {
 enum class Transport : std::uint8_t {
   kTcp,
   kQuic,
-  kAuto,  ///< QUIC where it gets through, and otherwise TCP.
+  kAuto,   ///< QUIC where it gets through, and otherwise TCP.
+  kUsual,  ///< TCP for a server on this machine or a wired LAN, where it is the faster. Otherwise kAuto.
 };
-
-inline constexpr Transport kDefaultTransport = Transport::kTcp;
 
 Result<Transport> parse_transport(std::string_view name);
 
-/// What HITHER_TRANSPORT says, or else the default.
+/// What HITHER_TRANSPORT says, or else kUsual.
 Result<Transport> usual_transport();
 
 }  // namespace hither::net

@@ -15,7 +15,8 @@ struct Transports : WithFuse {
   void start_server_without_udp() {
     const std::string address = new_server().address();
     const auto port = static_cast<std::uint16_t>(std::stoi(address.substr(address.rfind(':') + 1)));
-    const sockaddr_in place{.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    const sockaddr_in place{
+        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
     hole = Descriptor(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
     must(sys(bind(hole.get(), reinterpret_cast<const sockaddr*>(&place), sizeof place)));
     server().start();

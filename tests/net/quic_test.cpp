@@ -324,6 +324,15 @@ TEST_F(Quic, AServerOnEveryAddressAnswersFromTheOneThatWasCalled) {
   EXPECT_OK(carriers.open({.host = "127.0.0.9", .port = listener->address().port}, context, wall_time()));
 }
 
+TEST_F(Quic, TheUsualChoiceIsTcpOnlyForAServerThatIsNear) {
+  Carriers usual(Transport::kUsual);
+  const auto carrier_to = [&](const Address& address) {
+    return End(must(usual.open(address, context, wall_time())).into_connection()).connection->peer().carrier;
+  };
+  EXPECT_EQ(carrier_to(listener->address()), "tcp");
+  EXPECT_EQ(carrier_to(relay->address()), "quic");
+}
+
 /// With a real client's first datagram.
 struct Gates : Quic {
   std::string first_datagram() {

@@ -69,7 +69,7 @@ void define_connecting(CLI::App& app, MountCommand& command) {
             take_switch(command.client.direct));
   add_value(app, "--proxies", "on|off", "Use the volume's proxies (on)", take_switch(command.client.proxies));
   add_value(app, "--transport", "tcp|quic|auto",
-            "With auto, QUIC where it gets through (HITHER_TRANSPORT, or tcp)",
+            "With auto, QUIC where it gets through (auto, but tcp on a LAN)",
             [&command](const std::string& value) -> Result<void> {
               HITHER_ASSIGN(command.transport, net::parse_transport(value));
               return {};
