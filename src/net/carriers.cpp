@@ -19,19 +19,26 @@ using namespace std::chrono_literals;
 constexpr Duration kFallbackPatience = 1700ms;
 
 /// If TCP takes longer than this too, it was the whole link that was down, and not UDP alone.
-constexpr Duration kPromptly = 1s;
+constexpr Duration kPromptly = 1500ms;
 
-/// Fails with a better reason than `failure`, if TCP can find one.
-Result<void> check_for_blocked_udp(const Error& failure, const Address& address, const TlsContext& context,
-                                   WallTime now, const std::stop_token& stop) {
-  const bool got_through = failure.code == EACCES || failure.code == EPROTO || failure.code == ECONNRESET;
-  Result<Descriptor> socket =
-      got_through ? fail(failure) : connect_to(address, BootClock::now() + kPromptly, stop);
+/// Whether the server answers on TCP, or how it refuses to.
+Result<bool> answers_on_tcp(const Address& address, const TlsContext& context, WallTime now,
+                            const std::stop_token& stop) {
+  Result<Descriptor> socket = connect_to(address, BootClock::now() + kPromptly, stop);
   if (!socket) {
-    return {};
+    return false;
   }
   // The kernel also accepts for a server that hangs.
   HITHER_TRY(Line::open(address, context, now, stop, *std::move(socket)));
+  return true;
+}
+
+bool got_through(const Result<Line::Opened>& opened) {
+  return opened || opened.error().code == EACCES || opened.error().code == EPROTO ||
+         opened.error().code == ECONNRESET;
+}
+
+Failure udp_is_blocked(const Address& address) {
   return fail(
       EHOSTUNREACH,
       fmt::format("the server at {} answers on TCP but not on UDP, which QUIC needs; open UDP port {} on "
@@ -141,32 +148,52 @@ Carriers::~Carriers() { pool_->notes().save(); }
 Result<Line> Carriers::open(const Address& address, const TlsContext& context, WallTime now,
                             const std::stop_token& stop, const std::optional<Frame>& early) {
   HITHER_CHECK(!early || quic::changes_nothing(*early));
-  const bool may_fall_back = transport_ != Transport::kQuic;
   // QUIC cannot go on in the clear.
-  if (transport_ == Transport::kTcp || context.use() == TlsUse::kDropped ||
-      (may_fall_back && pool_->notes().blocks_udp(address, now))) {
+  if (transport_ == Transport::kTcp || context.use() == TlsUse::kDropped) {
+    return Line::open(address, context, now, stop);
+  }
+  Result<Line> line = transport_ == Transport::kQuic ? open_quic(address, context, now, stop, early)
+                                                     : open_either(address, context, now, stop, early);
+  pool_->notes().save();
+  return line;
+}
+
+Result<Line> Carriers::open_quic(const Address& address, const TlsContext& context, WallTime now,
+                                 const std::stop_token& stop, const std::optional<Frame>& early) {
+  Result<Line::Opened> opened =
+      pool_->open(address, context, BootClock::now() + Line::kPatience, stop, early);
+  if (!got_through(opened) && !stop.stop_requested()) {
+    HITHER_ASSIGN(const bool is_up, answers_on_tcp(address, context, now, stop));
+    if (is_up) {
+      // The server or the link may have come back just now.
+      opened = pool_->open(address, context, BootClock::now() + kFallbackPatience, stop, early);
+    }
+    if (is_up && !got_through(opened)) {
+      return udp_is_blocked(address);
+    }
+  }
+  return Line::over_quic(address, std::move(opened), now, stop);
+}
+
+Result<Line> Carriers::open_either(const Address& address, const TlsContext& context, WallTime now,
+                                   const std::stop_token& stop, const std::optional<Frame>& early) {
+  if (pool_->notes().blocks_udp(address, now)) {
     return Line::open(address, context, now, stop);
   }
   if (Result<Descriptor> near =
           transport_ == Transport::kUsual ? connect_if_near(address) : fail(ETIMEDOUT)) {
     return Line::open(address, context, now, stop, *std::move(near));
   }
-  const Instant deadline = BootClock::now() + (may_fall_back ? kFallbackPatience : Line::kPatience);
-  Result<Line::Opened> opened = pool_->open(address, context, deadline, stop, early);
-  pool_->notes().save();
+  Result<Line::Opened> opened =
+      pool_->open(address, context, BootClock::now() + kFallbackPatience, stop, early);
   if (opened || stop.stop_requested()) {
     return Line::over_quic(address, std::move(opened), now, stop);
   }
   const Instant began = BootClock::now();
-  if (!may_fall_back) {
-    HITHER_TRY(check_for_blocked_udp(opened.error(), address, context, now, stop));
-    return Line::over_quic(address, std::move(opened), now, stop);
-  }
   Result<Line> line = Line::open(address, context, now, stop);
-  if (line && BootClock::now() < began + kPromptly && !pool_->notes().blocks_udp(address, now)) {
+  if (line && BootClock::now() < began + kPromptly) {
     log::debug("QUIC does not reach {} ({}), so TCP is used", address.text(), opened.error().describe());
     pool_->notes().note_blocked_udp(address, now);
-    pool_->notes().save();
   }
   return line;
 }

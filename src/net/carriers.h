@@ -27,6 +27,11 @@ class Carriers {
  private:
   class Pool;
 
+  Result<Line> open_quic(const Address& address, const TlsContext& context, WallTime now,
+                         const std::stop_token& stop, const std::optional<Frame>& early);
+  Result<Line> open_either(const Address& address, const TlsContext& context, WallTime now,
+                           const std::stop_token& stop, const std::optional<Frame>& early);
+
   const Transport transport_;
   const std::unique_ptr<Pool> pool_;
 };

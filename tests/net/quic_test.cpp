@@ -1,12 +1,15 @@
 // What is particular to QUIC. What it shares with TCP is in connection_test.cpp.
 #include <gmock/gmock.h>
 
+#include <list>
 #include <random>
 
 #include "net/listening.h"
 #include "net/messages.h"
 #include "net/quic/client.h"
 #include "net/quic/gate.h"
+#include "net/quic/library.h"
+#include "net/quic/session.h"
 #include "net/udp_relay.h"
 #include "support/temp_folder.h"
 
@@ -131,20 +134,20 @@ TEST_F(Quic, ALostPacketOfAChunkHoldsUpNoOtherStream) {
 }
 
 TEST_F(Quic, ASmallFrameOvertakesQueuedBulkData) {
-  const std::shared_ptr<Connection> bulk = dial_relay();
-  const End bulk_server(arrivals.take().connection);
-  const std::shared_ptr<Connection> small = dial_relay();
-  const End small_server(arrivals.take().connection);
   Mailbox<Frame> order;
-  for (const auto& connection : {bulk, small}) {
-    connection->start({.on_frame = [order](Frame frame) { order.put(std::move(frame)); }});
+  std::list<End> servers;
+  for (int count = 0; count < 4; ++count) {
+    dial_relay()->start({.on_frame = [order](Frame frame) { order.put(std::move(frame)); }});
+    servers.emplace_back(arrivals.take().connection);
   }
+  // Without acknowledgements no more than the first congestion window leaves. Each frame is less than a turn.
   relay->set_filter([](bool to_server, std::string_view) { return !to_server; });
-  bulk_server.connection->send({.payload = std::string(256 * kKiB, 'x')});
-  small_server.connection->send({.message = "recall"});
+  for (const End& server : servers) {
+    const bool is_last = &server == &servers.back();
+    server.connection->send({.payload = std::string(is_last ? 1 : 60 * kKiB, 'x')});
+  }
   relay->set_filter(nullptr);
-  EXPECT_EQ(order.take().message, "recall");
-  EXPECT_EQ(order.take().payload.size(), 256 * kKiB);
+  EXPECT_EQ(order.take().payload.size(), 1U);
 }
 
 TEST_F(Quic, AStreamThatIsNotReadHoldsUpNoOther) {
@@ -252,6 +255,57 @@ TEST_F(Quic, AResumedSessionGivesATicketThatStillNamesTheClient) {
     stream->close();
     server.closes.take();
   }
+}
+
+TEST_F(Quic, AnOverheardTicketMakesNobodyItsHolder) {
+  // GnuTLS packs a ticket's lifetime of a day, and then what disguises its age. With a wrong age the server
+  // turns the ticket down before it has asked for the ticket's secret.
+  quic::Resumption overheard = earn_resumption();
+  const std::size_t lifetime = overheard.ticket.rfind(std::string_view("\0\1\x51\x80", 4));
+  ASSERT_NE(lifetime, std::string::npos);
+  overheard.ticket[lifetime + 4] ^= '\x40';
+  context = context_of(std::nullopt);
+  const auto stream = start_session(overheard)->open(make_frame(proto::VERB_GREET));
+  const Arrival arrival = arrivals.take();
+  EXPECT_FALSE(arrival.certificate);
+  EXPECT_EQ(arrival.connection->peer().client, "");
+}
+
+TEST_F(Quic, TlsAfterTheHandshakeEndsOnlyThatSession) {
+  struct Insides : quic::Session {
+    using Session::connection;
+  };
+  context = context_of(std::nullopt);
+  const std::string_view key_update("\x18\0\0\1\0", 5);
+  const std::string_view start_of_a_huge_message("\x04\xff\xff\xff", 4);
+  for (const std::string_view message : {key_update, start_of_a_huge_message}) {
+    const std::shared_ptr<quic::Client> client = start_session({});
+    const auto stream = client->open(std::nullopt);
+    End server(arrivals.take().connection);
+    auto& session = dynamic_cast<quic::Session&>(*client);
+    run_and_wait(session.loop(), [&] {
+      ngtcp2_conn_submit_crypto_data((session.*&Insides::connection)(), NGTCP2_CRYPTO_LEVEL_APPLICATION,
+                                     quic::octets(message), message.size());
+    });
+    session.wake();
+    EXPECT_EQ(server.closes.take().code, EPROTO);
+  }
+  EXPECT_OK(open(std::nullopt));
+}
+
+TEST_F(Quic, APathThatLosesAllLargeDatagramsEndsTheSession) {
+  End client(dial_relay());
+  End server(arrivals.take().connection);
+  relay->set_filter(
+      [](bool to_server, std::string_view datagram) { return to_server || datagram.size() < 500; });
+  server.connection->send({.payload = std::string(kMiB, 'x')});
+  // Like heartbeats.
+  while (server.closes.size() == 0) {
+    client.connection->send({});
+    std::this_thread::sleep_for(std::chrono::milliseconds(50));
+  }
+  EXPECT_EQ(server.closes.take().code, ETIMEDOUT);
+  EXPECT_EQ(client.closes.take().code, ECONNRESET);
 }
 
 TEST_F(Quic, TicketsOutlastTheProcessButNotTheCertificate) {

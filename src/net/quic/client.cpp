@@ -207,12 +207,12 @@ class ClientSession final : public Session, public Client {
       return;
     }
     HITHER_CHECK(ngtcp2_conn_early_data_rejected(connection()) == 0);
-    std::erase_if(streams_, [](const auto& stream) { return stream->shut; });
     for (const std::shared_ptr<Stream>& stream : streams_) {
       stream->id = Stream::kUnopened;
       stream->blocked = false;
       stream->outgoing().rewind();
     }
+    std::erase_if(streams_, [](const auto& stream) { return stream->shut; });
   }
 
   void prepare() override {

@@ -27,6 +27,17 @@ std::string_view bytes_of(const gnutls_datum_t& datum) {
   return {reinterpret_cast<const char*>(datum.data), datum.size};
 }
 
+/// Fails for a list of pre-shared keys with more than one in it.
+int check_extension(void* /*context*/, unsigned kind, const unsigned char* data, unsigned size) {
+  constexpr unsigned kPreSharedKey = 41;
+  constexpr std::size_t kAroundIdentity = 6;  // Its length, and its age.
+  const std::string_view bytes(reinterpret_cast<const char*>(data), size);
+  const bool is_sound = kind != kPreSharedKey ||
+                        (size >= 4 && read_big_endian<std::uint16_t>(bytes) ==
+                                          read_big_endian<std::uint16_t>(bytes.substr(2)) + kAroundIdentity);
+  return is_sound ? 0 : GNUTLS_E_RECEIVED_ILLEGAL_PARAMETER;
+}
+
 }  // namespace
 
 class Credentials {
@@ -101,16 +112,21 @@ struct Handshake::State {
   std::optional<Proof> proof;
   std::string ticket;
   bool refused = false;
+  bool heard_hello = false;
+  bool heard_signature = false;
 
   static State& of(gnutls_session_t session) {
     return *static_cast<State*>(
         static_cast<ngtcp2_crypto_conn_ref*>(gnutls_session_get_ptr(session))->user_data);
   }
 
-  /// A resumed session has the certificates of the handshake that began it.
+  /// GnuTLS reports the certificates of any ticket that it has opened, even of one that it then turned down,
+  /// and tickets travel in the clear. So they count only if the peer has signed, or has resumed with the one
+  /// ticket that it showed.
   void judge() {
     unsigned count = 0;
-    const gnutls_datum_t* shown = gnutls_certificate_get_peers(session, &count);
+    const bool is_proven = heard_signature || gnutls_session_is_resumed(session) != 0;
+    const gnutls_datum_t* shown = is_proven ? gnutls_certificate_get_peers(session, &count) : nullptr;
     std::vector<std::string_view> chain;
     for (const gnutls_datum_t& one : std::span(shown, shown != nullptr ? count : 0)) {
       chain.push_back(bytes_of(one));
@@ -127,10 +143,32 @@ struct Handshake::State {
     return state.refused ? GNUTLS_E_CERTIFICATE_ERROR : 0;
   }
 
-  static int keep_ticket(gnutls_session_t session, unsigned /*type*/, unsigned /*when*/,
-                         unsigned /*incoming*/, const gnutls_datum_t* /*message*/) {
-    if (gnutls_datum_t packed{}; gnutls_session_get_data2(session, &packed) == 0) {
-      of(session).ticket = bytes_of(packed);
+  static int watch(gnutls_session_t session, unsigned type, unsigned when, unsigned incoming,
+                   const gnutls_datum_t* message) {
+    if (incoming == 0) {
+      return 0;
+    }
+    return when == GNUTLS_HOOK_PRE ? of(session).check(type, message) : of(session).note(type);
+  }
+
+  int check(unsigned type, const gnutls_datum_t* message) {
+    // QUIC changes keys in its own way, and ngtcp2 aborts if TLS does. Our one group never needs a second
+    // hello.
+    if (type == GNUTLS_HANDSHAKE_KEY_UPDATE ||
+        (type == GNUTLS_HANDSHAKE_CLIENT_HELLO && std::exchange(heard_hello, true))) {
+      return GNUTLS_E_UNEXPECTED_HANDSHAKE_PACKET;
+    }
+    return type == GNUTLS_HANDSHAKE_CLIENT_HELLO
+               ? gnutls_ext_raw_parse(nullptr, check_extension, message, GNUTLS_EXT_RAW_FLAG_TLS_CLIENT_HELLO)
+               : 0;
+  }
+
+  /// A signature that is wrong ends the handshake.
+  int note(unsigned type) {
+    heard_signature |= type == GNUTLS_HANDSHAKE_CERTIFICATE_VERIFY;
+    if (gnutls_datum_t packed{};
+        type == GNUTLS_HANDSHAKE_NEW_SESSION_TICKET && gnutls_session_get_data2(session, &packed) == 0) {
+      ticket = bytes_of(packed);
       gnutls_free(packed.data);
     }
     return 0;
@@ -151,10 +189,7 @@ Handshake::Handshake(std::shared_ptr<Credentials> credentials, ngtcp2_conn* conn
       .user_data = state_.get()};
   gnutls_session_set_ptr(state_->session, &state_->reference);
   gnutls_session_set_verify_function(state_->session, State::verify);
-  if (!is_server) {
-    gnutls_handshake_set_hook_function(state_->session, GNUTLS_HANDSHAKE_NEW_SESSION_TICKET, GNUTLS_HOOK_POST,
-                                       State::keep_ticket);
-  }
+  gnutls_handshake_set_hook_function(state_->session, GNUTLS_HANDSHAKE_ANY, GNUTLS_HOOK_BOTH, State::watch);
   ngtcp2_conn_set_tls_native_handle(connection, state_->session);
 }
 

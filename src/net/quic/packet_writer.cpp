@@ -63,7 +63,10 @@ PacketWriter::Outcome PacketWriter::write(ngtcp2_conn* connection, const Streams
     }
     add(route, std::string_view(packet_).substr(0, static_cast<std::size_t>(size)));
   }
-  pace(connection, state_of(connection).bytes_in_flight - before.bytes_in_flight, rate, now);
+  // Acknowledgements are not in flight, and are not paced. A handshake's packets leave the count with their
+  // keys.
+  const std::uint64_t in_flight = state_of(connection).bytes_in_flight;
+  pace(connection, in_flight - std::min(in_flight, before.bytes_in_flight), rate, now);
   if (count == burst) {
     outcome.again_in = Duration(paid_until_ > now ? paid_until_ - now : 0);
   }

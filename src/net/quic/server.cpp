@@ -11,6 +11,9 @@
 namespace hither::net::quic {
 namespace {
 
+/// Enough for a mount whose certificate has expired, where each connection asks for a new one.
+constexpr int kMostGuestStreams = 16;
+
 class ServerSession;
 
 /// The socket, and which session each connection id belongs to. Everything here runs on one loop.
@@ -151,6 +154,10 @@ class ServerSession final : public Session {
     peer.address = client().address().text();
     peer.carrier = "quic";
     const bool is_guest = arrival.standing >= Standing::kExpired;
+    if (is_guest && !is_member_ && ++guest_streams_ > kMostGuestStreams) {
+      HITHER_CHECK(ngtcp2_conn_shutdown_stream(connection(), id, 0) == 0);
+      return;
+    }
     const auto stream = std::make_shared<Stream>(
         shared_from_this(), ConnectionLimits{.frame_size = is_guest ? kGuestFrameSize : kMaximumFrameSize,
                                              .backlog = board_->options.backlog});
@@ -188,6 +195,7 @@ class ServerSession final : public Session {
   std::vector<std::string> ids_;
   bool is_member_ = false;  ///< It has finished its handshake with a valid certificate.
   bool owes_token_ = false;
+  int guest_streams_ = 0;
 };
 
 void Switchboard::read_turn() {

@@ -16,6 +16,13 @@ constexpr Duration kIdleLimit = 60s;
 constexpr Duration kHandshakeLimit = 15s;
 constexpr Duration kFirstRoundTripGuess = 100ms;
 constexpr std::size_t kSpareIds = 8;
+constexpr std::size_t kMostTlsBytes = 32 * kKiB;
+
+/// For bytes that stay unacknowledged while the peer is being heard. A silence counts as kLongestLook at
+/// most.
+constexpr Duration kBlackHoleLimit = 5s;
+constexpr Duration kShortestLook = 100ms;
+constexpr Duration kLongestLook = 1s;
 
 /// After the first probe. A peer acknowledges from user space, so a busy machine is often a little late.
 constexpr Duration kStallGrace = 300ms;
@@ -60,6 +67,17 @@ struct SessionEvents {
     return 0;
   }
 
+  /// TLS has no flow control, and a client has nothing to say in it after the handshake.
+  static int tls_received(ngtcp2_conn* connection, ngtcp2_crypto_level level, std::uint64_t offset,
+                          const std::uint8_t* bytes, std::size_t size, void* data) {
+    const bool is_late =
+        level == NGTCP2_CRYPTO_LEVEL_APPLICATION || ngtcp2_conn_get_handshake_completed(connection) != 0;
+    if (offset + size > kMostTlsBytes || (is_late && session(data).is_server())) {
+      return NGTCP2_ERR_PROTO;
+    }
+    return ngtcp2_crypto_recv_crypto_data_cb(connection, level, offset, bytes, size, data);
+  }
+
   static int opened(ngtcp2_conn* /*connection*/, std::int64_t id, void* data) {
     session(data).on_stream(id);
     return 0;
@@ -85,6 +103,7 @@ struct SessionEvents {
                           std::uint64_t size, void* /*data*/, void* stream_data) {
     if (auto* stream = static_cast<Stream*>(stream_data)) {
       stream->note_acknowledged(size);
+      stream->unanswered_for = size != 0 ? Duration::zero() : stream->unanswered_for;
     }
     return 0;
   }
@@ -147,7 +166,7 @@ Session::~Session() = default;
 
 Setup Session::make_setup() const {
   Setup setup{.parameters = parameters_of(is_server_)};
-  setup.callbacks = {.recv_crypto_data = ngtcp2_crypto_recv_crypto_data_cb,
+  setup.callbacks = {.recv_crypto_data = SessionEvents::tls_received,
                      .handshake_completed = SessionEvents::established,
                      .encrypt = ngtcp2_crypto_encrypt_cb,
                      .decrypt = ngtcp2_crypto_decrypt_cb,
@@ -231,6 +250,10 @@ void Session::turn() {
     }
   }
   watch_for_stall();
+  if (has_black_hole()) {
+    end({.code = ETIMEDOUT, .message = "only small datagrams get through"});
+    return;
+  }
   prepare();
   if (has_ended()) {
     return;
@@ -262,6 +285,23 @@ void Session::watch_for_stall() {
   stalled_from_ = state_of(connection()).pto_count == 0
                       ? Instant::max()
                       : std::min(stalled_from_.load(), BootClock::now() + kStallGrace);
+}
+
+/// A path that has shrunk still carries acknowledgements, so the session would never stall or time out.
+bool Session::has_black_hole() {
+  const Instant now = BootClock::now();
+  if (now < looked_at_ + kShortestLook ||
+      std::exchange(heard_at_look_, datagrams_heard_) == datagrams_heard_) {
+    return false;
+  }
+  const Duration passed = std::min(now - std::exchange(looked_at_, now), kLongestLook);
+  bool found = false;
+  for (const std::shared_ptr<Stream>& stream : streams_) {
+    const bool waits = !stream->shut && stream->outgoing().in_flight() != 0;
+    stream->unanswered_for = waits ? stream->unanswered_for + passed : Duration::zero();
+    found |= stream->unanswered_for > kBlackHoleLimit;
+  }
+  return found;
 }
 
 /// A loop's timers cannot be cancelled, so one is set only if no earlier one is on its way.

@@ -77,6 +77,7 @@ class Session : public std::enable_shared_from_this<Session> {
   void fail_with(int library_error);
   void conclude(const Error& why);
   void watch_for_stall();
+  bool has_black_hole();
   void wake_at(Instant when);
 
   EventLoop& loop_;
@@ -88,6 +89,8 @@ class Session : public std::enable_shared_from_this<Session> {
   std::unique_ptr<ngtcp2_conn, void (*)(ngtcp2_conn*)> connection_;
   PacketWriter writer_;
   std::set<Instant> timers_;
+  Instant looked_at_;
+  std::uint64_t heard_at_look_ = 0;
   bool established_ = false;
 };
 

@@ -70,6 +70,7 @@ class Stream final : public Connection, public std::enable_shared_from_this<Stre
   bool shut = false;     ///< It sends no more.
   bool dropped = false;  ///< Its session no longer counts it as open.
   bool blocked = false;  ///< The peer has no room for more.
+  Duration unanswered_for{};
 
  private:
   using Lock = std::unique_lock<std::mutex>;

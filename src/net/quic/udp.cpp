@@ -105,9 +105,9 @@ Result<UdpSocket> UdpSocket::make(const Endpoint& endpoint, bool connected) {
   set_option(socket, SOL_SOCKET, SO_SNDBUF, kWantedBuffer);
   set_option(socket, SOL_UDP, UDP_GRO, 1);
   made.segments_ = set_option(socket, SOL_UDP, UDP_SEGMENT, 0);
-  // QUIC finds the largest size itself, by probes that must not be fragmented.
-  set_option(socket, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_DO);
-  set_option(socket, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_DO);
+  // QUIC finds the largest size itself, by probes that must not be fragmented. Anyone can forge ICMP.
+  set_option(socket, IPPROTO_IP, IP_MTU_DISCOVER, IP_PMTUDISC_PROBE);
+  set_option(socket, IPPROTO_IPV6, IPV6_MTU_DISCOVER, IPV6_PMTUDISC_PROBE);
   set_option(socket, IPPROTO_IPV6, IPV6_V6ONLY, 0);
   if (!connected) {
     // On a machine with several addresses, an answer must come from the one that was called.
