@@ -29,8 +29,9 @@ AgentAddress AgentAddress::of(const MountCommand& command, const client::Folders
   const client::Options& options = command.client;
   // The host is in it because several may share a home folder, and a socket works on only one.
   const std::string facts = fmt::format(
-      "{} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {}", client::host_name(), folders.config,
+      "{} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {}", client::host_name(), folders.config,
       folders.state, command.name, profile.identity.key.id(), command.drops_tls,
+      static_cast<int>(command.transport.value_or(net::Transport::kUsual)),
       command.fuse.read_only || options.shows_past(), command.fuse.raw_ids, options.cache_size,
       options.memory_size, options.dirty_size, options.fsync_local, options.no_cache, options.direct,
       options.proxies, options.snapshot, options.at ? options.at->time_since_epoch().count() : 0);

@@ -64,7 +64,7 @@ class Carriers::Pool {
       std::ranges::stable_partition(servers,
                                     [this](const quic::Endpoint& one) { return one == last_reached_; });
     }
-    const quic::Resumption resumption = notes_->resumption(address, context);
+    quic::Resumption resumption = notes_->resumption(address, context);
     Result<Line::Opened> opened = fail(EHOSTUNREACH);
     for (const quic::Endpoint& server : servers) {
       // An address that swallows packets must leave time for the others.
@@ -73,8 +73,14 @@ class Carriers::Pool {
       const Wish wish{
           .address = address, .server = server, .context = context, .resumption = resumption, .early = early};
       opened = attempt(wish, until, stop);
+      // GnuTLS fails the handshake for a ticket that is too old, or that is from the future by our calendar.
+      const bool blames_ticket = !opened && opened.error().code == EPROTO && !resumption.ticket.empty();
+      if (blames_ticket) {
+        resumption.ticket.clear();
+        notes_->note_resumption(address, context, resumption);
+      }
       // A session that was shared may have been with a server that has since restarted.
-      if (!opened && opened.error().code == ECONNRESET) {
+      if (blames_ticket || (!opened && opened.error().code == ECONNRESET)) {
         opened = attempt(wish, until, stop);
       }
       if (opened) {

@@ -124,7 +124,9 @@ TEST_F(Lan, NoTlsOnBothSidesWorksAndWarnsOnEach) {
   EXPECT_EQ(summary(get(mount_client({.flags = no_tls()}).root() / "file")), summary(bytes));
   EXPECT_TRUE(server().log().contains("--insecure-no-tls"));
   EXPECT_TRUE(writer.log().contains("--insecure-no-tls"));
-  EXPECT_EQ(must_run(writer.command({"ls", "far:/"})), "file\n");
+  Command listing = writer.command({"ls", "far:/"});
+  listing.environment.emplace_back("HITHER_TRANSPORT=auto");  // Such a server has no QUIC.
+  EXPECT_EQ(must_run(listing), "file\n");
 }
 
 TEST_F(Lan, NoTlsOnOneSideIsRefused) {

@@ -49,6 +49,20 @@ TEST_F(Transports, WithUdpBlockedQuicSaysSoAndAutoUsesTcp) {
   EXPECT_THAT(refused.errors, HasSubstr("answers on TCP but not on UDP"));
 }
 
+TEST_F(Transports, ATicketThatHasGrownOldIsLeftOut) {
+  const Path clock = local_folder("clocks") / "client";
+  start_server();
+  const Client& client = new_client();
+  client.join(server().invite());
+  Command listing = client.command({"ls", std::string(Client::kProfile) + ":/"});
+  listing.environment = listing.environment + Words{"HITHER_TRANSPORT=quic", "LD_PRELOAD=" HITHER_WRONG_CLOCK,
+                                                    "WRONG_CLOCK=" + clock.text()};
+  must_run(listing);
+  ASSERT_EQ(names_in(client.state() / "hither/servers").size(), 1U);
+  must(sys(symlink("200000", clock)));
+  EXPECT_EQ(run(listing).errors, "");
+}
+
 TEST_F(Transports, AWrongChoiceIsExplained) {
   start_server();
   const Client& client = new_client();

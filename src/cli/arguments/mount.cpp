@@ -1,5 +1,6 @@
 #include <unistd.h>
 
+#include "cli/arguments/metrics.h"
 #include "cli/arguments/values.h"
 #include "cli/commands.h"
 #include "cli/moments.h"
@@ -19,15 +20,6 @@ void define_passphrase(CLI::App& app, PassphraseCommand& command) {
   add_passphrase(app, command.passphrase_file);
   add_value(app, "--new-passphrase-file", "FILE", "The new one (HITHER_NEW_PASSPHRASE, or a prompt)",
             take_text(command.new_passphrase_file));
-}
-
-void add_metrics(CLI::App& app, MountCommand& command) {
-  add_value(app, "--metrics", "HOST:PORT", "Serve /metrics and a health check over HTTP there",
-            [&command](const std::string& value) -> Result<void> {
-              HITHER_ASSIGN(command.metrics, net::parse_address(value, 0));
-              return command.metrics->port != 0 ? Result<void>()
-                                                : fail(EINVAL, "it has no port; give HOST:PORT");
-            });
 }
 
 void define_client(CLI::App& app, MountCommand& command) {
@@ -50,7 +42,7 @@ void define_mounting(CLI::App& app, MountCommand& command) {
   add_value(app, "MOUNTPOINT", "", "The folder to show it at", take_text(command.mount_point))->required();
   app.add_flag("--allow-other", command.fuse.allow_other, "Let other users in, by the files' permissions");
   define_client(app, command);
-  add_metrics(app, command);
+  add_metrics(app, command.metrics);
 }
 
 void define_connecting(CLI::App& app, MountCommand& command) {
@@ -86,7 +78,7 @@ void define_mount(CLI::App& app, MountCommand& command) {
 void define_agent(CLI::App& app, AgentCommand& command) {
   define_connecting(app, command.mount);
   define_client(app, command.mount);
-  add_metrics(app, command.mount);
+  add_metrics(app, command.mount.metrics);
   add_value(app, "--linger", "TIME", "How long it stays when no program uses it (10m)",
             take_time(std::chrono::seconds(1), std::chrono::days(365),
                       [&command](milliseconds time) { command.linger = time; }));
