@@ -6,7 +6,7 @@ target_link_libraries(hither_cli PUBLIC hither_server hither_client hither_proxy
                       PRIVATE hither_chunk CLI11::CLI11 nlohmann_json::nlohmann_json)
 # Their libraries take a long time to optimise. The first runs once, and the second for each entry listed.
 file(GLOB arguments CONFIGURE_DEPENDS arguments/*.cpp)
-set_source_files_properties(command_line.cpp ${arguments} PROPERTIES COMPILE_OPTIONS -O0)
+set_source_files_properties(command_line.cpp configuration.cpp ${arguments} PROPERTIES COMPILE_OPTIONS -O0)
 set_source_files_properties(json.cpp PROPERTIES COMPILE_OPTIONS -O1)
 set_source_files_properties(version.cpp PROPERTIES COMPILE_DEFINITIONS HITHER_VERSION="${PROJECT_VERSION}")
 

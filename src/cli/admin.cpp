@@ -95,9 +95,14 @@ Result<proto::AdminReply> ask_server(const std::string& data_folder, const proto
 
 Result<void> run(const InviteCommand& command) {
   proto::AdminRequest request;
-  request.mutable_invite()->set_volume(command.volume);
-  request.mutable_invite()->set_lifetime_s(command.lifetime.count());
-  request.mutable_invite()->set_proxy_group(command.proxy_group);
+  const bool has_limits = !command.folder.empty() || command.read_only || !command.name.empty();
+  auto& invite = has_limits ? *request.mutable_invite_with_limits() : *request.mutable_invite();
+  invite.set_volume(command.volume);
+  invite.set_lifetime_s(command.lifetime.count());
+  invite.set_proxy_group(command.proxy_group);
+  invite.set_folder(command.folder);
+  invite.set_read_only(command.read_only);
+  invite.set_name(command.name);
   HITHER_ASSIGN(const proto::AdminReply reply, server::ask_admin(command.data_folder, request));
   HITHER_ASSIGN(const net::Invitation invitation, net::Invitation::parse(reply.invitation()));
   if (invitation.address.is_loopback()) {

@@ -156,6 +156,38 @@ std::string volumes_json(const proto::AdminReply& reply) {
   return as_line(list);
 }
 
+std::string clients_json(const proto::AdminReply& reply) {
+  const auto text = [](const std::string& value) { return value.empty() ? Json() : Json(value); };
+  const auto time = [](std::int64_t seconds) {
+    return seconds == 0 ? Json() : Json(format_rfc3339({.tv_sec = seconds}));
+  };
+  Json list = Json::array();
+  for (const proto::AdminReply::Client& one : reply.clients()) {
+    Json sessions = Json::array();
+    for (const proto::AdminReply::Session& session : one.sessions()) {
+      sessions.push_back({{"label", session.label()},
+                          {"connected", !session.address().empty()},
+                          {"leases", session.leases()},
+                          {"locked_files", session.locked_files()},
+                          {"lapsed", time(session.lapsed_unix_s())}});
+    }
+    list.push_back({{"id", one.id()},
+                    {"name", text(one.name())},
+                    {"volume", one.volume()},
+                    {"path", text(one.folder())},
+                    {"read_only", one.read_only()},
+                    {"proxy_group", text(one.proxy_group())},
+                    {"joined", time(one.joined_unix_s())},
+                    {"joined_from", text(one.joined_from())},
+                    {"revoked", one.revoked_unix_s() != 0},
+                    {"revoked_at", time(one.revoked_unix_s())},
+                    {"connected", one.unavailable() ? Json() : Json(!one.address().empty())},
+                    {"address", text(one.address())},
+                    {"sessions", std::move(sessions)}});
+  }
+  return as_line(list);
+}
+
 std::string servers_json(const proto::AdminReply& reply) {
   Json list = Json::array();
   for (const proto::AdminReply::Server& one : reply.servers()) {

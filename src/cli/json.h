@@ -25,6 +25,7 @@ std::string sample_json(const TopSample& sample);
 std::string diagnoses_json(std::span<const Diagnosis> diagnoses);
 std::string volumes_json(const proto::AdminReply& reply);
 std::string servers_json(const proto::AdminReply& reply);
+std::string clients_json(const proto::AdminReply& reply);
 std::string quotas_json(const proto::AdminReply& reply);
 std::string snapshots_json(std::span<const sdk::Snapshot> snapshots);
 std::string differences_json(std::span<const sdk::Difference> differences);

@@ -25,10 +25,11 @@ constexpr std::uintmax_t kLargestLog = 8 * kMiB;
 constexpr int kReportPipe = 3;
 
 std::atomic<int> stop_event = -1;
+std::atomic<int> reload_event = -1;
 
-void note_stop_signal(int /*signal*/) {
+void note_signal(int signal) {
   const int interrupted_errno = errno;
-  eventfd_write(stop_event, 1);
+  eventfd_write(signal == SIGHUP && reload_event >= 0 ? reload_event : stop_event, 1);
   errno = interrupted_errno;
 }
 
@@ -130,12 +131,21 @@ Result<int> catch_stop_signals() {
   if (stop_event < 0) {
     return fail_with_errno("cannot make an event descriptor");
   }
-  std::signal(SIGTERM, note_stop_signal);
-  std::signal(SIGINT, note_stop_signal);
+  std::signal(SIGTERM, note_signal);
+  std::signal(SIGINT, note_signal);
   if (std::signal(SIGHUP, SIG_IGN) != SIG_IGN) {  // Unless under nohup.
-    std::signal(SIGHUP, note_stop_signal);
+    std::signal(SIGHUP, note_signal);
   }
   return stop_event.load();
+}
+
+Result<int> catch_reload_signal() {
+  reload_event = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  if (reload_event < 0) {
+    return fail_with_errno("cannot make an event descriptor");
+  }
+  std::signal(SIGHUP, note_signal);
+  return reload_event.load();
 }
 
 bool take_stop_signal() {

@@ -32,6 +32,9 @@ Result<int> catch_stop_signals();
 /// Whether any of them arrived since the last call.
 bool take_stop_signal();
 
+/// After catch_stop_signals(): SIGHUP no longer stops, but counts on this event descriptor.
+Result<int> catch_reload_signal();
+
 /// Another process, by a handle that cannot come to mean a later one.
 class OtherProcess {
  public:

@@ -2,6 +2,7 @@
 
 #include <chrono>
 #include <optional>
+#include <set>
 #include <string>
 
 #include "base/result.h"
@@ -13,13 +14,54 @@ namespace hither::cli {
 
 struct ServeCommand {
   server::ServerOptions options;
+  std::string config_file;
+  std::set<std::string> flags;  ///< Those that were given, without their dashes. They win over the file.
+
+  [[nodiscard]] const char* fault() const {
+    if (config_file.empty() && options.data_folder.empty()) {
+      return "--data is required; give the server's folder";
+    }
+    return config_file.empty() && options.exclusive && options.stores.export_folder.empty()
+               ? "--exclusive requires --export; name the folder"
+               : nullptr;
+  }
 };
+
+/// One of serve's flags, which is also a key of its configuration.
+struct ServeSetting {
+  const char* key;
+  const char* kind;  ///< Null for one that is on or off, and is given "true" or "false".
+  const char* help;
+  std::function<Result<void>(const std::string&)> take;
+  bool is_path = false;
+};
+
+std::vector<ServeSetting> settings_of(server::ServerOptions& options);
 
 struct InviteCommand {
   std::string data_folder;
   std::string volume;
   std::chrono::seconds lifetime = server::kDefaultInvitationLifetime;
   std::string proxy_group;  ///< Empty for a client.
+  std::string folder;       ///< Empty for the whole volume.
+  bool read_only = false;
+  std::string name;
+
+  [[nodiscard]] const char* fault() const {
+    return proxy_group.empty() || folder.empty() ? nullptr
+                                                 : "a proxy serves a whole volume; leave out --path";
+  }
+};
+
+struct ListClientsCommand {
+  std::string data_folder;
+  bool json = false;
+};
+
+struct ReleaseCommand {
+  std::string data_folder;
+  std::string client;  ///< A name, an id, or the start of one.
+  bool revoke = false;
 };
 
 struct VolumeCommand {
@@ -108,6 +150,8 @@ struct RestoreCommand {
 
 Result<void> run(const ServeCommand& command);
 Result<void> run(const InviteCommand& command);
+Result<void> run(const ListClientsCommand& command);
+Result<void> run(const ReleaseCommand& command);
 Result<void> run(const VolumeCommand& command);
 Result<void> run(const MoveVolumeCommand& command);
 Result<void> run(const ListServersCommand& command);

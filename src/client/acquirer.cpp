@@ -19,6 +19,9 @@ struct Answer {
 
 void take_grant(Core& core, const proto::Acquire& request, proto::Grant grant, Answer& answer) {
   core.past.renumber(request.version(), grant);
+  if (grant.has_policy()) {
+    core.policy = fs::Policy::from(grant.policy());
+  }
   // The server has not heard yet of an inode that was born here.
   if (std::ranges::any_of(grant.missing(),
                           [&](auto inode) { return core.nodes.find(InodeId{inode}) == nullptr; })) {

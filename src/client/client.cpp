@@ -95,6 +95,9 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, 
   // An empty journal's session may have an opening still on its way. Opening and ending it here bars that.
   core.recovering = true;
   if (const Result<void> started = start(core, load, /*resume=*/!entries.empty()); !started) {
+    if (started.error().code == EACCES && entries.empty()) {
+      return {};  // It is of another folder, whose own profile will end it.
+    }
     if (started.error().code != ESHUTDOWN) {
       return fail(started.error());
     }
@@ -106,6 +109,12 @@ Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, 
   HITHER_TRY(core.flush(lock, call, kNoInode));
   HITHER_TRY(end_session(core, lock));
   return core.unreported;
+}
+
+/// Whether the server has refused a journal, and may yet serve this client.
+bool is_kept_back(const Error& error) {
+  return is_lack_of_room(error) || error.code == ESRCH || error.code == EACCES || error.code == EROFS ||
+         error.code == EXDEV;
 }
 
 /// Returns what the user should be told. A journal that cannot be sent stays where it is.
@@ -121,7 +130,7 @@ Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Opt
     const auto conflicts = replay(dial, options, key, folder, name);
     if (conflicts) {
       reports.insert(reports.end(), conflicts->begin(), conflicts->end());
-    } else if (const int code = conflicts.error().code; is_lack_of_room(conflicts.error()) || code == ESRCH) {
+    } else if (const int code = conflicts.error().code; is_kept_back(conflicts.error())) {
       reports.push_back(fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}",
                                     folder, conflicts.error().describe()));
       log::error("{}", reports.back());
@@ -173,9 +182,9 @@ Result<std::unique_ptr<Client>> Client::connect(const net::Dial& dial, const Opt
   if (const Result<void> started = start(
           *core, [](const fs::RangeSet&) { return Result<void>(); }, false);
       !started) {
-    // A view that was refused leaves no session for the next mount to end.
+    // A view or a folder that was refused leaves no session for the next mount to end.
     if (const int code = started.error().code;
-        options.shows_past() && code != kDisconnected && code != ETIMEDOUT) {
+        code == EACCES || (options.shows_past() && code != kDisconnected && code != ETIMEDOUT)) {
       std::ignore = core->journal->remove();
     }
     return fail(started.error());

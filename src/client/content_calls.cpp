@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "client/call_steps.h"
+#include "client/policy_checks.h"
 #include "fs/limits.h"
 
 namespace hither::client {
@@ -244,6 +245,9 @@ Result<HandleId> open(Core& core, Call& call, InodeId inode, bool for_writing) {
                          {.inode = inode, .mode = exclusive ? proto::LEASE_EXCLUSIVE : proto::LEASE_SHARED}));
   if (const Node& node = core.nodes.at(inode); node.deleted && (for_writing || !node.has_manifest())) {
     return fail(ESTALE);
+  }
+  if (for_writing && core.policy.binds()) {
+    HITHER_TRY(check_allowed(core, make_write(core, inode)));
   }
   return core.open.open(inode);
 }

@@ -2,6 +2,7 @@
 
 #include "base/log.h"
 #include "client/local_transaction.h"
+#include "client/policy_checks.h"
 #include "fs/rules.h"
 #include "fs/time.h"
 
@@ -79,6 +80,7 @@ Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
 
 Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   proto::Operation& operation = entry.operation;
+  HITHER_TRY(check_allowed(*this, operation));
   operation.set_id(last_operation + 1);
   if (!operation.has_time()) {
     *operation.mutable_time() = fs::wall_time();
@@ -96,6 +98,9 @@ Result<void> Core::submit(Outbox::Entry entry, std::string_view data) {
   HITHER_TRY(fs::apply(transaction, session, operation));
   if (transaction.position() == 0) {
     return {};
+  }
+  if (operation.has_create()) {
+    clear_new_inode(*this, operation.create());
   }
   ++last_operation;
   entry.position = transaction.position();

@@ -160,6 +160,8 @@ struct Core {
   std::map<InodeId, std::vector<proto::Quota>>
       quotas_heard;  ///< Those above each inode that was asked about.
   PastNumbers past;
+  fs::Policy policy;         ///< Which the clearances of the nodes follow.
+  std::string last_refusal;  ///< As the server was told of it.
 
   /// What must be over before the server has all that was done up to one moment.
   struct Drain {

@@ -2,6 +2,7 @@
 #include <sys/stat.h>
 
 #include "client/call_steps.h"
+#include "client/policy_checks.h"
 #include "fs/limits.h"
 #include "fs/rules.h"
 
@@ -105,6 +106,7 @@ Result<Attributes> look_up(Core& core, Call& call, InodeId directory, std::strin
   Lock lock(core.mutex);
   HITHER_ASSIGN(const InodeId child, find_child(core, lock, call, directory, name));
   if (child == kNoInode) {
+    HITHER_TRY(check_not_hidden(core, directory, name));
     return Attributes{.valid_until = front_valid_until(core)};
   }
   Node& node = core.nodes.at(child);

@@ -10,6 +10,7 @@
 #include "client/entry_map.h"
 #include "fs/manifest.h"
 #include "fs/names.h"
+#include "fs/policy.h"
 #include "fs/range_set.h"
 #include "fs/transaction.h"
 #include "proto/wire.pb.h"
@@ -37,6 +38,7 @@ struct Node {
   std::uint64_t manifest_known = 0;  ///< Up to this offset.
   std::unique_ptr<Listing> listing;  ///< Of every directory.
   std::vector<proto::Lock> foreign_locks;
+  std::unique_ptr<const fs::Clearance> clearance;  ///< Null unless the server has rules for this client.
 
   std::uint64_t stamp = 0;
   std::uint64_t granted = 0;  ///< Orders grants as `last_use` does uses, whatever version they are of.

@@ -119,6 +119,10 @@ void NodeCache::accept(proto::Lease& lease) {
       node->listing->known.add(0, node->record.entries() == 0 ? fs::kEndCookie : 0);
     }
     node->foreign_locks.assign(lease.locks().begin(), lease.locks().end());
+    if (lease.has_clearance()) {
+      node->clearance =
+          std::make_unique<fs::Clearance>(fs::Clearance::from(lease.clearance(), node->listing != nullptr));
+    }
   }
   node->mode = lease.mode();
   node->stamp = lease.stamp();

@@ -19,4 +19,16 @@ Result<void> check_name(std::string_view name) {
   return {};
 }
 
+std::deque<std::string> names_in(std::string_view path) {
+  std::deque<std::string> names;
+  while (!path.empty()) {
+    const std::string_view name = path.substr(0, path.find('/'));
+    path.remove_prefix(std::min(name.size() + 1, path.size()));
+    if (!name.empty() && name != ".") {
+      names.emplace_back(name);
+    }
+  }
+  return names;
+}
+
 }  // namespace hither::fs

@@ -1,6 +1,8 @@
 #pragma once
 
 #include <cstdint>
+#include <deque>
+#include <string>
 #include <string_view>
 
 #include "base/result.h"
@@ -21,5 +23,8 @@ Cookie cookie_of(std::string_view name);
 
 /// Whether a directory entry may have this name.
 Result<void> check_name(std::string_view name);
+
+/// The names of a path, without the empty ones and ".".
+std::deque<std::string> names_in(std::string_view path);
 
 }  // namespace hither::fs

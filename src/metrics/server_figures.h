@@ -29,7 +29,8 @@ struct ServerFigures {
   Counter denials;
   Counter quota_refusals;
 
-  Gauge gc_backlog;
+  Gauge volumes_failing;
+  Gauge gc_backlog_bytes;
   Counter gc_bytes_freed;
   Counter damaged_chunks;
 

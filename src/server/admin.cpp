@@ -1,9 +1,13 @@
 #include "server/admin.h"
 
 #include <fmt/core.h>
+#include <sys/stat.h>
 
 #include <system_error>
 
+#include "base/bytes.h"
+#include "fs/inode_numbers.h"
+#include "fs/names.h"
 #include "proto/commands.pb.h"
 #include "server/data_folder.h"
 #include "server/server.h"
@@ -83,6 +87,58 @@ Result<void> take(Result<std::vector<Report>> reports, google::protobuf::Repeate
   return {};
 }
 
+/// Each name must be a directory itself, since no link is followed on the way to a client's folder.
+Result<std::string> check_folder(Server& server, const proto::AdminRequest::Invite& asked,
+                                 const Progress& progress) {
+  std::string folder;
+  for (const std::string& name : fs::names_in(asked.folder())) {
+    folder += "/" + name;
+    proto::Command command;
+    command.mutable_place()->set_path(folder);
+    command.mutable_describe();
+    const Result<proto::Outcome> found = server.run(asked.volume(), command, progress);
+    if (!found && found.error().message.starts_with("there is no /")) {
+      return fail(ENOENT, fmt::format("the volume '{}' has no folder {}; make it first", asked.volume(),
+                                      printable(folder)));
+    }
+    HITHER_TRY(Result<proto::Outcome>(found));
+    const proto::Item& item = found->description().item();
+    if (name == ".." || !S_ISDIR(item.record().mode()) || fs::is_shelf(InodeId{item.inode()})) {
+      return fail(ENOTDIR,
+                  fmt::format("{} is not a folder of the volume; give a folder's own path, with no link, "
+                              "'..' or snapshot in it",
+                              printable(folder)));
+    }
+  }
+  return folder.empty() ? "/" : folder;
+}
+
+Result<void> invite(Server& server, const proto::AdminRequest::Invite& asked, const Progress& progress,
+                    proto::AdminReply& reply) {
+  net::Rights rights{.volume = asked.volume(),
+                     .read_only = asked.read_only(),
+                     .proxy_group = asked.proxy_group(),
+                     .name = asked.name()};
+  HITHER_ASSIGN(rights.folder, check_folder(server, asked, progress));
+  HITHER_ASSIGN(const net::Invitation invitation,
+                server.invite(rights, std::chrono::seconds(asked.lifetime_s())));
+  reply.set_invitation(invitation.text());
+  return {};
+}
+
+Result<void> work_on_clients(Server& server, const proto::AdminRequest& request, const Progress& progress,
+                             proto::AdminReply& reply) {
+  if (request.has_list_clients()) {
+    return take(server.list_clients(progress), *reply.mutable_clients());
+  }
+  std::vector<std::string> untold;
+  HITHER_ASSIGN(*reply.add_clients(), request.has_release_client()
+                                          ? server.release_client(request.release_client(), progress)
+                                          : server.revoke_client(request.revoke_client(), progress, untold));
+  reply.mutable_untold_servers()->Add(untold.begin(), untold.end());
+  return {};
+}
+
 Result<void> carry_out(Server& server, const proto::AdminRequest& request, const Progress& progress,
                        proto::AdminReply& reply) {
   if (request.has_collect()) {
@@ -100,13 +156,9 @@ Result<void> carry_out(Server& server, const proto::AdminRequest& request, const
   if (request.has_back_up_to()) {
     return take(server.back_up(request.back_up_to(), progress), *reply.mutable_copied());
   }
-  if (request.has_invite()) {
-    HITHER_ASSIGN(
-        const net::Invitation invitation,
-        server.invite({.volume = request.invite().volume(), .proxy_group = request.invite().proxy_group()},
-                      std::chrono::seconds(request.invite().lifetime_s())));
-    reply.set_invitation(invitation.text());
-    return {};
+  if (request.has_invite() || request.has_invite_with_limits()) {
+    return invite(server, request.has_invite() ? request.invite() : request.invite_with_limits(), progress,
+                  reply);
   }
   if (request.has_create_volume()) {
     HITHER_ASSIGN(const VolumeSettings settings, settings_in(request.create_volume()));
@@ -128,6 +180,9 @@ Result<void> carry_out(Server& server, const proto::AdminRequest& request, const
   }
   if (request.has_move_volume()) {
     return move_volume(server, request.move_volume(), progress, reply);
+  }
+  if (request.has_list_clients() || request.has_release_client() || request.has_revoke_client()) {
+    return work_on_clients(server, request, progress, reply);
   }
   if (request.has_list_servers()) {
     return take(server.list_servers(), *reply.mutable_servers());

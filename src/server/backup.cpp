@@ -24,6 +24,10 @@ std::string mark_for(const std::vector<std::string>& volumes) {
   return fmt::format("{}{}\n", kMark, fmt::join(volumes, "\n"));
 }
 
+Roster roster_in(const std::string& top) {
+  return Roster([&](ShelfKind kind) { return make_folder_shelf(top, kind); });
+}
+
 /// Returns its lock, which keeps servers and other copies out.
 Result<Descriptor> take_empty_folder(const std::string& path) {
   HITHER_TRY(make_folders(path));
@@ -126,6 +130,7 @@ Result<void> check_whole(const std::string& top, VolumeFolders& backup) {
 
 struct Restore {
   VolumeFolders& backup;
+  Roster roster;
   const net::Identity& authority;
   const ObjectSpace& objects;
   const Progress& progress;
@@ -138,6 +143,7 @@ struct Restore {
     Copy copy = copy_into(top, folders);
     HITHER_TRY(copy.add_all(backup, progress));
     HITHER_TRY(copy.mark_in(folders));
+    HITHER_TRY(roster.copy_to(roster_in(top)));
     return std::move(copy.reports);
   }
 
@@ -152,6 +158,8 @@ struct Restore {
     };
     Copy copy{.remedy = "make the database anew", .open = open};
     HITHER_TRY(copy.add_all(backup, progress));
+    HITHER_TRY(roster.copy_to(
+        Roster([&](ShelfKind kind) { return cluster::make_registry_shelf(database->registry(), kind); })));
     HITHER_TRY(cluster::finish_restore(database->registry(), copy.volumes));
     return std::move(copy.reports);
   }
@@ -179,6 +187,7 @@ Result<CopyReports> back_up(const std::string& data_folder, Site& site, const st
     keys.push_back(one.key);
   }
   HITHER_TRY(copy.mark_in(folders));
+  HITHER_TRY(roster_of(site).copy_to(roster_in(destination)));
   HITHER_TRY(replace_file(destination + "/backup", mark_for(keys)));
   return std::move(copy.reports);
 }
@@ -194,7 +203,11 @@ Result<CopyReports> restore(const std::string& backup, const std::string& data_f
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(data_folder));
   HITHER_ASSIGN(const auto bucket, connect_bucket_of(stores));
   const ObjectSpace objects(data_folder, stores, bucket, object::unique_name());
-  const Restore job{.backup = sources, .authority = authority, .objects = objects, .progress = progress};
+  const Restore job{.backup = sources,
+                    .roster = roster_in(backup),
+                    .authority = authority,
+                    .objects = objects,
+                    .progress = progress};
   HITHER_ASSIGN(CopyReports reports, stores.postgres_url.empty() ? job.into_folder(data_folder)
                                                                  : job.into_database(stores.postgres_url));
   HITHER_TRY(record_stores(data_folder, stores, objects.record()));

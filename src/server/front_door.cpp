@@ -3,7 +3,9 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
+#include "server/tenant.h"
 
 namespace hither::server {
 namespace {
@@ -11,11 +13,21 @@ namespace {
 constexpr std::size_t kMostPosted = 1024;
 constexpr std::chrono::seconds kTimeToReturn{10};
 
+/// A revoked client may keep dialling, and must not crowd out the rest of the audit log.
+constexpr std::chrono::minutes kRefusalGap{1};
+
 Error lapsed() {
   return {.code = EACCES,
           .message =
               "this client's certificate expired over a year ago; run 'hither join' with a new invitation "
               "and the same --name, which keeps unsent work"};
+}
+
+Error revoked() {
+  return {.code = net::kRevoked,
+          .message =
+              "the server's operator has revoked this client; ask for a new invitation, and join with "
+              "another --name"};
 }
 
 net::Frame make_answer(const net::Frame& request, const Result<net::Certificate>& certificate) {
@@ -34,9 +46,11 @@ void send_away(net::Connection& connection, net::Frame reason) {
 }
 
 void turn_away(net::Connection& connection, const Error& reason) {
-  // All the connections of a retired volume come back at once, and their refusal is no news.
-  log::write(reason.code == net::kRetired ? log::Level::kDebug : log::Level::kWarn,
-             fmt::format("refused {}: {}", connection.peer().address, reason.message));
+  // All the connections of a retired volume or a revoked client come back at once, and their refusal is no
+  // news.
+  log::write(
+      reason.code == net::kRetired || reason.code == net::kRevoked ? log::Level::kDebug : log::Level::kWarn,
+      fmt::format("refused {}: {}", connection.peer().address, reason.message));
   send_away(connection, net::make_failure({}, reason));
 }
 
@@ -51,6 +65,11 @@ void FrontDoor::receive(const net::Arrival& arrival) {
     }
     connection.send(net::make_frame(proto::VERB_UNKNOWN));
     site_.receive_peer(arrival.connection);
+    return;
+  }
+  if (const Result<void> allowed = arrival.certificate ? check_in(arrival.connection) : Result<void>();
+      !allowed) {
+    turn_away(connection, allowed.error());
     return;
   }
   if (!arrival.certificate || arrival.standing == net::Standing::kExpired) {
@@ -77,6 +96,46 @@ void FrontDoor::receive(const net::Arrival& arrival) {
   if (admitted.error().code != EAGAIN || !post([this, arrival] { redirect(arrival); })) {
     turn_away(connection, admitted.error());
   }
+}
+
+/// Under one lock, so that a connection is either refused here or found by read_revocations().
+Result<void> FrontDoor::check_in(const std::shared_ptr<net::Connection>& connection) {
+  const net::Peer& peer = connection->peer();
+  const std::scoped_lock lock(mutex_);
+  if (!warden_->is_revoked(peer.client)) {
+    auto& connections = by_client_[peer.client];
+    std::erase_if(connections, [](const auto& one) { return one.expired(); });
+    connections.push_back(connection);
+    return {};
+  }
+  metrics::server().denials.add();
+  const Instant now = BootClock::now();
+  if (const auto [noted, is_first] = refusal_noted_at_.try_emplace(peer.client);
+      is_first || now > noted->second + kRefusalGap) {
+    noted->second = now;
+    audit_.record("deny.connection", {{"volume", name_of_tenant(peer.volume)},
+                                      {"client", peer.client},
+                                      {"client_name", peer.name},
+                                      {"address", peer.address},
+                                      {"reason", "it is revoked"}});
+  }
+  return fail(revoked());
+}
+
+Result<void> FrontDoor::read_revocations() {
+  HITHER_ASSIGN(const Roster::Records records, roster_.revoked());
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [client, record] : records) {
+    if (!warden_->revoke(client)) {
+      continue;
+    }
+    for (const auto& one : std::exchange(by_client_[client], {})) {
+      if (const auto open = one.lock()) {
+        open->close();
+      }
+    }
+  }
+  return {};
 }
 
 void FrontDoor::show_servers(const std::vector<std::string>& addresses) {
@@ -183,7 +242,12 @@ void FrontDoor::serve_guest(const net::Arrival& arrival, net::Frame request) {
   }
   const net::Frame busy = make_answer(request, fail(EAGAIN, "the server is busy; try to join again"));
   if (!post([this, connection = arrival.connection, request = std::move(request)] {
-        connection->send(make_answer(request, enrol(request, connection->peer().address)));
+        const Result<net::Certificate> certificate = enrol(request, connection->peer().address);
+        if (!certificate) {
+          audit_.record("enrol.refuse", {{"address", connection->peer().address},
+                                         {"reason", certificate.error().describe()}});
+        }
+        connection->send(make_answer(request, certificate));
       })) {
     arrival.connection->send(busy);
   }
@@ -195,12 +259,24 @@ Result<net::Certificate> FrontDoor::enrol(const net::Frame& request, const std::
   }
   HITHER_ASSIGN(const auto message, net::parse<proto::Enrol>(request));
   HITHER_ASSIGN(const net::Key key, net::Key::from_signing_request(message.signing_request()));
+  // Its old certificate has the same id, and would work again.
+  if (warden_->is_revoked(key.id())) {
+    return fail(net::kRevoked, "the client of that name has been revoked; join with another --name");
+  }
   const auto is_in_service = [this](const std::string& volume) -> Result<void> {
     HITHER_TRY(site_.locate(volume));
     return {};
   };
   HITHER_ASSIGN(const net::Rights rights,
                 invitations_.redeem(message.secret(), message.only_volume(), clock_(), is_in_service));
+  HITHER_TRY(roster_.enrol(key.id(), rights, address, clock_()));
+  audit_.record("enrol.join", {{"volume", name_of_tenant(rights.volume)},
+                               {"client", key.id()},
+                               {"client_name", rights.name},
+                               {"address", address},
+                               {"path", rights.folder},
+                               {"read_only", rights.read_only},
+                               {"proxy_group", rights.proxy_group}});
   log::info("client {} at {} joined the volume '{}'", key.id(), address, rights.volume);
   return authority_.certify_client(key, rights, clock_());
 }
@@ -217,11 +293,18 @@ Result<net::Certificate> FrontDoor::renew(const net::Frame& request, const net::
                : fail(ENOSYS, "the server does not know this request; upgrade Hither on the server");
   }
   const net::Peer holder = old.holder();
+  if (warden_->is_revoked(holder.client)) {
+    return fail(revoked());
+  }
+  audit_.record(
+      "enrol.renew",
+      {{"volume", name_of_tenant(holder.volume)}, {"client", holder.client}, {"client_name", holder.name}});
   return authority_.certify_client(old.public_key(),
                                    {.volume = holder.volume,
                                     .folder = holder.folder,
                                     .read_only = holder.read_only,
-                                    .proxy_group = holder.proxy_group},
+                                    .proxy_group = holder.proxy_group,
+                                    .name = holder.name},
                                    now);
 }
 

@@ -20,10 +20,13 @@ namespace hither::server {
 class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
  public:
   /// The site is used only within receive(), and before close() returns.
-  FrontDoor(Site& site, net::WallClock clock)
+  FrontDoor(Site& site, std::shared_ptr<Warden> warden, audit::Recorder audit, net::WallClock clock)
       : site_(site),
         authority_(site.authority()),
-        invitations_(site.invitations()),
+        invitations_(site.shelf(ShelfKind::kInvitations)),
+        roster_(roster_of(site)),
+        warden_(std::move(warden)),
+        audit_(std::move(audit)),
         clock_(std::move(clock)) {}
   FrontDoor(const FrontDoor&) = delete;
   FrontDoor& operator=(const FrontDoor&) = delete;
@@ -38,11 +41,15 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   /// Counted only in a cluster. Includes those that were just hung up on, and will be back.
   [[nodiscard]] std::size_t connections_to(const std::string& key);
 
+  /// Bars the clients that the roster has as revoked, and hangs up on them. Blocks.
+  Result<void> read_revocations();
+
   /// Waits for the enrolments under way, and starts no more.
   void close();
 
  private:
   [[nodiscard]] proto::Admission admission_for(const net::Arrival& arrival);
+  Result<void> check_in(const std::shared_ptr<net::Connection>& connection);
   void welcome(const net::Arrival& arrival);
   void redirect(const net::Arrival& arrival);
 
@@ -56,6 +63,9 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   Site& site_;
   const net::Authority authority_;
   const Invitations invitations_;
+  const Roster roster_;
+  const std::shared_ptr<Warden> warden_;
+  const audit::Recorder audit_;
   const net::WallClock clock_;
 
   std::mutex mutex_;
@@ -63,6 +73,8 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   std::map<std::string, std::vector<std::weak_ptr<net::Connection>>> admitted_;  ///< By volume.
   std::map<std::string, std::size_t> hung_up_;  ///< How many of each, the last time.
   Instant hung_up_at_;
+  std::map<std::string, std::vector<std::weak_ptr<net::Connection>>> by_client_;
+  std::map<std::string, Instant> refusal_noted_at_;  ///< By client.
 
   std::atomic<bool> closing_ = false;
   std::atomic<std::size_t> posted_ = 0;

@@ -1,11 +1,8 @@
 #include "server/invitations.h"
 
 #include <fmt/core.h>
-#include <unistd.h>
 
-#include <cstdio>
-
-#include "base/file.h"
+#include "base/bytes.h"
 #include "net/invitation.h"
 #include "proto/enrolment.pb.h"
 #include "server/tenant.h"
@@ -16,45 +13,6 @@ namespace {
 /// A record outlasts its invitation by this much, only so that a refusal can say why.
 constexpr std::chrono::days kMemory{30};
 constexpr const char* kUsedSuffix = ".used";
-
-class FolderShelf final : public Shelf {
- public:
-  explicit FolderShelf(std::string folder) : folder_(std::move(folder)) {}
-
-  Result<void> add(const std::string& name, const std::string& bytes) override {
-    HITHER_TRY(make_folders(folder_));
-    return replace_file(path_of(name), bytes);
-  }
-
-  Result<std::vector<Item>> list() override {
-    HITHER_ASSIGN(const std::vector<std::string> names, list_folder(folder_));
-    std::vector<Item> items;
-    items.reserve(names.size());
-    for (const std::string& name : names) {
-      items.push_back({.name = name, .bytes = get(name).value_or("")});
-    }
-    return items;
-  }
-
-  Result<std::string> get(const std::string& name) override { return read_file(path_of(name)); }
-
-  Result<void> rename(const std::string& name, const std::string& new_name) override {
-    if (std::rename(path_of(name).c_str(), path_of(new_name).c_str()) != 0) {
-      return fail_with_errno("the server cannot mark the invitation as used");
-    }
-    return sync_folder(folder_);
-  }
-
-  Result<void> remove(const std::string& name) override {
-    return unlink(path_of(name).c_str()) == 0 ? sync_folder(folder_)
-                                              : fail_with_errno("cannot remove " + path_of(name));
-  }
-
- private:
-  [[nodiscard]] std::string path_of(const std::string& name) const { return folder_ + "/" + name; }
-
-  std::string folder_;
-};
 
 std::string name_for(std::string_view secret) { return to_hex(net::sha256(secret)); }
 
@@ -85,14 +43,13 @@ Failure refuse_other_volume(const std::string& joined, const std::string& offere
 
 }  // namespace
 
-std::shared_ptr<Shelf> make_folder_shelf(std::string folder) {
-  return std::make_shared<FolderShelf>(std::move(folder));
-}
-
 Result<std::string> Invitations::issue(const net::Rights& rights, net::WallTime now,
                                        std::chrono::seconds lifetime) const {
   if (!rights.proxy_group.empty()) {
     HITHER_TRY(net::check_name(rights.proxy_group));
+  }
+  if (!rights.name.empty()) {
+    HITHER_TRY(net::check_name(rights.name));
   }
   forget_old(now);
   proto::InvitationRecord record;
@@ -100,6 +57,7 @@ Result<std::string> Invitations::issue(const net::Rights& rights, net::WallTime 
   record.set_folder(rights.folder);
   record.set_read_only(rights.read_only);
   record.set_proxy_group(rights.proxy_group);
+  record.set_name(rights.name);
   record.set_expires_unix_s((now + lifetime).time_since_epoch().count());
   std::string secret = random_bytes(net::Invitation::kSecretSize);
   HITHER_TRY(shelf_->add(name_for(secret), record.SerializeAsString()));
@@ -128,7 +86,8 @@ Result<net::Rights> Invitations::redeem(
   return net::Rights{.volume = record->volume(),
                      .folder = record->folder(),
                      .read_only = record->read_only(),
-                     .proxy_group = record->proxy_group()};
+                     .proxy_group = record->proxy_group(),
+                     .name = record->name()};
 }
 
 Failure Invitations::refuse_absent(const std::string& name) const {

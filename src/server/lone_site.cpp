@@ -25,7 +25,7 @@ class LoneSite final : public Site {
            const VolumeOptions& common)
       : authority_(std::move(authority)),
         encrypted_(top + "/encrypted"),
-        invitations_(make_folder_shelf(top + "/invitations")),
+        top_(top),
         objects_(std::move(objects)),
         folders_(top, objects_, stores.metadata_in_memory),
         volumes_(folders_, common) {}
@@ -42,7 +42,8 @@ class LoneSite final : public Site {
   Result<void> begin(Reception /*reception*/) override { return {}; }
   void stop_waiting() override { objects_.stop_waiting(); }
   [[nodiscard]] const net::Authority& authority() const override { return authority_; }
-  Invitations invitations() override { return invitations_; }
+  std::shared_ptr<Shelf> shelf(ShelfKind kind) override { return make_folder_shelf(top_, kind); }
+  Result<std::vector<std::string>> spread_revocations() override { return {}; }
 
   Result<void> admit(const std::string& key, const std::function<void(Volume&)>& work) override {
     return volumes_.admit(key, work);
@@ -93,7 +94,7 @@ class LoneSite final : public Site {
 
   const net::Authority authority_;
   const std::string encrypted_;
-  const Invitations invitations_;
+  const std::string top_;
   const ObjectSpace objects_;
   VolumeFolders folders_;
   VolumeSet volumes_;

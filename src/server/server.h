@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "audit/log.h"
 #include "base/result.h"
 #include "net/address.h"
 #include "net/authority.h"
@@ -29,6 +30,9 @@ struct ServerOptions {
   bool direct = true;      ///< As in VolumeOptions.
   bool drops_tls = false;  ///< As in net::ListenerOptions.
   bool exclusive = false;  ///< As in ExportOptions.
+  RuleBook rules;
+  audit::Rotation audit_rotation;
+  std::optional<net::Address> metrics;
 };
 
 /// A whole server, on threads of its own: its data folder, volumes, port and admin socket. In a cluster, each
@@ -47,6 +51,22 @@ class Server {
   [[nodiscard]] virtual net::Address advertised_address() const = 0;
 
   virtual Result<net::Invitation> invite(const net::Rights& rights, std::chrono::seconds lifetime) = 0;
+
+  /// Returns once this server's connected clients go by the new rules, or after some seconds. `source` is for
+  /// the audit log.
+  virtual void set_rules(RuleBook rules, const std::string& source) = 0;
+
+  [[nodiscard]] virtual audit::Log& audit_log() = 0;
+
+  virtual Result<std::vector<proto::AdminReply::Client>> list_clients(const Progress& progress) = 0;
+
+  /// These two take a name, an id, or the start of one, and return the client as it was.
+  virtual Result<proto::AdminReply::Client> release_client(const std::string& client,
+                                                           const Progress& progress) = 0;
+
+  /// `untold` gets the addresses of the servers that have yet to hear of it.
+  virtual Result<proto::AdminReply::Client> revoke_client(const std::string& client, const Progress& progress,
+                                                          std::vector<std::string>& untold) = 0;
 
   virtual Result<void> create_volume(const std::string& name, const VolumeSettings& settings) = 0;
   virtual Result<void> configure_volume(const std::string& name, const VolumeSettings& settings) = 0;

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "server/access/roster.h"
 #include "server/data_folder.h"
 #include "server/invitations.h"
 #include "server/server.h"
@@ -17,11 +18,12 @@ class VolumeReply;
 
 namespace hither::server {
 
-/// What a site learns from, and tells, those who meet the clients. Thread-safe, and neither blocks.
+/// What a site learns from, and tells, those who meet the clients. Thread-safe, and does not block.
 struct Reception {
   net::Address advertised;
   std::function<void(const std::vector<std::string>&)> show_servers;
   std::function<std::size_t(const std::string& key)> connections_to;
+  std::function<Result<void>()> read_revocations;  ///< This one does block.
 };
 
 /// All that differs between a server on its own and one of a cluster. Volumes are named by tenant key, and
@@ -37,7 +39,11 @@ class Site {
   virtual void stop_waiting() = 0;
 
   [[nodiscard]] virtual const net::Authority& authority() const = 0;
-  [[nodiscard]] virtual Invitations invitations() = 0;
+  [[nodiscard]] virtual std::shared_ptr<Shelf> shelf(ShelfKind kind) = 0;
+
+  /// Has the other servers read the revocations now. Returns the addresses of those that did not answer,
+  /// which do so by themselves once they can.
+  virtual Result<std::vector<std::string>> spread_revocations() = 0;
 
   /// As VolumeSet::admit(), or EAGAIN if locate() has the answer.
   virtual Result<void> admit(const std::string& key, const std::function<void(Volume&)>& work) = 0;
@@ -63,6 +69,10 @@ class Site {
                                    const Progress& progress) = 0;
   virtual Result<std::vector<proto::AdminReply::Server>> servers() = 0;
 };
+
+inline Roster roster_of(Site& site) {
+  return Roster([&](ShelfKind kind) { return site.shelf(kind); });
+}
 
 /// Opens every volume in service, and makes kDefaultVolume if there has never been one.
 Result<std::unique_ptr<Site>> open_lone_site(const DataFolder& folder, const SettledStores& stores,

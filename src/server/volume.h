@@ -5,15 +5,18 @@
 #include <optional>
 #include <string>
 
+#include "audit/recorder.h"
 #include "base/result.h"
 #include "chunk/compression.h"
 #include "kv/store.h"
 #include "net/connection.h"
 #include "object/store.h"
+#include "server/access/warden.h"
 #include "server/upkeep.h"
 
 namespace hither::proto {
 class Command;
+class VolumeReply;
 class Outcome;
 }  // namespace hither::proto
 
@@ -65,6 +68,12 @@ class Volume {
   /// Carries out a command as the operator. It may wait for clients, for which `progress` is polled.
   virtual Result<proto::Outcome> run(const proto::Command& command, const Progress& progress) = 0;
 
+  /// Adds the clients that have a connection or a session.
+  virtual Result<void> list_clients(proto::VolumeReply& reply) = 0;
+
+  /// Takes back a client's leases and locks at once. With `for_good`, it has been revoked.
+  virtual Result<void> release(const std::string& client, bool for_good) = 0;
+
   // These two take turns, while clients go on working.
   virtual Result<proto::CollectReport> collect(const CollectOptions& options, const Progress& progress) = 0;
   virtual Result<proto::CheckReport> check(const CheckOptions& options, const Progress& progress) = 0;
@@ -96,6 +105,9 @@ struct VolumeOptions {
   bool direct = true;
 
   ExportOptions exported;
+
+  std::shared_ptr<Warden> warden = std::make_shared<Warden>();
+  audit::Recorder audit;  ///< Its events name the volume.
 
   /// While this is false another server may have the volume, so nothing is committed or answered.
   /// Thread-safe, and cheap.

@@ -170,6 +170,7 @@ Result<VolumeStores> VolumeSet::stores_of(const std::string& key) {
 Result<void> VolumeSet::load(const std::string& key, const VolumeSettings& settings_if_new) {
   VolumeOptions options = common_;
   options.name = name_of_tenant(key);
+  options.audit = options.audit.with({{"volume", options.name}});
   options.tenure_is_fresh = catalog_.tenure_of(key);
   options.compression = settings_if_new.compression.value_or(options.compression);
   options.encrypt = settings_if_new.encrypt;

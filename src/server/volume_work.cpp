@@ -23,6 +23,12 @@ Result<void> work_in_service(const VolumeSet::View& view, const proto::VolumeReq
     HITHER_ASSIGN(const VolumeSettings settings, settings_in(request.configure()));
     return volume.configure(settings);
   }
+  if (request.has_list_clients()) {
+    return volume.list_clients(reply);
+  }
+  if (request.has_release()) {
+    return volume.release(request.release().client(), request.release().for_good());
+  }
   if (request.has_run()) {
     return take(volume.run(request.run(), view.progress), *reply.mutable_outcome());
   }

@@ -81,7 +81,7 @@ struct Commanding : Coordination {
   }
 
   /// Until nothing more is asked of Ann, Bob or a job.
-  void settle() {
+  virtual void settle() {
     while (answer_flushes(ann) + answer_flushes(bob) + give_back(ann) + give_back(bob) != 0 || run_job()) {
     }
   }

@@ -114,6 +114,7 @@ struct Actor {
 
   std::string name;
   bool read_only = false;
+  std::string folder = "/";
   std::shared_ptr<Recorder> link;
   proto::SessionOpened opened;
   std::uint64_t batches = 0;
@@ -171,6 +172,8 @@ struct Coordination : testing::Test {
             {.name = "test",
              .lease_time = kLeaseTime,
              .retention = retention,
+             .warden = warden,
+             .audit = audit,
              .calendar =
                  [this] { return std::chrono::system_clock::time_point(std::chrono::seconds(wall_s)); }},
             now));
@@ -202,7 +205,8 @@ struct Coordination : testing::Test {
     request.set_resume(actor.link != nullptr);
     request.mutable_pins()->Add(pins.begin(), pins.end());
     actor.link = std::make_shared<Recorder>();
-    actor.link->identity = {.client = actor.name, .read_only = actor.read_only};
+    actor.link->identity = {
+        .client = actor.name, .name = actor.name, .folder = actor.folder, .read_only = actor.read_only};
     const std::uint64_t sent = send(actor, net::make_frame(proto::VERB_OPEN_SESSION, request));
     HITHER_ASSIGN(actor.opened, actor.reply<proto::SessionOpened>(sent));
     return {};
@@ -270,6 +274,8 @@ struct Coordination : testing::Test {
     EXPECT_EQ(must(commit(bob, {removal})).conflicts_size(), 0);
   }
 
+  std::shared_ptr<Warden> warden = std::make_shared<Warden>();
+  audit::Recorder audit;
   FaultyStore store;
   std::unique_ptr<object::Store> objects = object::make_memory_store();
   ChunkStore chunks{store, *objects};

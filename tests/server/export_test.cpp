@@ -26,9 +26,11 @@ struct ExportHosting : testing::Test {
 
   void restart() {
     host.reset();
-    host = must(ExportHost::open({.metadata = *store, .folder = *folder, .spool = spool},
-                                 {.exported = {.folder = inside, .work_folder = temp.path()}}, now));
+    host = must(ExportHost::open(
+        {.metadata = *store, .folder = *folder, .spool = spool},
+        {.exported = {.folder = inside, .work_folder = temp.path()}, .warden = warden}, now));
     ann.link = std::make_shared<Recorder>();
+    ann.link->identity = {.client = ann.name, .folder = ann.folder};
     proto::OpenSession request;
     request.set_secret(ann.name);
     ann.opened =
@@ -75,6 +77,7 @@ struct ExportHosting : testing::Test {
     return ann.reply<proto::Committed>(send(ann.batch({operation})));
   }
 
+  std::shared_ptr<Warden> warden = std::make_shared<Warden>();
   TempFolder temp;
   std::string inside = temp.path("exported");
   std::optional<Folder> folder;
@@ -120,7 +123,57 @@ TEST_F(ExportHosting, NoNameInAnOperationLeadsOutside) {
     EXPECT_EQ(must(read_file(secret)), "text");
     EXPECT_EQ(stdfs::status(secret).permissions(), mode);
   }
-  EXPECT_ERRNO(host->open_to_read(inodes.at("link")), ESTALE);
+  EXPECT_ERRNO(host->open_to_read({}, inodes.at("link")), ESTALE);
+}
+
+struct ConfinedExport : ExportHosting {
+  void SetUp() override {
+    ExportHosting::SetUp();
+    for (const char* path : {"/a/b/mine", "/a/key.pem", "/c/theirs"}) {
+      must(replace_file(inside + path, "text"));
+    }
+    inodes = list_all();
+    send(net::make_frame(proto::VERB_END_SESSION));
+    warden->replace({.rules = {{.paths = {"*.pem"}}}});
+    ann = {.name = "confined", .folder = "/a"};
+    restart();
+  }
+
+  std::map<std::string, InodeId> inodes;
+};
+
+TEST_F(ConfinedExport, NoGrantRangeOrChangeReachesWhatIsOutsideOrDenied) {
+  const std::map<std::string, InodeId> seen{{"", kRoot}, {"b", inodes.at("b")}, {"mine", inodes.at("mine")}};
+  EXPECT_EQ(list_all(), seen);
+  must(host->open_to_read(ann.link->identity, inodes.at("mine")));
+  for (const char* name : {"theirs", "key.pem"}) {
+    EXPECT_EQ(acquire(want(inodes.at(name))).leases_size(), 0);
+    EXPECT_ERRNO(host->open_to_read(ann.link->identity, inodes.at(name)), EACCES);
+  }
+  restart();
+  for (const proto::Operation& operation :
+       {op::truncate(inodes.at("theirs"), 0), op::link(kRoot, "new", inodes.at("theirs")),
+        op::rename(kRoot, "key.pem", inodes.at("key.pem"), kRoot, "new"),
+        op::create(inodes.at("c"), "new", ann.new_inode())}) {
+    EXPECT_ERRNO(commit(operation), EACCES);
+    --ann.batches;
+  }
+  EXPECT_EQ(must(read_file(inside + "/c/theirs")), "text");
+  EXPECT_FALSE(stdfs::exists(inside + "/a/new") || stdfs::exists(inside + "/c/new"));
+}
+
+TEST_F(ConfinedExport, AFolderThatIsMovedOutDirectlyLeavesHerReach) {
+  proto::Want all = want(kRoot);
+  all.set_list_from(0);
+  acquire(all);
+  must(host->open_to_read(ann.link->identity, inodes.at("mine")));
+  stdfs::rename(inside + "/a/b", inside + "/c/b");
+  proto::Command finding;
+  finding.mutable_place()->set_path("c/b/mine");
+  finding.mutable_describe();
+  host->run(finding, this, [](const Result<proto::Outcome>& outcome) { EXPECT_TRUE(outcome); });
+  send(net::make_frame(proto::VERB_HEARTBEAT));
+  EXPECT_ERRNO(host->open_to_read(ann.link->identity, inodes.at("mine")), EACCES);
 }
 
 struct Carrier final : net::Connection, net::FileCarrier {
@@ -154,7 +207,7 @@ TEST_F(ExportHosting, WholeRangesGoUnreadAndShortenedOnesAsTheyAre) {
   }
   Carrier carrier;
   must(send_ranges(carrier, net::make_frame(proto::VERB_GET_CHUNKS, request),
-                   [&](InodeId file) { return host->open_to_read(file); }));
+                   [&](InodeId file) { return host->open_to_read({}, file); }));
   EXPECT_EQ(std::vector(carrier.got.lengths().begin(), carrier.got.lengths().end()),
             (std::vector<std::uint32_t>{2 * chunk::kFrameSize, 0, 4}));
   EXPECT_EQ(carrier.got.failures(0), ESTALE);

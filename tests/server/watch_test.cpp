@@ -40,6 +40,7 @@ struct Watching : Commanding {
     command.mutable_watch()->set_cursor(cursor);
     command.mutable_watch()->set_window(window);
     const auto mailbox = std::make_shared<Mailbox>();
+    mailbox->identity = watcher;
     std::future<net::Frame> reply = mailbox->reply.get_future();
     hub.note_commit(coordinator->version());
     hub.watch(mailbox, {}, command);
@@ -54,10 +55,25 @@ struct Watching : Commanding {
     return lines;
   }
 
-  WatchHub hub{store};
+  WatchHub hub{store, warden};
+  net::Peer watcher;
   std::string cursor;
   bool ended = false;
 };
+
+TEST_F(Watching, ACursorOfTheWholeVolumeShowsAWatcherOnlyWhatItMayRead) {
+  put("w/before", "");
+  warden->replace({.rules = {{.paths = {"*.pem"}, .clients = {"watcher"}}}});
+  must(begin(""));
+  put("outside", "");
+  put("w/key.pem", "");
+  put("w/seen", "");
+  const InodeId folder = inode_at("w");
+  change(op::rename(kRoot, "file", file, folder, "came"));
+  change(op::rename(folder, "came", file, folder, "hidden.pem"));
+  watcher = {.name = "watcher", .folder = "/w"};
+  EXPECT_THAT(next(), ElementsAre("publish w/seen", "in w/came", "out w/came"));
+}
 
 TEST_F(Watching, TellsChangesInOrderWithThePathsThatTheyHad) {
   put("w/d/before", "before");

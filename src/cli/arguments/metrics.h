@@ -4,8 +4,10 @@
 
 namespace hither::cli {
 
-inline void add_metrics(CLI::App& app, std::optional<net::Address>& into) {
-  const auto take = [&into](const std::string& value) -> Result<void> {
+inline constexpr const char* kMetricsHelp = "Serve /metrics and /healthz there, over plain HTTP";
+
+inline Take take_metrics(std::optional<net::Address>& into) {
+  return [&into](const std::string& value) -> Result<void> {
     HITHER_ASSIGN(const net::Address address, net::parse_address(value, 0));
     if (address.port == 0 && !value.ends_with(":0")) {
       return fail(EINVAL,
@@ -14,7 +16,10 @@ inline void add_metrics(CLI::App& app, std::optional<net::Address>& into) {
     into = address;
     return {};
   };
-  add_value(app, "--metrics", "HOST:PORT", "Serve /metrics and /healthz there, over plain HTTP", take);
+}
+
+inline void add_metrics(CLI::App& app, std::optional<net::Address>& into) {
+  add_value(app, "--metrics", "HOST:PORT", kMetricsHelp, take_metrics(into));
 }
 
 }  // namespace hither::cli

@@ -1,5 +1,6 @@
 #include <filesystem>
 
+#include "cli/arguments/metrics.h"
 #include "cli/arguments/values.h"
 #include "cli/quantities.h"
 #include "cli/server_commands.h"
@@ -69,44 +70,70 @@ Take take_count(std::uint64_t& into) {
   return take_number<std::uint64_t>(0, kMost, into);
 }
 
-void add_stores(CLI::App& app, server::StoreChoice& stores) {
-  add_value(app, "--meta", "sqlite|memory|postgresql://...", "Where metadata goes (sqlite)",
-            take_metadata(stores));
-  add_value(app, "--objects", "PATH|memory|s3://BUCKET/PREFIX",
-            "Where file content goes (the server's folder)", take_objects(stores));
-  app.add_flag("--instance-role", stores.instance_role, "Take the keys for S3 from this machine's role");
+Take take_truth(bool& into) { return take_either("false", "true", into); }
+
+Take take_folder(std::string& into) {
+  return [&into](const std::string& value) {
+    constexpr std::size_t kLongest = 1024;  // It goes into a certificate.
+    return value.size() <= kLongest
+               ? take_text(into)(value)
+               : fail(EINVAL, fmt::format("it is too long; give at most {} bytes", kLongest));
+  };
+}
+
+std::vector<ServeSetting> store_settings(server::StoreChoice& stores) {
+  return {{"meta", "sqlite|memory|postgresql://...", "Where metadata goes (sqlite)", take_metadata(stores)},
+          {"objects", "PATH|memory|s3://BUCKET/PREFIX", "Where file content goes (the server's folder)",
+           take_objects(stores), true},
+          {"instance-role", nullptr, "Take the keys for S3 from this machine's role",
+           take_truth(stores.instance_role)}};
+}
+
+void add_setting(CLI::App& app, const ServeSetting& setting) {
+  const std::string flag = std::string("--") + setting.key;
+  if (setting.kind != nullptr) {
+    add_value(app, flag, setting.kind, setting.help, setting.take);
+  } else {
+    app.add_flag_function(
+        flag, [take = setting.take](std::int64_t count) { std::ignore = take(count > 0 ? "true" : "false"); },
+        setting.help);
+  }
 }
 
 void define_serve(CLI::App& app, ServeCommand& command) {
-  server::ServerOptions& options = command.options;
-  options.listen.port = net::kDefaultPort;
-  add_data(app, options.data_folder);
-  add_value(app, "--listen", "HOST:PORT",
-            "Where to listen (127.0.0.1:7400); 0.0.0.0 serves other machines too",
-            take_listen(options.listen));
-  add_value(app, "--advertise", "HOST:PORT", "The address to put in invitations, if not the one listened on",
-            take_advertised(options.advertise));
-  add_stores(app, options.stores);
-  add_value(app, "--memory-size", "SIZE", "The most that --objects memory holds (half of the memory)",
-            take_memory_size(options.stores.memory_size));
-  add_no_tls(app, options.drops_tls);
-  CLI::Option* exported =
-      add_value(app, "--export", "FOLDER", "Serve this folder in place, as ordinary files",
-                take_text(options.stores.export_folder));
-  app.add_flag("--exclusive", options.exclusive,
-               "Only Hither writes to that folder, so clients need not wait")
-      ->needs(exported);
-  add_value(app, "--direct", "on|off", "Let clients move data to and from the bucket themselves (on)",
-            take_switch(options.direct));
-  add_value(app, "--lease-time", "TIME", "How long a silent client may keep others waiting (30s)",
-            take_time(milliseconds(100), std::chrono::hours(24),
-                      [&options](milliseconds time) { options.lease_time = time; }));
+  command.options.listen.port = net::kDefaultPort;
+  add_value(app, "--config", "FILE", "Settings and the policy, as TOML; SIGHUP reads the policy again",
+            take_text(command.config_file));
+  for (ServeSetting& setting : settings_of(command.options)) {
+    setting.take = [&command, key = setting.key, take = setting.take](const std::string& value) {
+      command.flags.insert(key);
+      return take(value);
+    };
+    add_setting(app, setting);
+  }
+}
+
+void define_clients(CLI::App& app, ListClientsCommand& command) {
+  add_data(app, command.data_folder);
+  add_json(app, command.json);
+}
+
+void define_release(CLI::App& app, ReleaseCommand& command) {
+  command.revoke = app.get_name() == "revoke";
+  add_value(app, "CLIENT", "", "Its name or id in 'hither client list'", take_text(command.client))
+      ->required();
+  add_data(app, command.data_folder);
 }
 
 void define_invite(CLI::App& app, InviteCommand& command) {
   command.volume = server::kDefaultVolume;
   add_data(app, command.data_folder);
   add_value(app, "--volume", "NAME", "The volume that it opens (default)", take_name(command.volume));
+  add_value(app, "--path", "SUBFOLDER", "Only this folder of the volume, which the client sees as its root",
+            take_folder(command.folder));
+  app.add_flag("--read-only", command.read_only, "The client may change nothing");
+  add_value(app, "--name", "NAME", "What the policy, 'hither client' and the audit log call the client",
+            take_name(command.name));
   add_value(app, "--proxy", "GROUP", "For a proxy of this group, not for a client",
             take_name(command.proxy_group));
   add_value(app, "--expires", "TIME", "How long it stays usable (24h)",
@@ -205,15 +232,49 @@ void define_restore(CLI::App& app, RestoreCommand& command) {
   add_value(app, "--data", "DIR", "A new or empty folder, to serve afterwards",
             take_text(command.data_folder))
       ->required();
-  add_stores(app, command.stores);
+  for (const ServeSetting& setting : store_settings(command.stores)) {
+    add_setting(app, setting);
+  }
   add_json(app, command.json);
 }
 
 }  // namespace
 
+std::vector<ServeSetting> settings_of(server::ServerOptions& options) {
+  std::vector<ServeSetting> settings{
+      {"data", "DIR", "The server's folder", take_text(options.data_folder), true},
+      {"listen", "HOST:PORT", "Where to listen (127.0.0.1:7400); 0.0.0.0 serves other machines too",
+       take_listen(options.listen)},
+      {"advertise", "HOST:PORT", "The address to put in invitations, if not the one listened on",
+       take_advertised(options.advertise)},
+      {"metrics", "HOST:PORT", kMetricsHelp, take_metrics(options.metrics)},
+      {"memory-size", "SIZE", "The most that --objects memory holds (half of the memory)",
+       take_memory_size(options.stores.memory_size)},
+      {"insecure-no-tls", nullptr, "Send files in the clear, on a trusted LAN; both sides must say so",
+       take_truth(options.drops_tls)},
+      {"export", "FOLDER", "Serve this folder in place, as ordinary files",
+       take_text(options.stores.export_folder), true},
+      {"exclusive", nullptr, "Only Hither writes to that folder, so clients need not wait",
+       take_truth(options.exclusive)},
+      {"direct", "on|off", "Let clients move data to and from the bucket themselves (on)",
+       take_switch(options.direct)},
+      {"lease-time", "TIME", "How long a silent client may keep others waiting (30s)",
+       take_time(milliseconds(100), std::chrono::hours(24),
+                 [&options](milliseconds time) { options.lease_time = time; })}};
+  const std::vector<ServeSetting> stores = store_settings(options.stores);
+  settings.insert(std::ranges::find(settings, std::string_view("memory-size"), &ServeSetting::key),
+                  stores.begin(), stores.end());
+  return settings;
+}
+
 void add_server_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "serve", define_serve, "Run a server, in the foreground");
   add_command(app, parsed, "invite", define_invite, "Print an invitation that lets one client join");
+  CLI::App& clients = *app.add_subcommand("client", "List, release or revoke a server's clients");
+  add_command(clients, parsed, "list", define_clients, "Show who is enrolled and connected");
+  add_command(clients, parsed, "release", define_release,
+              "Take back the leases and locks of a client that is gone");
+  add_command(clients, parsed, "revoke", define_release, "Release a client, and bar it for good");
   CLI::App& volume = *app.add_subcommand("volume", "Make, change, list or retire a server's volumes");
   add_command(volume, parsed, "create", define_volume, "Make a volume");
   add_command(volume, parsed, "set", define_volume, "Change a volume's settings");

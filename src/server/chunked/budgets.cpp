@@ -6,6 +6,7 @@
 #include <fmt/core.h>
 
 #include "fs/inode_numbers.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
 
@@ -106,13 +107,17 @@ bool Coordinator::try_grant(Session& session, Waiter& waiter, const Needs& needs
   }
   proto::Grant budgets;
   const Result<bool> affordable = request.has_spending() ? try_budget(session, waiter, budgets) : true;
+  if (!affordable && affordable.error().code == EDQUOT) {
+    session.audit.record("quota.refuse", {{"reason", affordable.error().message}});
+    metrics::server().quota_refusals.add();
+  }
   if (!affordable) {
     send(session.link, net::make_failure(waiter.frame, affordable.error()));
   }
   if (!affordable || !*affordable) {
     return !affordable;
   }
-  proto::Grant grant = build_grant(tree_, leases_, session, request, needs, awaited);
+  proto::Grant grant = grant_for(session, request, needs, awaited);
   grant.mutable_budgets()->Swap(budgets.mutable_budgets());
   if (request.has_spending() || leases_.holds_exclusive(session.id)) {
     offer_unlimited_budget(session, awaited, grant);
@@ -129,8 +134,11 @@ Result<bool> Coordinator::try_budget(Session& session, Waiter& waiter, proto::Gr
   if (raw(quota) >= fs::kBudgetBit || session.record.budgets().size() >= kMostBudgets) {
     return fail(ENOBUFS, "this session has too many budgets, or asks for one that cannot be");
   }
-  if (session.link->peer().read_only) {
-    return fail(EROFS, "this client may only read");
+  if (session.link->peer().read_only || !may_spend_under(session, quota)) {
+    const Error refusal = session.link->peer().read_only ? Error{EROFS, "this client may only read"}
+                                                         : fs::check_writable(fs::Access::kNone).error();
+    note_denial(session.audit, "deny.change", {}, refusal);
+    return fail(refusal);
   }
   while (true) {
     Amount room = fs::kUnlimited;
@@ -160,6 +168,12 @@ Result<bool> Coordinator::try_budget(Session& session, Waiter& waiter, proto::Gr
       return false;
     }
   }
+}
+
+bool Coordinator::may_spend_under(Session& session, QuotaId quota) {
+  const InodeId directory{raw(quota)};
+  return !session.permit.reach || !session.permit.reach->hides(directory) ||
+         tree_.is_within(session.permit.scope.top, directory);
 }
 
 void Coordinator::give_budget(Session& session, QuotaId quota, Amount more, proto::Grant& grant) {

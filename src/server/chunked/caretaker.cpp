@@ -1,6 +1,7 @@
 #include "server/chunked/caretaker.h"
 
 #include "base/log.h"
+#include "metrics/server_figures.h"
 #include "server/sessions/keys.h"
 
 namespace hither::server {
@@ -39,6 +40,7 @@ std::uint64_t missing_bytes(std::uint64_t free_bytes, const proto::Storage& stor
 Caretaker::Caretaker(Workbench bench, std::string volume)
     : bench_(std::move(bench)),
       volume_(std::move(volume)),
+      backlog_(metrics::server().gc_backlog_bytes),
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 Result<std::shared_ptr<void>> Caretaker::await_turn(const Progress& progress) {
@@ -147,7 +149,9 @@ std::uint64_t Caretaker::measure(const Progress& progress) {
     return 0;
   }
   const RowWalk present{.store = bench_.metadata, .progress = progress};
-  return missing_bytes(free_bytes, present.read<proto::Storage>(keys::storage()).value_or(proto::Storage()));
+  const proto::Storage storage = present.read<proto::Storage>(keys::storage()).value_or(proto::Storage());
+  backlog_.set(storage.history_bytes());
+  return missing_bytes(free_bytes, storage);
 }
 
 bool Caretaker::collect(std::uint64_t missing, const Progress& progress) {

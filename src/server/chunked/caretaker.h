@@ -58,6 +58,7 @@ class Caretaker {
   std::uint64_t last_finished_look_ = 0;  // The last that collected, or was asked to.
   std::uint64_t last_futile_look_ = 0;    // The last whose collection found nothing.
   Instant hopeless_until_;                // No upload waits before then.
+  metrics::Gauge::Share backlog_;
   std::jthread thread_;
 };
 

@@ -126,6 +126,9 @@ Result<Result<void>> ChunkAudit::verify(const std::string& digest, const proto::
   }
   const bool is_news = examined ? location.damaged() || location.unverified()
                                 : !location.damaged() && proves_damage(examined.error());
+  if (is_news && !examined) {
+    bench_.chunks.notes().report_damage(digest, location.object());
+  }
   if (is_news) {
     HITHER_TRY(bench_.step([&](Coordinator& coordinator) {
       bench_.chunks.notes().forget_verdict(digest);

@@ -30,7 +30,8 @@ Result<proto::LocatedChunks> ChunkDesk::locate(const net::Peer& peer, const prot
   if (asked.digests_size() > kMostLocated) {
     return fail(EPROTO, "a request names too many chunks");
   }
-  if (!options_.direct) {
+  // A URL opens a whole object, with the chunks of other files.
+  if (!options_.direct || !options_.warden->sees_everything(peer)) {
     return not_offered();
   }
   proto::LocatedChunks reply;

@@ -1,5 +1,6 @@
 #include "server/chunked/chunk_index.h"
 
+#include "metrics/server_figures.h"
 #include "server/sessions/keys.h"
 
 namespace hither::server {
@@ -80,6 +81,7 @@ void ChunkIndex::place(const IndexedChunk& chunk, proto::Object& object, proto::
     object.set_dead_bytes(object.dead_bytes() + chunk.location.stored_length());
     return;
   }
+  metrics::server().bytes_new.add(known ? 0 : chunk.location.plain_length());
   if (mends && chunk.moves_from.empty()) {
     note_if_bad(chunks_.notes(), chunk.digest, *known);
   }

@@ -1,6 +1,8 @@
 #include "server/chunked/chunk_notes.h"
 
+#include "base/bytes.h"
 #include "chunk/digest.h"
+#include "metrics/server_figures.h"
 
 namespace hither::server {
 namespace {
@@ -79,8 +81,16 @@ void ChunkNotes::note(Verdict verdict) {
   }
   const Verdict earlier = std::exchange(verdicts_[verdict.digest], verdict);
   if ((earlier.object != verdict.object || earlier.kind != verdict.kind) && untaken_.size() < kMostNotes) {
+    if (verdict.kind != Verdict::Kind::kVerified) {
+      report_damage(verdict.digest, verdict.object);
+    }
     untaken_.push_back(std::move(verdict));
   }
+}
+
+void ChunkNotes::report_damage(std::string_view digest, std::string_view object) const {
+  audit_.record("damage.found", {{"chunk", to_hex(digest)}, {"object", object}});
+  metrics::server().damaged_chunks.add();
 }
 
 void ChunkNotes::forget_verdict(std::string_view digest) {

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "audit/recorder.h"
 #include "base/clock.h"
 #include "proto/wire.pb.h"
 
@@ -39,8 +40,14 @@ class ChunkNotes {
   void expect_only_from(const std::set<std::string>& clients, Instant now);
   [[nodiscard]] bool is_expected(std::string_view digest);
 
+  /// Before any other use.
+  void set_audit(audit::Recorder audit) { audit_ = std::move(audit); }
+
   void note(Verdict verdict);
   void forget_verdict(std::string_view digest);
+
+  /// To the audit log and the metrics, as note() does by itself.
+  void report_damage(std::string_view digest, std::string_view object) const;
 
   /// What has been noted since the last call.
   std::vector<Verdict> take_verdicts();
@@ -70,6 +77,7 @@ class ChunkNotes {
   };
 
   std::atomic<unsigned> checks_ = 0;
+  audit::Recorder audit_;
   std::mutex mutex_;
   std::map<std::string, Expectation, std::less<>> expected_;
   std::map<std::string, Verdict, std::less<>> verdicts_;

@@ -1,6 +1,8 @@
 #include "server/chunked/chunk_service.h"
 
+#include "metrics/server_figures.h"
 #include "net/messages.h"
+#include "server/sessions/request_times.h"
 
 namespace hither::server {
 namespace {
@@ -82,6 +84,8 @@ void ChunkService::serve(Request& request) {
   if (request.from->closed && chunks_.is_remote()) {
     return;  // It may have queued through an outage, and its client has asked again.
   }
+  const metrics::Timer timer(request_time(request.frame.verb));
+  metrics::server().chunk_bytes_received.add(request.frame.payload.size());
   const Result<void> served = [&] {
     switch (request.frame.verb) {
       case proto::VERB_FIND_CHUNKS:
@@ -144,6 +148,7 @@ Result<void> ChunkService::get(const Request& request) {
     return chunks_.get(asked, payload);
   };
   HITHER_ASSIGN(const auto got, patiently(request, read));
+  metrics::server().chunk_bytes_sent.add(payload.size());
   reply(request, got, std::move(payload));
   return {};
 }

@@ -11,6 +11,7 @@
 
 #include "base/log.h"
 #include "base/thread_pool.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/caretaker.h"
 #include "server/chunked/chunk_service.h"
@@ -45,7 +46,10 @@ class ChunkedVolume final : public Volume {
         options_(std::move(options)),
         chunks_(*metadata_, *objects_),
         waits_(options_.name),
-        watchers_(*metadata_) {}
+        proxies_(options_.warden),
+        watchers_(*metadata_, options_.warden) {
+    chunks_.notes().set_audit(options_.audit);
+  }
 
   ~ChunkedVolume() override {
     abandon();
@@ -80,6 +84,7 @@ class ChunkedVolume final : public Volume {
                                               .objects = *objects_,
                                               .chunks = chunks_,
                                               .step = step,
+                                              .audit = options_.audit,
                                               .oldest_watched = [this] { return watchers_.oldest_wanted(); }},
                                     options_.name);
     const Post to_coordinator = [this](Task task) { post(std::move(task)); };
@@ -151,14 +156,32 @@ class ChunkedVolume final : public Volume {
     return ask([](Coordinator& coordinator) -> Result<VolumeSummary> { return coordinator.summary(); });
   }
 
+  Result<void> list_clients(proto::VolumeReply& reply) override {
+    return commit([&](Coordinator& coordinator) { coordinator.list_clients(reply); });
+  }
+
+  Result<void> release(const std::string& client, bool for_good) override {
+    if (for_good) {
+      proxies_.tell_of_revocations();
+    }
+    return commit([&](Coordinator& coordinator) { coordinator.release_client(client, for_good); });
+  }
+
   Result<proto::CollectReport> collect(const CollectOptions& options, const Progress& progress) override {
     return caretaker_->in_turn(progress,
                                [&](const Workbench& bench) { return collect_garbage(bench, options); });
   }
 
   Result<proto::CheckReport> check(const CheckOptions& options, const Progress& progress) override {
-    return caretaker_->in_turn(progress,
-                               [&](const Workbench& bench) { return check_volume(bench, options); });
+    HITHER_ASSIGN(proto::CheckReport report, caretaker_->in_turn(progress, [&](const Workbench& bench) {
+      return check_volume(bench, options);
+    }));
+    if (report.problem_count() != 0 || report.damaged_file_count() != 0) {
+      options_.audit.record("damage.check", {{"problems", report.problem_count()},
+                                             {"damaged_files", report.damaged_file_count()},
+                                             {"repaired", report.repaired()}});
+    }
+    return report;
   }
 
   Result<void> hold_still(const Progress& progress,
@@ -262,6 +285,7 @@ class ChunkedVolume final : public Volume {
       lock.unlock();
       const bool committed = run_group(std::move(group), now - stalled_);
       stalled_ += std::max<Duration>(BootClock::now() - now - kLongGroup, {});
+      failing_.set(committed ? 0 : 1);
       lock.lock();
       if (!committed) {
         close_connections();
@@ -276,6 +300,7 @@ class ChunkedVolume final : public Volume {
       if (abandoned_) {
         return false;
       }
+      failing_.set(1);
       const Instant began = BootClock::now();
       changed_.wait_for(lock, kTenureGap);
       stalled_ += BootClock::now() - began;
@@ -312,6 +337,7 @@ class ChunkedVolume final : public Volume {
     } else {
       log::error("volume {} cannot commit, and will be opened again: {}", options_.name,
                  committed.error().describe());
+      metrics::server().commit_retries.add();
       coordinator_.reset();
       // A later epoch means that another server has the volume now.
       reopen_at_ = committed.error().code == ESTALE ? Instant::max() : now + kReopenDelay;
@@ -391,6 +417,7 @@ class ChunkedVolume final : public Volume {
   std::unique_ptr<Coordinator> coordinator_;
   // The coordinator's clock stands still during a long group, in which no client could have been heard.
   Duration stalled_{};
+  metrics::Gauge::Share failing_{metrics::server().volumes_failing};
   Instant reopen_at_;
   int reopen_failure_ = 0;
   Instant next_recut_;

@@ -18,10 +18,14 @@ constexpr std::size_t kSpansInScan = 16;
 }  // namespace
 
 Cloner::Cloner(kv::Store& store, ChunkStore& chunks, const Plan& plan)
-    : Job({plan.source.version}),
+    : Job({plan.source.version, plan.guard ? plan.guard->present : plan.source.version}),
       plan_(plan),
       operation_(read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t)))),
-      past_(store, chunks, plan.source.version) {}
+      past_(store, chunks, plan.source.version) {
+  if (plan.guard) {
+    guard_.emplace(store, chunks, *plan.guard, past_.tree, fs::first_of_range(plan.range));
+  }
+}
 
 void Cloner::work() {
   outcome_ = read_part();
@@ -63,6 +67,7 @@ Result<void> Cloner::copy_page(Unvisited directory) {
   proto::Entry stored;
   for (const proto::Entry& entry : page.entries()) {
     HITHER_ASSIGN(const InodeId copy, copy_entry(directory.copy, entry));
+    HITHER_TRY(guard_ ? guard_->check(directory.copy, entry, copy) : Result<void>());
     stored.set_inode(raw(copy));
     stored.set_type(entry.type());
     rows_.push_back({keys::entry(directory.copy, entry.name()), stored.SerializeAsString()});

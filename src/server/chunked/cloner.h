@@ -1,5 +1,6 @@
 #pragma once
 
+#include "server/chunked/clone_guard.h"
 #include "server/chunked/editor.h"
 #include "server/chunked/job.h"
 #include "server/chunked/places.h"
@@ -15,6 +16,7 @@ class Cloner final : public Job {
     std::uint64_t range = 0;
     QuotaId quota{};
     proto::Time now;
+    std::optional<CloneGuard::Plan> guard;
   };
 
   Cloner(kv::Store& store, ChunkStore& chunks, const Plan& plan);
@@ -58,6 +60,7 @@ class Cloner final : public Job {
   const Plan plan_;
   const std::uint64_t operation_;
   Past past_;
+  std::optional<CloneGuard> guard_;
   proto::Inode top_;
   std::uint64_t copies_ = 0;
   std::int64_t bytes_ = 0;

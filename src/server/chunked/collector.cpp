@@ -4,6 +4,7 @@
 // afterwards unless that was pinned then, so the rest of the work needs no lock.
 
 #include "base/log.h"
+#include "metrics/server_figures.h"
 #include "proto/commands.pb.h"
 #include "server/chunked/pack_builder.h"
 #include "server/chunked/timeline.h"
@@ -344,7 +345,16 @@ class Collector {
 
 Result<proto::CollectReport> collect_garbage(const Workbench& bench, const CollectOptions& options,
                                              std::uint64_t missing_bytes) {
-  return Collector(bench, options).run(missing_bytes);
+  HITHER_ASSIGN(proto::CollectReport report, Collector(bench, options).run(missing_bytes));
+  if (!options.dry_run &&
+      (report.chunks() != 0 || report.freed_bytes() != 0 || report.unlinked_files() != 0)) {
+    bench.audit.record("gc.run", {{"chunks", report.chunks()},
+                                  {"freed_bytes", report.freed_bytes()},
+                                  {"unlinked_files", report.unlinked_files()},
+                                  {"for_space", missing_bytes != 0}});
+    metrics::server().gc_bytes_freed.add(report.freed_bytes());
+  }
+  return report;
 }
 
 }  // namespace hither::server

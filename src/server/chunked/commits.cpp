@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "fs/rules.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/batch_reads.h"
 #include "server/chunked/coordinator.h"
@@ -46,7 +47,7 @@ Result<void> check_own_extent(const proto::Extent& extent, const Presence& chunk
 /// Adds to `needs` what the batch changes. Returns what it spends, apart from conflict copies, for which no
 /// client can have had a budget.
 Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch, proto::Committed& reply,
-                  Needs& needs) {
+                  Needs& needs, ChangeNotes& notes) {
   Amounts spent;
   for (const proto::Operation& operation : batch.operations()) {
     // Even an operation that fails must have met the others' latest state.
@@ -56,12 +57,15 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
     for (const proto::Guard& guard : operation.create().guards()) {
       needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
     }
+    ChangeNote note = notes.describe(operation);
     std::optional<std::string> conflict = reconciler.apply(operation);
     for (const auto& [quota, amount] : tree.take_spent()) {
       spent[quota] = spent[quota] + (conflict ? fs::Amount() : amount);
     }
     if (conflict) {
       add_conflict(reply, operation, *std::move(conflict));
+    } else {
+      notes.keep(std::move(note));
     }
   }
   for (const InodeId inode : tree.changed()) {
@@ -73,8 +77,8 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
 }  // namespace
 
 Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
-  HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
-  HITHER_TRY(check_batch(session, batch));
+  HITHER_ASSIGN(auto batch, read_batch(session, frame));
+  metrics::server().chunk_bytes_received.add(frame.payload.size());
   HITHER_TRY(check_new_numbers(batch));
   prefetch_for(batch, records_);
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
@@ -91,31 +95,44 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
                     .reply = std::move(reply)});
   }
   HITHER_TRY(check_leases(session, batch));
-  HITHER_TRY(apply_batch(session, batch, reply));
-  acknowledge(session, frame, batch, std::move(reply));
+  ChangeNotes notes(tree_);
+  HITHER_TRY(apply_batch(session, batch, reply, notes));
+  acknowledge(session, frame, batch, std::move(reply), notes.take());
   return {};
 }
 
-Result<void> Coordinator::apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply) {
-  const bool limited = tree_.quotas().has_limits();
-  if (limited) {
+Result<void> Coordinator::apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply,
+                                      ChangeNotes& notes) {
+  const bool has_quotas = tree_.quotas().has_limits();
+  const bool may_be_undone = has_quotas || session.permit.reach;
+  if (may_be_undone) {
     tree_.begin_attempt(time_now());
   }
   std::vector<InodeId> made;
   for (const proto::Operation& operation : batch.operations()) {
+    if (Result<void> permitted = check_permitted(session, operation); !permitted) {
+      tree_.undo_attempt();
+      return permitted;
+    }
+    ChangeNote note = session.audit ? notes.describe(operation) : ChangeNote();
     // The client ran the same rules on the same state, so only a faulty one gets an error here.
     if (const Result<void> applied = tree_.apply(session.id, operation); !applied) {
       add_conflict(reply, operation,
                    fmt::format("the server refused a change: {}", applied.error().describe()));
-    } else if (operation.has_create()) {
+      continue;
+    }
+    if (session.audit) {
+      notes.keep(std::move(note));
+    }
+    if (operation.has_create()) {
       made.push_back(InodeId{operation.create().inode()});
     }
   }
-  if (limited) {
-    if (!spend(session.record, tree_.take_spent(), false)) {
-      tree_.undo_attempt();
-      return fail(ENOLCK, "a change was made without a budget for it");
-    }
+  if (has_quotas && !spend(session.record, tree_.take_spent(), false)) {
+    tree_.undo_attempt();
+    return fail(ENOLCK, "a change was made without a budget for it");
+  }
+  if (may_be_undone) {
     tree_.keep_attempt();
   }
   for (const InodeId inode : made) {
@@ -188,6 +205,18 @@ Result<void> Coordinator::check_extents(const Session& session, proto::Commit& b
   return {};
 }
 
+bool Coordinator::could_read(Session& session, InodeId inode, kv::Version version) {
+  if (!session.permit.reach) {
+    return true;
+  }
+  Past past(metadata_, chunks_, version);
+  const bool shown = Reach(past.tree, *session.permit.reach).shows(inode);
+  if (const Result<void> health = past.records.health(); !health) {
+    records_.set_failure(health.error());
+  }
+  return shown;
+}
+
 /// Which inodes a conflict changes is only known by trying. If others hold leases on any, the attempt is
 /// rolled back and made again when they are free.
 bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
@@ -203,15 +232,23 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     proto::Volume volume = volume_;
     proto::Committed reply = waiter.reply;
     const std::size_t known_needs = needs.size();
-    HistoryReconciler reconciler(tree_, records_, session.id, record, volume);
-    const Amounts spent = reconcile(reconciler, tree_, batch, reply, needs);
-    if (needs.size() > known_needs) {
+    HistoryReconciler reconciler(
+        tree_, records_, session.id, record, volume,
+        [&](InodeId inode, kv::Version version) { return could_read(session, inode, version); });
+    reconciler.confine(session.permit.scope.top, [&](const proto::Operation& operation) {
+      return check_permitted(session, operation);
+    });
+    ChangeNotes notes(tree_);
+    const Amounts spent = reconcile(reconciler, tree_, batch, reply, needs, notes);
+    const std::optional<Error>& denial = reconciler.denial();
+    if (needs.size() > known_needs && !denial) {
+      metrics::server().commit_retries.add();
       tree_.roll_back();
       continue;
     }
-    if (const Result<void> afforded = spend(record, spent, true); !afforded) {
+    if (const Result<void> allowed = denial ? fail(*denial) : spend(record, spent, true); !allowed) {
       tree_.roll_back();
-      send(session.link, net::make_failure(waiter.frame, afforded.error()));
+      send(session.link, net::make_failure(waiter.frame, allowed.error()));
       return true;
     }
     for (const auto& [inode, mode] : needs) {
@@ -223,7 +260,7 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     session.record = std::move(record);
     volume_ = std::move(volume);
     save_volume();
-    acknowledge(session, waiter.frame, batch, std::move(reply));
+    acknowledge(session, waiter.frame, batch, std::move(reply), notes.take());
     return true;
   }
   return false;

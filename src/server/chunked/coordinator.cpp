@@ -4,6 +4,7 @@
 #include "chunk/key.h"
 #include "fs/rules.h"
 #include "fs/time.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/timeline.h"
 #include "server/sessions/keys.h"
@@ -74,8 +75,8 @@ void Coordinator::describe_space(proto::Vitals& vitals) {
 
 std::set<std::string> Coordinator::connected_clients() const {
   std::set<std::string> clients;
-  for (const auto& [link, client] : greeted_) {
-    clients.insert(client);
+  for (const auto& [link, peer] : greeted_) {
+    clients.insert(peer.client);
   }
   for (const auto& [link, session] : bound_) {
     clients.insert(sessions_.at(session).record.client());
@@ -107,6 +108,9 @@ Result<void> Coordinator::finish_group() {
   for (auto& [answer, outcome] : std::exchange(answers_, {})) {
     answer(std::move(outcome));
   }
+  for (const auto& record : std::exchange(audits_, {})) {
+    record();
+  }
   return {};
 }
 
@@ -123,6 +127,10 @@ Result<void> Coordinator::commit_group() {
   const proto::Time now = time_now();
   tree_.write_out(now);
   note_tick(now);
+  std::optional<metrics::Timer> timer;
+  if (records_.has_changes()) {
+    timer.emplace(metrics::server().commit_time);
+  }
   return index_.commit();
 }
 

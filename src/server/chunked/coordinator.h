@@ -134,12 +134,15 @@ class Coordinator final : public SessionHost {
   Result<void> check_new_numbers(const proto::Commit& batch);
   Result<void> store_carried_chunks(const proto::Commit& batch, std::string_view payload);
   Result<void> check_extents(const Session& session, proto::Commit& batch, proto::Committed& reply);
-  Result<void> apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply);
+  Result<void> apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply,
+                           ChangeNotes& notes);
+  bool could_read(Session& session, InodeId inode, kv::Version version);
   bool try_reconcile(Session& session, Waiter& waiter) override;
 
   // budgets.cpp
   bool try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) override;
   Result<bool> try_budget(Session& session, Waiter& waiter, proto::Grant& grant);
+  bool may_spend_under(Session& session, QuotaId quota);
   void give_budget(Session& session, QuotaId quota, fs::Amount more, proto::Grant& grant);
   void offer_unlimited_budget(Session& session, const Needs& awaited, proto::Grant& grant);
   [[nodiscard]] fs::Amount unpromised(QuotaId quota) const;
@@ -150,7 +153,7 @@ class Coordinator final : public SessionHost {
   bool try_rehome(InodeId stray);
 
   // views.cpp
-  Result<View> choose_view(const proto::OpenSession& request) override;
+  Result<View> choose_view(const proto::OpenSession& request, const Scope& scope) override;
   Result<void> check_view(Session& session) override;
   void note_base_version(Session& session) override;
   Result<void> grant_past(Session& session, const net::Frame& frame, const proto::Acquire& request) override;
@@ -167,6 +170,7 @@ class Coordinator final : public SessionHost {
   Result<void> run_attempt(Attempt& attempt);
   bool keep_attempt(Errand& errand, Attempt& attempt);
   void answer(const Errand& errand, Result<proto::Outcome> outcome);
+  void note_command(const Errand& errand, const Result<proto::Outcome>& outcome);
 
   // commands.cpp
   Result<void> carry_out(Attempt& attempt);
@@ -174,7 +178,8 @@ class Coordinator final : public SessionHost {
   Result<void> restore_snapshot(Attempt& attempt, InodeId folder);
   Result<void> start_comparison(Attempt& attempt, InodeId folder);
   Result<void> clone(Attempt& attempt);
-  Result<void> start_clone(Attempt& attempt, InodeId directory, QuotaId quota);
+  Result<void> start_clone(Attempt& attempt, const Places::Name& name, QuotaId quota);
+  Result<void> get_quotas(Attempt& attempt);
   Result<void> start_watch(Attempt& attempt);
 
   kv::Store& metadata_;
@@ -190,6 +195,7 @@ class Coordinator final : public SessionHost {
 
   // Of this group.
   std::vector<std::pair<Errand::Answer, Result<proto::Outcome>>> answers_;
+  std::vector<std::function<void()>> audits_;  // Of the commands among them that changed something.
 };
 
 }  // namespace hither::server

@@ -9,10 +9,16 @@ constexpr SessionId kServer{};
 
 }  // namespace
 
-Editor::Editor(Tree& tree, proto::Volume& volume, const proto::Time& now) : tree_(tree), volume_(volume) {
+Editor::Editor(Tree& tree, proto::Volume& volume, const proto::Time& now, Reach* reach)
+    : tree_(tree), volume_(volume), reach_(reach) {
   // It becomes the generation of what is written, which must be one that no client has seen.
   blank_.set_id(read_big_endian<std::uint64_t>(random_bytes(sizeof(std::uint64_t))));
   *blank_.mutable_time() = now;
+}
+
+Result<void> Editor::apply(const proto::Operation& operation) {
+  HITHER_TRY(reach_ == nullptr ? Result<void>() : reach_->check(operation));
+  return tree_.apply(kServer, operation);
 }
 
 Result<InodeId> Editor::create(InodeId directory, const std::string& name, const proto::Inode& like,
@@ -30,7 +36,7 @@ Result<InodeId> Editor::create(InodeId directory, const std::string& name, const
   create.set_group(like.group());
   create.set_device(like.device());
   create.set_target(like.target());
-  HITHER_TRY(tree_.apply(kServer, operation));
+  HITHER_TRY(apply(operation));
   return inode;
 }
 
@@ -39,7 +45,7 @@ Result<void> Editor::link(InodeId directory, const std::string& name, InodeId in
   operation.mutable_link()->set_parent(raw(directory));
   operation.mutable_link()->set_name(name);
   operation.mutable_link()->set_inode(raw(inode));
-  return tree_.apply(kServer, operation);
+  return apply(operation);
 }
 
 Result<void> Editor::remove(InodeId directory, const std::string& name, const fs::Child& child) {
@@ -51,7 +57,7 @@ Result<void> Editor::remove(InodeId directory, const std::string& name, const fs
   remove.set_directory(S_ISDIR(child.type));
   remove.mutable_victim()->set_inode(raw(child.inode));
   *remove.mutable_victim()->mutable_generation() = record->generation();
-  return tree_.apply(kServer, operation);
+  return apply(operation);
 }
 
 Result<void> Editor::write(InodeId file, const google::protobuf::RepeatedPtrField<proto::Extent>& extents,
@@ -63,10 +69,13 @@ Result<void> Editor::write(InodeId file, const google::protobuf::RepeatedPtrFiel
   *write.mutable_base() = record->generation();
   *write.mutable_extents() = extents;
   write.set_size(size);
-  return tree_.apply(kServer, operation);
+  return apply(operation);
 }
 
 void Editor::dress(InodeId inode, const proto::Inode& like) {
+  if (!check_writable(inode)) {
+    return;
+  }
   tree_.inode(inode);
   proto::Inode& record = tree_.edit(inode);
   record.set_mode(like.mode());
@@ -83,10 +92,15 @@ void Editor::dress(InodeId inode, const proto::Inode& like) {
   }
 }
 
+Result<void> Editor::check_writable(InodeId inode) {
+  return reach_ == nullptr ? Result<void>()
+                           : fs::check_writable(reach_->clearance(inode).value_or(fs::Clearance()).access);
+}
+
 Result<void> Editor::touch(InodeId inode) {
   proto::Operation operation = blank_;
   operation.mutable_set_attributes()->set_inode(raw(inode));
-  return tree_.apply(kServer, operation);
+  return apply(operation);
 }
 
 }  // namespace hither::server

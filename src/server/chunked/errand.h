@@ -18,8 +18,9 @@ struct Errand {
   const void* owner = nullptr;  ///< Its connection, or whatever stands for the operator's call.
   Answer answer;
   std::size_t bytes = 0;
-  bool by_operator = false;
+  std::optional<Asker> asker;  ///< None for the operator.
   bool cancelled = false;
+  std::string path;  ///< Of its place in the volume, for the audit log.
 
   Needs needs;  ///< The leases that earlier attempts found in the way.
   bool must_flush = false;

@@ -2,9 +2,12 @@
 
 #include <algorithm>
 
+#include "metrics/server_figures.h"
 #include "net/messages.h"
+#include "server/chunked/command_notes.h"
 #include "server/chunked/coordinator.h"
 #include "server/sessions/receipts.h"
+#include "server/sessions/request_times.h"
 
 namespace hither::server {
 namespace {
@@ -14,7 +17,7 @@ constexpr std::size_t kMostErrandBytesOfConnection = 64 * kMiB;
 
 /// What `df` asks, which must not disturb a writer.
 bool is_glance(const Errand& errand) {
-  return errand.command.has_get_quotas() && errand.command.place().path().empty() && !errand.by_operator;
+  return errand.command.has_get_quotas() && errand.command.place().path().empty() && errand.asker;
 }
 
 bool is_about_room(const proto::Command& command) {
@@ -39,8 +42,11 @@ Result<void> Coordinator::accept_command(const Link& link, const net::Frame& fra
     return fail(EPERM, "only the operator may set a quota; run 'hither quota set' on the server");
   }
   if (changes_volume(command) && link->peer().read_only) {
-    return fail(EROFS, "this client may only read");
+    const Error refusal{EROFS, "this client may only read"};
+    note_denial(audit_of(link->peer()), "deny.command", {}, refusal);
+    return fail(refusal);
   }
+  confine_request_id(command, link->peer());
   std::size_t count = 0;
   std::size_t bytes = frame.message.size();
   for (const Errand& earlier : errands_) {
@@ -50,21 +56,25 @@ Result<void> Coordinator::accept_command(const Link& link, const net::Frame& fra
   if (count >= kMostErrandsOfConnection || bytes > kMostErrandBytesOfConnection) {
     return fail(ENOBUFS, "this connection has too many commands under way");
   }
-  const auto reply = [link, header = net::make_reply(frame)](const Result<proto::Outcome>& outcome) {
+  const auto reply = [link, header = net::make_reply(frame),
+                      timer = std::make_shared<metrics::Timer>(request_time(frame.verb))](
+                         const Result<proto::Outcome>& outcome) {
     if (!outcome && outcome.error().code == object::kUnavailable) {
       link->close();  // The client dials again and repeats the command.
       return;
     }
     link->send(outcome ? net::make_reply(header, *outcome) : net::make_failure(header, outcome.error()));
   };
-  add_errand(
-      {.command = std::move(command), .owner = link.get(), .answer = reply, .bytes = frame.message.size()});
+  add_errand({.command = std::move(command),
+              .owner = link.get(),
+              .answer = reply,
+              .bytes = frame.message.size(),
+              .asker = asker_on(link)});
   return {};
 }
 
 void Coordinator::run(proto::Command command, const void* owner, Errand::Answer answer) {
-  add_errand(
-      {.command = std::move(command), .owner = owner, .answer = std::move(answer), .by_operator = true});
+  add_errand({.command = std::move(command), .owner = owner, .answer = std::move(answer)});
 }
 
 void Coordinator::add_errand(Errand errand) {
@@ -107,11 +117,16 @@ bool Coordinator::try_errand(Errand& errand) {
     Places places = make_places();
     Attempt attempt{.errand = errand, .places = places, .volume = volume_, .now = time_now()};
     const Result<void> done = run_attempt(attempt);
+    if (options_.audit && (!done || changes_volume(errand.command))) {
+      tree_.stop_observing();
+      errand.path = path_in_volume(places, errand.command.place());
+    }
     if (done && attempt.blocked.empty()) {
       return keep_attempt(errand, attempt);
     }
     changes_volume(errand.command) ? tree_.undo_attempt() : tree_.keep_attempt();
     if (!attempt.blocked.empty()) {
+      metrics::server().commit_retries.add(changes_volume(errand.command) ? 1 : 0);
       add_needs(errand.needs, attempt.blocked);
     } else if (done.error().code == EDQUOT && !errand.must_flush) {
       errand.must_flush = true;  // Others may have freed the room.
@@ -133,6 +148,10 @@ Result<void> Coordinator::run_attempt(Attempt& attempt) {
     }
   };
   tree_.begin_attempt(attempt.now, is_glance(attempt.errand) ? Tree::Observer() : observe);
+  if (attempt.errand.asker) {
+    HITHER_ASSIGN(const Scope scope, scope_of(*attempt.errand.asker));
+    attempt.places.confine(scope);
+  }
   Result<void> done = carry_out(attempt);
   HITHER_TRY(attempt.places.health());
   if (!done || attempt.errand.command.has_set_quota()) {
@@ -162,8 +181,8 @@ bool Coordinator::keep_attempt(Errand& errand, Attempt& attempt) {
   }
   const proto::Command& command = errand.command;
   if (errand.barrier) {
-    attempt.outcome.mutable_unreachable()->Add(errand.barrier->unreachable.begin(),
-                                               errand.barrier->unreachable.end());
+    errand.barrier->name_unreachable(attempt.places.top() != kRootInode,
+                                     *attempt.outcome.mutable_unreachable());
   }
   add_receipt(records_, command, attempt.outcome, attempt.now);
   for (const proto::Publication& item : command.publish().items()) {
@@ -186,7 +205,28 @@ bool Coordinator::keep_attempt(Errand& errand, Attempt& attempt) {
 }
 
 void Coordinator::answer(const Errand& errand, Result<proto::Outcome> outcome) {
+  if (!outcome && outcome.error().code == EDQUOT) {
+    metrics::server().quota_refusals.add();
+  }
+  note_command(errand, outcome);
   answers_.emplace_back(errand.answer, std::move(outcome));
+}
+
+void Coordinator::note_command(const Errand& errand, const Result<proto::Outcome>& outcome) {
+  const bool is_denied = !outcome && (outcome.error().code == EACCES || outcome.error().code == EROFS);
+  if (!is_denied && !(outcome && changes_volume(errand.command) && !outcome->repeated())) {
+    return;
+  }
+  const audit::Recorder audit = errand.asker ? audit_of(errand.asker->peer) : options_.audit;
+  if (is_denied) {
+    note_denial(audit, "deny.command", errand.path, outcome.error());
+    return;
+  }
+  audits_.emplace_back(
+      [audit, command = errand.command, path = errand.path] { record(audit, command, path); });
+  for (const proto::Publication& item : errand.command.publish().items()) {
+    metrics::server().bytes_written.add(item.size());
+  }
 }
 
 std::shared_ptr<Job> Coordinator::take_job() {

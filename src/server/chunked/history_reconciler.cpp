@@ -32,7 +32,8 @@ Result<void> HistoryReconciler::copy_base(const proto::Operation& operation, Ino
   std::optional<kv::Version> base_version;
   for (const kv::Version version : record_.base_versions() | std::views::reverse) {
     const auto past = records_.get<proto::Inode>(keys::inode(original), version);
-    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_)) {
+    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_) &&
+        could_read_(original, version)) {
       base = *past;
       base_version = version;
       break;

@@ -8,9 +8,15 @@ namespace hither::server {
 /// Takes the base of a conflict copy from the volume's history.
 class HistoryReconciler final : public Reconciler {
  public:
+  /// Whether the session may read the inode as it was at that version.
+  using CouldRead = std::function<bool(InodeId, kv::Version)>;
+
   HistoryReconciler(Tree& tree, Records& records, SessionId session, proto::Session& record,
-                    proto::Volume& volume)
-      : Reconciler(tree, session, record, volume), tree_(tree), records_(records) {}
+                    proto::Volume& volume, CouldRead could_read)
+      : Reconciler(tree, session, record, volume),
+        tree_(tree),
+        records_(records),
+        could_read_(std::move(could_read)) {}
 
  private:
   Result<void> apply_as_made(const proto::Operation& operation) override;
@@ -18,6 +24,7 @@ class HistoryReconciler final : public Reconciler {
 
   Tree& tree_;
   Records& records_;
+  CouldRead could_read_;
 };
 
 }  // namespace hither::server

@@ -64,6 +64,21 @@ void ProxyRoll::note_mended(std::string_view digest) {
   }
 }
 
+void ProxyRoll::tell_of_revocations() {
+  const std::scoped_lock lock(mutex_);
+  for (const auto& [id, offer] : offers_) {
+    offer.link->send(revocations());
+  }
+}
+
+net::Frame ProxyRoll::revocations() const {
+  proto::Revoked revoked;
+  for (std::string& client : warden_->revoked()) {
+    revoked.add_clients(std::move(client));
+  }
+  return net::make_frame(proto::VERB_REVOKED, revoked);
+}
+
 Result<void> ProxyRoll::offer(const Link& link, const net::Frame& request) {
   const net::Peer& peer = link->peer();
   if (peer.proxy_group.empty()) {
@@ -85,6 +100,7 @@ Result<void> ProxyRoll::offer(const Link& link, const net::Frame& request) {
     proto::Digests digests;
     digests.mutable_digests()->Add(mended_.begin(), mended_.end());
     link->send(net::make_frame(proto::VERB_REPORT_DAMAGE, digests));
+    link->send(revocations());
     publish();
   }
   link->send(net::make_reply(request));

@@ -8,6 +8,7 @@
 #include <string_view>
 
 #include "net/connection.h"
+#include "server/access/warden.h"
 
 namespace hither::server {
 
@@ -18,6 +19,8 @@ class ProxyRoll {
  public:
   using Link = std::shared_ptr<net::Connection>;
 
+  explicit ProxyRoll(std::shared_ptr<const Warden> warden) : warden_(std::move(warden)) {}
+
   /// To be shown every request. True if it has dealt with it: an offer, a request for the list, or anything
   /// that a proxy may not ask.
   [[nodiscard]] bool take(const Link& link, const net::Frame& request);
@@ -26,6 +29,8 @@ class ProxyRoll {
 
   /// A damaged chunk has been replaced, so the proxies must drop their copies.
   void note_mended(std::string_view digest);
+
+  void tell_of_revocations();
 
  private:
   struct Offer {
@@ -38,6 +43,9 @@ class ProxyRoll {
   void publish();
   void answer(const Link& link, net::Frame reply) const;
 
+  [[nodiscard]] net::Frame revocations() const;
+
+  const std::shared_ptr<const Warden> warden_;
   std::mutex mutex_;
   std::map<std::string, Offer> offers_;  ///< By the proxy's id.
   std::string listed_;                   ///< The same, as a proto::Proxies.

@@ -16,8 +16,8 @@ constexpr std::size_t kExtentsInStep = 65536;
 
 class Restorer {
  public:
-  Restorer(const TwoTrees& trees, Editor& editor)
-      : trees_(trees), past_(trees.before), tree_(trees.after), editor_(editor) {}
+  Restorer(const TwoTrees& trees, Editor& editor, Reach* past)
+      : trees_(trees), past_(trees.before), tree_(trees.after), editor_(editor), reach_(past) {}
 
   Result<std::uint64_t> run(InodeId folder) {
     folder_ = folder;
@@ -99,7 +99,7 @@ class Restorer {
     HITHER_ASSIGN(const proto::Inode* was, past_.read(original));
     HITHER_ASSIGN(const proto::Inode* is, tree_.read(inode));
     if (!same_attributes(*was, *is)) {
-      HITHER_TRY(count_change());
+      HITHER_TRY(reach_ != nullptr && reach_->hides(original) ? fail(EACCES) : count_change());
       HITHER_TRY(editor_.touch(inode));
     } else if (fs::is_same(was->modified(), is->modified())) {
       return {};
@@ -132,6 +132,9 @@ class Restorer {
 
   /// Of an empty file, or of anything else.
   Result<void> fill(InodeId original, InodeId inode) {
+    if (reach_ != nullptr && reach_->hides(original)) {
+      return fail(EACCES);
+    }
     HITHER_ASSIGN(const proto::Inode* was, past_.read(original));
     for (std::uint64_t from = 0; S_ISREG(was->mode()) && was->size() != 0 && from != fs::kEndOfFile;) {
       proto::Lease part;
@@ -153,6 +156,7 @@ class Restorer {
     for (std::vector<Doomed> stack{{directory, name, child}}; !stack.empty();) {
       Doomed& top = stack.back();
       HITHER_ASSIGN(const proto::Inode* record, tree_.read(top.child.inode));
+      HITHER_TRY(editor_.check_writable(top.child.inode));
       if (record->snapshots() != 0) {
         return fail(ENOTEMPTY,
                     fmt::format("restoring would remove {}, which has snapshots of its own; delete those, or "
@@ -184,6 +188,7 @@ class Restorer {
   Tree& past_;
   Tree& tree_;
   Editor& editor_;
+  Reach* reach_;
   InodeId folder_{};
   std::vector<std::pair<InodeId, InodeId>> unvisited_;  // Directories, then and now.
   std::unordered_map<InodeId, InodeId> stand_ins_;      // For originals with several names.
@@ -193,8 +198,15 @@ class Restorer {
 
 }  // namespace
 
-Result<std::uint64_t> restore(const TwoTrees& trees, Editor& editor, InodeId folder) {
-  return Restorer(trees, editor).run(folder);
+Result<std::uint64_t> restore(const TwoTrees& trees, Editor& editor, InodeId folder, Reach* past) {
+  Result<std::uint64_t> restored = Restorer(trees, editor, past).run(folder);
+  // The cause may name what the client is not to see.
+  if (!restored && past != nullptr && (restored.error().code == EACCES || restored.error().code == EROFS)) {
+    return fail(restored.error().code,
+                "restoring would change what the server's policy keeps from this client; copy what you need "
+                "out of .snapshots");
+  }
+  return restored;
 }
 
 }  // namespace hither::server

@@ -85,16 +85,20 @@ Result<Spot> choose_snapshot(Places& places, Records& records, const std::string
     return Spot{.inode = folder, .version = version};
   }
   std::vector<FolderSnapshot> all = list_snapshots(records);
-  std::erase_if(all, [&](const FolderSnapshot& one) { return one.snapshot.name() != wanted; });
+  std::erase_if(all, [&](const FolderSnapshot& one) {
+    return one.snapshot.name() != wanted || !places.shows({.inode = one.folder});
+  });
   if (all.empty()) {
     return fail(ENOENT,
                 fmt::format("no folder of this volume has a snapshot '{}'; see 'hither snapshot list'",
                             printable(wanted)));
   }
+  const auto prefix_of = [&](const FolderSnapshot& one) {
+    return one.folder == places.top() ? "" : places.path_of({.inode = one.folder});
+  };
   if (all.size() > 1) {
     return fail(EINVAL, fmt::format("{0} folders have a snapshot '{1}'; say which, as in {2}/{1} or {3}/{1}",
-                                    all.size(), printable(wanted), tree.path_of(all[0].folder),
-                                    tree.path_of(all[1].folder)));
+                                    all.size(), printable(wanted), prefix_of(all[0]), prefix_of(all[1])));
   }
   return Spot{.inode = all.front().folder, .version = all.front().snapshot.version()};
 }

@@ -7,6 +7,7 @@
 #include "fs/inode_numbers.h"
 #include "fs/limits.h"
 #include "fs/rules.h"
+#include "metrics/server_figures.h"
 #include "server/sessions/keys.h"
 
 namespace hither::server {
@@ -73,6 +74,7 @@ void Tree::write_out(const proto::Time& now) {
   spent_.clear();
   quotas_.write_out();
   log_.write_out(now);
+  metrics::server().cache_hits.add(std::exchange(hits_, 0));
   trim();
 }
 
@@ -115,7 +117,9 @@ const proto::Inode* Tree::inode(InodeId id) {
 const proto::Inode* Tree::peek(InodeId id) {
   const auto [cached, is_new] = inodes_.try_emplace(id);
   std::optional<proto::Inode>& record = cached->second;
+  hits_ += is_new ? 0 : 1;
   if (is_new) {
+    metrics::server().cache_misses.add();
     record = fs::is_shelf(id) ? make_shelf(fs::owner_of_shelf(id))
                               : as_shown(records_.get<proto::Inode>(keys::inode(id)));
   }
@@ -160,6 +164,7 @@ void Tree::set_snapshot(InodeId directory, std::string_view name,
 
 void Tree::load(std::vector<InodeId> ids) {
   std::erase_if(ids, [this](InodeId id) { return inodes_.contains(id); });
+  metrics::server().cache_misses.add(ids.size());
   std::ranges::sort(ids);
   std::vector<std::string> wanted;
   wanted.reserve(ids.size());
@@ -219,6 +224,16 @@ std::string Tree::path_of(InodeId id) {
     id = InodeId{record->parent()};
   }
   return path;
+}
+
+std::vector<Tree::Name> Tree::names_of(InodeId file, const proto::Inode& record) {
+  std::vector<Name> names;
+  if (record.linked()) {
+    for (const kv::Row& row : records_.scan(keys::names(file), keys::end_of(keys::names(file)))) {
+      names.push_back({InodeId{keys::number_in(row.key, 1)}, std::string(keys::name_in_entry(row.key))});
+    }
+  }
+  return names.empty() ? LeasedTree::names_of(file, record) : names;
 }
 
 bool Tree::is_within(InodeId directory, InodeId outer) {

@@ -68,6 +68,7 @@ class Tree final : public LeasedTree, public fs::Transaction {
   void replace_crumbs(InodeId file, const Recut& recut);
 
   std::string path_of(InodeId id) override;
+  std::vector<Name> names_of(InodeId file, const proto::Inode& record) override;
 
   bool is_within(InodeId directory, InodeId outer);
 
@@ -111,6 +112,7 @@ class Tree final : public LeasedTree, public fs::Transaction {
 
   /// As in Records.
   void begin_attempt(const proto::Time& now, Observer observer = nullptr);
+  void stop_observing() { observer_ = nullptr; }
   void keep_attempt();
   void undo_attempt();
 
@@ -146,6 +148,7 @@ class Tree final : public LeasedTree, public fs::Transaction {
   std::vector<InodeId> deleted_;
   std::set<SpanId> crumbled_;
   std::vector<InodeId> strays_;
+  std::uint64_t hits_ = 0;  // Of `inodes_`, since they were last added to the figures.
 
   // Of the operation being applied.
   SessionId session_{};

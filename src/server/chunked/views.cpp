@@ -7,6 +7,7 @@
 #include "server/chunked/coordinator.h"
 #include "server/chunked/snapshots.h"
 #include "server/chunked/timeline.h"
+#include "server/sessions/keys.h"
 
 namespace hither::server {
 
@@ -31,9 +32,10 @@ Places Coordinator::make_places() {
   return {tree_, metadata_, chunks_, [this](kv::Version version) { return check_kept(version); }};
 }
 
-Result<Coordinator::View> Coordinator::choose_view(const proto::OpenSession& request) {
+Result<Coordinator::View> Coordinator::choose_view(const proto::OpenSession& request, const Scope& scope) {
   if (!request.snapshot().empty()) {
     Places places = make_places();
+    places.confine(scope);
     HITHER_ASSIGN(const Spot spot, choose_snapshot(places, records_, request.snapshot()));
     return View{.version = spot.version, .top = spot.inode};
   }
@@ -45,7 +47,10 @@ Result<Coordinator::View> Coordinator::choose_view(const proto::OpenSession& req
   HITHER_TRY(check_time(volume_, request.at(), now));
   HITHER_ASSIGN(const kv::Version version,
                 version_at(metadata_, request.at(), now, volume_.horizon(), records_.version()));
-  return View{.version = version};
+  if (scope.top != kRootInode && !records_.get<proto::Inode>(keys::inode(scope.top), version)) {
+    return fail(ENOENT, "this client's folder did not exist at that time; give a later one");
+  }
+  return View{.version = version, .top = scope.top};
 }
 
 Result<void> Coordinator::check_view(Session& session) {
@@ -63,7 +68,7 @@ Result<void> Coordinator::grant_past(Session& session, const net::Frame& frame,
   }
   HITHER_TRY(check_kept(request.version()));
   Past past(metadata_, chunks_, request.version());
-  const proto::Grant grant = build_past_grant(past.tree, session, request);
+  const proto::Grant grant = grant_from_past(past.tree, session, request);
   HITHER_TRY(past.records.health());
   send(session.link, net::make_reply(frame, grant));
   return {};

@@ -1,7 +1,10 @@
 #include "server/chunked/watch_hub.h"
 
+#include <sys/stat.h>
+
 #include <ranges>
 
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/row_walk.h"
 #include "server/sessions/keys.h"
@@ -20,21 +23,34 @@ constexpr std::size_t kBytesInReply = 1 * kMiB;
 /// Then the other watchers get their turn.
 constexpr std::size_t kPartsInTurn = 32;
 
+/// What a watcher may hear of. Any cursor can be made up, so each change is judged by the path that it had.
+struct Earshot {
+  std::deque<std::string> folder;
+  fs::Policy policy;
+};
+
 /// Sees a part of a commit from one folder.
 class Viewpoint {
  public:
-  Viewpoint(const proto::Changes& changes, InodeId folder)
-      : changes_(changes), folder_(folder), inside_(1, false) {
+  Viewpoint(const proto::Changes& changes, InodeId folder, const Earshot& earshot)
+      : changes_(changes), folder_(folder), earshot_(earshot), inside_(1, false) {
+    const bool is_limited = !earshot.folder.empty() || earshot.policy.may_hide(earshot.policy.root());
+    standings_.resize(is_limited ? 1 : 0);
     for (const proto::Changes::Directory& directory : changes.directories()) {
       inside_.push_back(directory.inode() == raw(folder) || is_inside(directory.parent()));
+      if (is_limited) {
+        standings_.push_back(standing_of(directory.parent(), directory.name(), true, directory.inode()));
+      }
     }
   }
 
   /// False if the change is not one that the folder's watcher sees.
   bool describe(const proto::Changes::Change& change, proto::Event& event) const {
     const bool moves = change.kind() == proto::HAPPENING_RENAME || change.kind() == proto::HAPPENING_EXCHANGE;
-    const bool from_inside = is_inside(change.directory());
-    const bool to_inside = moves && is_inside(change.new_directory());
+    const bool from_inside =
+        is_inside(change.directory()) && is_heard(change.directory(), change.name(), change);
+    const bool to_inside = moves && is_inside(change.new_directory()) &&
+                           is_heard(change.new_directory(), change.new_name(), change);
     event.set_kind(change.kind());
     if (from_inside && to_inside) {
       event.set_from(path_of(change.directory(), change.name()));
@@ -48,7 +64,8 @@ class Viewpoint {
           change.kind() == proto::HAPPENING_EXCHANGE ? proto::HAPPENING_MOVE_IN : proto::HAPPENING_MOVE_OUT;
       event.set_kind(moves ? crossing : change.kind());
       event.set_path(path_of(change.directory(), change.name()));
-    } else if (change.inode() == raw(folder_) && !moves) {
+    } else if (change.inode() == raw(folder_) && !moves &&
+               is_heard(change.directory(), change.name(), change)) {
       event.set_path(".");
     } else {
       return false;
@@ -61,6 +78,34 @@ class Viewpoint {
   }
 
  private:
+  struct Standing {
+    std::optional<std::size_t> depth;  ///< How many names of the client's folder it has passed, if no others.
+    fs::Clearance clearance;
+  };
+
+  [[nodiscard]] Standing standing_of(std::uint32_t directory, const std::string& name, bool is_directory,
+                                     std::uint64_t inode) const {
+    if (inode == raw(kRootInode)) {
+      return {.depth = 0, .clearance = earshot_.policy.root()};
+    }
+    const Standing& above = standings_.at(directory < standings_.size() ? directory : 0);
+    Standing standing{.depth = above.depth,
+                      .clearance = earshot_.policy.below(above.clearance, name, is_directory)};
+    if (above.depth && *above.depth < earshot_.folder.size()) {
+      standing.depth = name == earshot_.folder[*above.depth] ? std::optional(*above.depth + 1) : std::nullopt;
+    }
+    return standing;
+  }
+
+  [[nodiscard]] bool is_heard(std::uint32_t directory, const std::string& name,
+                              const proto::Changes::Change& change) const {
+    if (standings_.empty()) {
+      return true;
+    }
+    const Standing standing = standing_of(directory, name, S_ISDIR(change.type()), change.inode());
+    return standing.depth == earshot_.folder.size() && standing.clearance.access != fs::Access::kNone;
+  }
+
   [[nodiscard]] bool is_inside(std::uint32_t directory) const {
     return directory < inside_.size() && inside_[directory];
   }
@@ -78,13 +123,15 @@ class Viewpoint {
 
   const proto::Changes& changes_;
   InodeId folder_;
+  const Earshot& earshot_;
   std::vector<bool> inside_;
+  std::vector<Standing> standings_;  // Empty if the watcher may hear of everything.
 };
 
 /// Adds events, and moves the cursor on. False once no more may be added.
-bool take_events(const proto::Changes& changes, const Cursor& after, std::uint32_t window, Cursor& cursor,
-                 proto::Events& events, std::size_t& bytes) {
-  const Viewpoint viewpoint(changes, cursor.folder);
+bool take_events(const proto::Changes& changes, const Earshot& earshot, const Cursor& after,
+                 std::uint32_t window, Cursor& cursor, proto::Events& events, std::size_t& bytes) {
+  const Viewpoint viewpoint(changes, cursor.folder, earshot);
   for (std::uint64_t index = cursor.index; std::cmp_less(index, changes.changes_size());) {
     const proto::Changes::Change& change = changes.changes(static_cast<int>(index++));
     cursor.index = index;
@@ -105,8 +152,11 @@ bool take_events(const proto::Changes& changes, const Cursor& after, std::uint32
 
 }  // namespace
 
-WatchHub::WatchHub(kv::Store& metadata)
-    : metadata_(metadata), thread_([this](const std::stop_token& stop) { run(stop); }) {}
+WatchHub::WatchHub(kv::Store& metadata, std::shared_ptr<const Warden> warden)
+    : metadata_(metadata),
+      warden_(std::move(warden)),
+      counted_(metrics::server().watchers),
+      thread_([this](const std::stop_token& stop) { run(stop); }) {}
 
 void WatchHub::watch(const std::shared_ptr<net::Connection>& link, const net::Frame& header,
                      const proto::Command& command) {
@@ -124,6 +174,7 @@ void WatchHub::watch(const std::shared_ptr<net::Connection>& link, const net::Fr
     return;
   }
   ++counts_[link.get()];
+  counted_.set(counts_.size());
   waiting_.push_back({.link = link,
                       .header = header,
                       .cursor = *cursor,
@@ -186,6 +237,7 @@ void WatchHub::run(const std::stop_token& stop) {
         counts_.erase(link);
       }
     }
+    counted_.set(counts_.size());
     news_ |=
         std::ranges::any_of(turn, [&](const Request& request) { return request.cursor.version <= latest; });
     waiting_.splice(waiting_.begin(), turn);
@@ -227,6 +279,8 @@ Result<proto::Events> WatchHub::read_events(Request& request, kv::Version latest
   if (volume.history_id() != cursor.history_id || cursor.version <= volume.events_erased()) {
     return cursor_has_expired();
   }
+  const net::Peer& peer = request.link->peer();
+  const Earshot earshot{.folder = fs::names_in(peer.folder), .policy = warden_->book()->policy_for(peer)};
   proto::Events events;
   std::size_t bytes = 0;
   for (std::size_t next = 0; const kv::Row& row : rows) {
@@ -239,7 +293,7 @@ Result<proto::Events> WatchHub::read_events(Request& request, kv::Version latest
                                                    : keys::number_in(rows[next].key, 0) != cursor.version;
     const Cursor after{cursor.history_id, cursor.folder, cursor.version + (ends_commit ? 1 : 0),
                        ends_commit ? 0 : cursor.part + 1};
-    if (!take_events(changes, after, request.window, cursor, events, bytes)) {
+    if (!take_events(changes, earshot, after, request.window, cursor, events, bytes)) {
       return events;
     }
   }

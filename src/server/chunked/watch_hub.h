@@ -7,8 +7,10 @@
 #include <thread>
 
 #include "base/clock.h"
+#include "metrics/instruments.h"
 #include "net/connection.h"
 #include "proto/commands.pb.h"
+#include "server/access/warden.h"
 #include "server/chunked/cursor.h"
 
 namespace hither::server {
@@ -18,7 +20,7 @@ namespace hither::server {
 /// Thread-safe.
 class WatchHub {
  public:
-  explicit WatchHub(kv::Store& metadata);
+  WatchHub(kv::Store& metadata, std::shared_ptr<const Warden> warden);
 
   /// Replies once there are events after the request's cursor, or after a while without.
   void watch(const std::shared_ptr<net::Connection>& link, const net::Frame& header,
@@ -50,6 +52,8 @@ class WatchHub {
   Result<proto::Events> read_events(Request& request, kv::Version latest);
 
   kv::Store& metadata_;
+  const std::shared_ptr<const Warden> warden_;
+  metrics::Gauge::Share counted_;
   std::mutex mutex_;
   std::condition_variable_any changed_;
   std::list<Request> waiting_;

@@ -18,6 +18,8 @@ struct Workbench {
   /// Runs a step on the coordinator's thread, and returns once its changes are durable.
   std::function<Result<void>(const std::function<void(Coordinator&)>&)> step;
 
+  audit::Recorder audit;
+
   /// The oldest version whose changes a watcher has lately asked for.
   std::function<std::uint64_t()> oldest_watched = [] { return kv::kLatest; };
   Progress progress;

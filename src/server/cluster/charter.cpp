@@ -5,13 +5,13 @@
 #include <array>
 
 #include "base/formats.h"
+#include "net/authority.h"
 #include "server/cluster/chart.h"
 
 namespace hither::server::cluster {
 namespace {
 
 constexpr const char* kClusterRow = "cluster";
-constexpr std::string_view kInvitations = "invitation/";
 constexpr std::uint32_t kFormat = formats::kCluster;
 
 Result<void> write_rows(kv::Registry& registry, std::span<const kv::Swap> swaps) {
@@ -62,18 +62,19 @@ Result<proto::ClusterRecord> check_record(const std::optional<kv::Registered>& r
 
 class RegistryShelf final : public Shelf {
  public:
-  explicit RegistryShelf(kv::Registry& registry) : registry_(registry) {}
+  RegistryShelf(kv::Registry& registry, std::string prefix)
+      : registry_(registry), prefix_(std::move(prefix)) {}
 
   Result<void> add(const std::string& name, const std::string& bytes) override {
     return write_rows(registry_, std::array{kv::Swap{.key = row_of(name), .value = bytes}});
   }
 
   Result<std::vector<Item>> list() override {
-    HITHER_ASSIGN(const std::vector<kv::Registered> rows, registry_.list(kInvitations));
+    HITHER_ASSIGN(const std::vector<kv::Registered> rows, registry_.list(prefix_));
     std::vector<Item> items;
     items.reserve(rows.size());
     for (const kv::Registered& row : rows) {
-      items.push_back({.name = row.key.substr(kInvitations.size()), .bytes = row.value});
+      items.push_back({.name = row.key.substr(prefix_.size()), .bytes = row.value});
     }
     return items;
   }
@@ -97,7 +98,7 @@ class RegistryShelf final : public Shelf {
   }
 
  private:
-  static std::string row_of(const std::string& name) { return std::string(kInvitations) + name; }
+  [[nodiscard]] std::string row_of(const std::string& name) const { return prefix_ + name; }
 
   Result<kv::Registered> find(const std::string& name) {
     HITHER_ASSIGN(const std::optional<kv::Registered> row, registry_.get(row_of(name)));
@@ -105,6 +106,7 @@ class RegistryShelf final : public Shelf {
   }
 
   kv::Registry& registry_;
+  std::string prefix_;
 };
 
 }  // namespace
@@ -166,8 +168,9 @@ Result<void> finish_restore(kv::Registry& registry, const Listings& volumes) {
                         .key = kClusterRow, .expected = row->revision, .value = record.SerializeAsString()}});
 }
 
-std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry) {
-  return std::make_shared<RegistryShelf>(registry);
+std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry, ShelfKind kind) {
+  constexpr std::array kPrefixes{"invitation/", "client/", "revoked/"};
+  return std::make_shared<RegistryShelf>(registry, kPrefixes.at(std::to_underlying(kind)));
 }
 
 }  // namespace hither::server::cluster

@@ -3,8 +3,8 @@
 #include "kv/registry.h"
 #include "net/certificate.h"
 #include "server/catalog.h"
-#include "server/invitations.h"
 #include "server/object_space.h"
+#include "server/shelf.h"
 
 /// How a database comes to hold a cluster, and what all its servers share besides the chart.
 namespace hither::server::cluster {
@@ -24,7 +24,7 @@ Result<kv::Guard> begin_restore(kv::Registry& registry, const net::Identity& aut
                                 const ObjectSpace& objects);
 Result<void> finish_restore(kv::Registry& registry, const Listings& volumes);
 
-/// For the invitations. The registry must outlast all calls.
-std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry);
+/// The registry must outlast all calls.
+std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry, ShelfKind kind);
 
 }  // namespace hither::server::cluster

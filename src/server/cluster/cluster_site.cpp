@@ -2,6 +2,8 @@
 
 #include <fmt/core.h>
 
+#include <condition_variable>
+
 #include "server/cluster/charter.h"
 #include "server/cluster/handoff.h"
 #include "server/cluster/peers.h"
@@ -16,6 +18,7 @@ namespace {
 /// Enough for a dead holder to be replaced.
 constexpr Duration kHolderPatience = 4 * kTenureTime;
 constexpr Duration kRetryGap = std::chrono::milliseconds(50);
+constexpr Duration kRevocationGap = std::chrono::seconds(1);
 
 Result<void> go_on(std::string_view /*activity*/) { return {}; }
 
@@ -75,6 +78,9 @@ class ClusterSite final : public Site {
       }
       return Result<void>();
     }));
+    read_revocations_ = reception.read_revocations;
+    begun_ = true;
+    rereading_ = std::jthread([this](const std::stop_token& stop) { keep_reading_revocations(stop); });
     Member::Self self = self_;
     self.address = reception.advertised.text();
     return steward_.start(std::move(self), std::move(reception));
@@ -90,7 +96,20 @@ class ClusterSite final : public Site {
   }
 
   [[nodiscard]] const net::Authority& authority() const override { return authority_; }
-  Invitations invitations() override { return Invitations(make_registry_shelf(registry_)); }
+  std::shared_ptr<Shelf> shelf(ShelfKind kind) override { return make_registry_shelf(registry_, kind); }
+
+  Result<std::vector<std::string>> spread_revocations() override {
+    HITHER_ASSIGN(const Chart chart, Chart::read(registry_));
+    proto::PeerRequest request;
+    request.set_read_revocations(true);
+    std::vector<std::string> untold;
+    for (const auto& [id, server] : chart.servers()) {
+      if (id != self_.id && !ask_peer(server.address(), request, go_on)) {
+        untold.push_back(server.address());
+      }
+    }
+    return untold;
+  }
 
   Result<void> admit(const std::string& key, const std::function<void(Volume&)>& work) override {
     return steward_.standing()->is_fresh() && volumes_.admit(key, work) ? Result<void>()
@@ -209,6 +228,16 @@ class ClusterSite final : public Site {
   }
 
  private:
+  /// For those that were made while this server could not be told.
+  void keep_reading_revocations(const std::stop_token& stop) {
+    std::mutex mutex;
+    std::condition_variable_any never;
+    std::unique_lock lock(mutex);
+    while (!never.wait_for(lock, stop, kRevocationGap, [&] { return stop.stop_requested(); })) {
+      std::ignore = read_revocations_();
+    }
+  }
+
   [[nodiscard]] std::string other_holder(const Chart& chart, const proto::VolumeRecord& volume) const {
     const proto::ServerRecord* holder = chart.holder_of(volume);
     return holder == nullptr || volume.server() == self_.id ? "" : holder->address();
@@ -293,6 +322,10 @@ class ClusterSite final : public Site {
     if (request.has_volume()) {
       return work_here(request.volume(), progress);
     }
+    if (request.has_read_revocations()) {
+      HITHER_TRY(begun_ ? read_revocations_() : fail(EAGAIN));
+      return {};
+    }
     if (request.has_look_for()) {
       HITHER_ASSIGN(const bool seen, objects_.has_mark(request.look_for()));
       return seen ? Result<proto::VolumeReply>() : fail(ENOENT);
@@ -318,10 +351,13 @@ class ClusterSite final : public Site {
   const Member::Self self_;
   const net::WallClock clock_;
   std::atomic<bool> stopping_ = false;
+  std::function<Result<void>()> read_revocations_;  // Once it has begun.
+  std::atomic<bool> begun_ = false;
   Holdings holdings_;
   VolumeSet volumes_;
   Steward steward_;
   const std::shared_ptr<PeerDesk> desk_;
+  std::jthread rereading_;
 };
 
 }  // namespace

@@ -46,20 +46,25 @@ Result<void> check_offered(const Command& command) {
   }
 }
 
-Result<proto::Outcome> describe_place(FolderTree& tree, const Command& command) {
-  FolderPlaces places(tree);
+}  // namespace
+
+Result<proto::Outcome> ExportHost::describe_place(const Errand& errand) {
+  const Command& command = errand.command;
+  FolderPlaces places(tree_);
+  if (errand.asker) {
+    HITHER_ASSIGN(const Scope scope, scope_of(*errand.asker));
+    places.confine(scope);
+  }
   proto::Outcome outcome;
   HITHER_ASSIGN(*outcome.mutable_description(), describe(places, command.place(), command.describe()));
-  const InodeId found{outcome.description().item().inode()};
-  if (const Result<void> listed = tree.mirror().check_listed(found);
+  const InodeId found{Rooting{places.top()}.inward(outcome.description().item().inode())};
+  if (const Result<void> listed = tree_.mirror().check_listed(found);
       !listed && command.describe().has_list_from()) {
     return fail(listed.error().code, "the server cannot list " + places.path_of({.inode = found}) + ": " +
                                          listed.error().describe());
   }
   return outcome;
 }
-
-}  // namespace
 
 Result<void> ExportHost::dispatch(const Link& link, net::Frame& frame) {
   if (frame.verb != proto::VERB_COMMAND) {
@@ -71,19 +76,24 @@ Result<void> ExportHost::dispatch(const Link& link, net::Frame& frame) {
       std::ranges::count(errands_, link.get(), &Errand::owner) >= kMostErrandsOfConnection) {
     return fail(ENOBUFS, "this connection has too many commands under way, or one is too long");
   }
-  run(std::move(command), link.get(),
+  run(
+      std::move(command), link.get(),
       [link, header = net::make_reply(frame)](const Result<proto::Outcome>& outcome) {
         link->send(outcome ? net::make_reply(header, *outcome) : net::make_failure(header, outcome.error()));
-      });
+      },
+      asker_on(link));
   return {};
 }
 
-void ExportHost::run(Command command, const void* owner, Answer answer) {
+void ExportHost::run(Command command, const void* owner, Answer answer, std::optional<Asker> asker) {
   if (const Result<void> offered = check_offered(command); !offered) {
     answers_.emplace_back(std::move(answer), fail(offered.error()));
     return;
   }
-  errands_.push_back({.command = std::move(command), .owner = owner, .answer = std::move(answer)});
+  errands_.push_back({.command = std::move(command),
+                      .owner = owner,
+                      .answer = std::move(answer),
+                      .asker = std::move(asker)});
 }
 
 /// A try can close a connection, so its errands leave the queue only in serve_errands().
@@ -101,6 +111,9 @@ void ExportHost::disconnected(const Link& link) {
 void ExportHost::serve_errands(bool granting, Needs& awaited) {
   errands_.remove_if([&](Errand& errand) {
     auto outcome = errand.owner != nullptr && granting ? try_errand(errand) : std::nullopt;
+    if (outcome && !*outcome && outcome->error().code == EACCES && errand.asker) {
+      note_denial(audit_of(errand.asker->peer), "deny.command", {}, outcome->error());
+    }
     if (outcome) {
       answers_.emplace_back(errand.answer, *std::move(outcome));
     } else if (errand.owner != nullptr) {
@@ -118,8 +131,8 @@ std::optional<Result<proto::Outcome>> ExportHost::try_errand(Errand& errand) {
       return std::nullopt;
     }
     proto::Outcome outcome;
-    outcome.mutable_unreachable()->Add(errand.barrier->unreachable.begin(),
-                                       errand.barrier->unreachable.end());
+    errand.barrier->name_unreachable(errand.asker && is_confined(errand.asker->peer),
+                                     *outcome.mutable_unreachable());
     return outcome;
   }
   while (clear_way(nullptr, errand.needs, {})) {
@@ -130,7 +143,7 @@ std::optional<Result<proto::Outcome>> ExportHost::try_errand(Errand& errand) {
         blocked[inode] = proto::LEASE_SHARED;
       }
     });
-    Result<proto::Outcome> outcome = describe_place(tree_, errand.command);
+    Result<proto::Outcome> outcome = describe_place(errand);
     tree_.set_observer(nullptr);
     if (blocked.empty()) {
       return outcome;

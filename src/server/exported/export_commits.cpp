@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "fs/rules.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/exported/export_host.h"
 #include "server/sessions/reconciler.h"
@@ -68,11 +69,19 @@ class FolderReconciler final : public Reconciler {
   FolderTree& tree_;
 };
 
+/// Why the rest of a batch cannot be applied now.
+std::optional<Error> hindrance_in(const FolderTree& tree, const Reconciler& reconciler) {
+  if (const std::optional<Error>& obstacle = tree.obstacle()) {
+    return Error{obstacle->code, "the exported folder cannot be changed: " + obstacle->describe()};
+  }
+  return reconciler.denial();
+}
+
 }  // namespace
 
 Result<void> ExportHost::commit(Session& session, net::Frame& frame) {
-  HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
-  HITHER_TRY(check_batch(session, batch));
+  HITHER_ASSIGN(auto batch, read_batch(session, frame));
+  metrics::server().chunk_bytes_received.add(frame.payload.size());
   if (batch.awaited() && batch.operations_size() > 1) {
     return fail(EPROTO, "an awaited batch has more than one operation");
   }
@@ -104,6 +113,10 @@ bool ExportHost::try_reconcile(Session& session, Waiter& waiter) {
       needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
     }
   }
+  // What is out of its reach must not be taken from others. The operation that names it will be refused.
+  if (const Permit& permit = session.permit; permit.reach) {
+    std::erase_if(needs, [&](const auto& need) { return permit.reach->hides(need.first); });
+  }
   if (!clear_way(&session, needs, {})) {
     return false;
   }
@@ -126,23 +139,21 @@ Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, 
   }
   tree_.begin_batch({.chunks = &chunks, .awaited = batch.awaited()});
   FolderReconciler reconciler(tree_, session.id, session.record, volume_);
+  reconciler.confine(session.permit.scope.top,
+                     [&](const proto::Operation& operation) { return check_permitted(session, operation); });
+  ChangeNotes notes(tree_);
   proto::Committed reply;
   for (int index = 0; const proto::Operation& operation : batch.operations()) {
     if (index++ % kOperationsPerCatchUp == 0) {
       catch_up();
     }
-    std::optional<std::string> conflict;
-    if (!tree_.is_done(session.id, operation)) {
-      if (batch.awaited()) {
-        HITHER_TRY(tree_.apply(session.id, operation));
-      } else {
-        conflict = reconciler.apply(operation);
-      }
-    }
-    if (const std::optional<Error>& obstacle = tree_.obstacle()) {
+    ChangeNote note = notes.describe(operation);
+    HITHER_ASSIGN(std::optional<std::string> conflict, apply_once(session, batch, operation, reconciler));
+    if (const std::optional<Error> hindrance = hindrance_in(tree_, reconciler)) {
       session.record.mutable_untold()->MergeFrom(reply.conflicts());
       save(session);
-      return fail(obstacle->code, "the exported folder cannot be changed: " + obstacle->describe());
+      record_when_durable(session, notes.take());
+      return fail(*hindrance);
     }
     note_leases_of(session, operation);
     if (const auto refusal = std::exchange(reconciler.refusal, std::nullopt); refusal && conflict) {
@@ -152,12 +163,29 @@ Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, 
       const bool adds = operation.has_create() || operation.has_link() || operation.has_write();
       session.record.set_lost_change(session.record.lost_change() || (adds && !tree_.has_applied()));
       add_conflict(reply, operation, *std::move(conflict));
+    } else {
+      notes.keep(std::move(note));
     }
   }
   reply.mutable_conflicts()->MergeFrom(session.record.untold());
   session.record.clear_untold();
-  acknowledge(session, frame, batch, std::move(reply));
+  acknowledge(session, frame, batch, std::move(reply), notes.take());
   return {};
+}
+
+/// Returns its conflict, if there is one.
+Result<std::optional<std::string>> ExportHost::apply_once(Session& session, const proto::Commit& batch,
+                                                          const proto::Operation& operation,
+                                                          Reconciler& reconciler) {
+  if (tree_.is_done(session.id, operation)) {
+    return std::nullopt;
+  }
+  if (!batch.awaited()) {
+    return reconciler.apply(operation);
+  }
+  HITHER_TRY(check_permitted(session, operation));
+  HITHER_TRY(tree_.apply(session.id, operation));
+  return std::nullopt;
 }
 
 void ExportHost::note_leases_of(Session& session, const proto::Operation& operation) {
@@ -167,6 +195,7 @@ void ExportHost::note_leases_of(Session& session, const proto::Operation& operat
   }
   for (const InodeId inode : tree_.take_touched()) {
     recall_from_others(session.id, inode);
+    note_move(inode);
   }
 }
 

@@ -79,7 +79,7 @@ void ExportHost::describe_space(proto::Vitals& vitals) {
   vitals.set_free_bytes(space.f_bavail * space.f_frsize);
 }
 
-Result<SessionHost::View> ExportHost::choose_view(const proto::OpenSession& request) {
+Result<SessionHost::View> ExportHost::choose_view(const proto::OpenSession& request, const Scope& /*scope*/) {
   if (!request.snapshot().empty() || request.has_at()) {
     return export_has_no("snapshots or history");
   }
@@ -97,19 +97,19 @@ bool ExportHost::try_grant(Session& session, Waiter& waiter, const Needs& needs,
   for (const auto& [inode, mode] : needs) {
     std::ignore = tree_.mirror().refresh(inode);
   }
-  const Needs present = needs_of(tree_, request);
+  const Needs present = needs_for(session, request);
   recall_changed();
-  if (!clear_way(&session, present, awaited)) {
+  if (session.permit.outdated || !clear_way(&session, present, awaited)) {
     return false;
   }
   for (const proto::Want& want : request.wants()) {
     const Result<void> listed = tree_.mirror().check_listed(InodeId{want.inode()});
-    if (!listed && want.has_list_from()) {
+    if (!listed && want.has_list_from() && present.contains(InodeId{want.inode()})) {
       send(session.link, net::make_failure(waiter.frame, listed.error()));
       return true;
     }
   }
-  proto::Grant grant = build_grant(tree_, leases_, session, request, present, awaited);
+  proto::Grant grant = grant_for(session, request, present, awaited);
   // No quota is ever set, so this is never recalled.
   proto::Budget& budget = *grant.add_budgets();
   budget.set_volume_unlimited(true);
@@ -120,6 +120,7 @@ bool ExportHost::try_grant(Session& session, Waiter& waiter, const Needs& needs,
 void ExportHost::recall_changed() {
   for (const InodeId inode : tree_.mirror().take_changed()) {
     recall_from_others(SessionId{}, inode);
+    note_move(inode);
   }
 }
 
@@ -163,7 +164,19 @@ Result<void> ExportHost::commit_group() {
   return {};
 }
 
-Result<Descriptor> ExportHost::open_to_read(InodeId file) {
+/// Ranges are asked for on connections of their own, and by inode number.
+bool ExportHost::may_read(const net::Peer& peer, InodeId file) {
+  if (options_.warden->sees_everything(peer)) {
+    return true;
+  }
+  const auto shows = [&](const auto& one) {
+    const Permit& permit = one.second.permit;
+    return permit.peer.client == peer.client && permit.reach && !permit.outdated && permit.reach->shows(file);
+  };
+  return std::ranges::any_of(sessions_, shows);
+}
+
+Result<Descriptor> ExportHost::open_to_read(const net::Peer& peer, InodeId file) {
   Result<FileTable::Located> located = tree_.files().locate(file);
   if (!located) {
     catch_up();  // It may have been moved just now.
@@ -171,6 +184,11 @@ Result<Descriptor> ExportHost::open_to_read(InodeId file) {
   }
   if (!located || located->file.type() != S_IFREG) {
     return fail(located ? ESTALE : located.error().code);
+  }
+  if (!may_read(peer, file)) {
+    const Error refusal = fs::check_writable(fs::Access::kNone).error();
+    note_denial(audit_of(peer), "deny.read", path_for_audit(file), refusal);
+    return fail(refusal);
   }
   return located->file.open(O_RDONLY);
 }

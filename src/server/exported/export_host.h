@@ -2,6 +2,7 @@
 
 #include "proto/commands.pb.h"
 #include "server/exported/folder_tree.h"
+#include "server/sessions/reconciler.h"
 #include "server/sessions/session_host.h"
 
 namespace hither::server {
@@ -35,10 +36,11 @@ class ExportHost final : public SessionHost {
   using Answer = std::function<void(Result<proto::Outcome>)>;
 
   /// The answer comes from a finish_group(), or never if that fails.
-  void run(proto::Command command, const void* owner, Answer answer);
+  void run(proto::Command command, const void* owner, Answer answer,
+           std::optional<Asker> asker = std::nullopt);
   void cancel(const void* owner);
 
-  Result<Descriptor> open_to_read(InodeId file);
+  Result<Descriptor> open_to_read(const net::Peer& peer, InodeId file);
 
   void set_compression(chunk::Compression compression);
   VolumeSummary summary();
@@ -48,6 +50,7 @@ class ExportHost final : public SessionHost {
     proto::Command command;
     const void* owner = nullptr;  ///< Null once it is cancelled.
     Answer answer;
+    std::optional<Asker> asker;  ///< None for the operator.
     Needs needs;
     std::optional<Barrier> barrier;
   };
@@ -59,16 +62,19 @@ class ExportHost final : public SessionHost {
   Result<void> complete_greeting(const net::Peer& peer, const proto::Greet& request,
                                  proto::Greeting& greeting) override;
   bool try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) override;
-  Result<View> choose_view(const proto::OpenSession& request) override;
+  Result<View> choose_view(const proto::OpenSession& request, const Scope& scope) override;
   Result<void> grant_past(Session& session, const net::Frame& frame, const proto::Acquire& request) override;
   void note_base_version(Session& session) override { save(session); }
   void recall_changed();
+  bool may_read(const net::Peer& peer, InodeId file);
   Result<void> commit_group();
 
   // export_commits.cpp
   Result<void> commit(Session& session, net::Frame& frame) override;
   bool try_reconcile(Session& session, Waiter& waiter) override;
   Result<void> apply_batch(Session& session, const net::Frame& frame, const proto::Commit& batch);
+  Result<std::optional<std::string>> apply_once(Session& session, const proto::Commit& batch,
+                                                const proto::Operation& operation, Reconciler& reconciler);
   void note_leases_of(Session& session, const proto::Operation& operation);
 
   // export_commands.cpp
@@ -76,6 +82,7 @@ class ExportHost final : public SessionHost {
   [[nodiscard]] bool has_errands() const override { return !errands_.empty(); }
   void serve_errands(bool granting, Needs& awaited) override;
   std::optional<Result<proto::Outcome>> try_errand(Errand& errand);
+  Result<proto::Outcome> describe_place(const Errand& errand);
 
   const Folder& folder_;
   Spool& spool_;

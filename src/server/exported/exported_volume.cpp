@@ -7,11 +7,13 @@
 
 #include "base/log.h"
 #include "base/thread_pool.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/exported/export_host.h"
 #include "server/exported/range_reads.h"
 #include "server/sessions/attachment.h"
 #include "server/sessions/part_joiner.h"
+#include "server/sessions/request_times.h"
 
 namespace hither::server {
 namespace {
@@ -105,6 +107,24 @@ class ExportedVolume final : public Volume {
     }
   }
 
+  Result<void> list_clients(proto::VolumeReply& reply) override {
+    const std::scoped_lock lock(hosting_);
+    if (!host_) {
+      return out_of_service();
+    }
+    host_->list_clients(reply);
+    return {};
+  }
+
+  Result<void> release(const std::string& client, bool for_good) override {
+    const std::scoped_lock lock(hosting_);
+    if (!host_) {
+      return out_of_service();
+    }
+    host_->release_client(client, for_good);
+    return host_->finish_group();
+  }
+
   // The folder's own file system frees its space, and has its own checker.
   Result<proto::CollectReport> collect(const CollectOptions& /*options*/,
                                        const Progress& /*progress*/) override {
@@ -180,9 +200,11 @@ class ExportedVolume final : public Volume {
 
   void move_content(Request& request) {
     const Link& link = request.from->link();
-    const auto open = [this](InodeId file) -> Result<Descriptor> {
+    const metrics::Timer timer(request_time(request.frame.verb));
+    metrics::server().chunk_bytes_received.add(request.frame.payload.size());
+    const auto open = [&](InodeId file) -> Result<Descriptor> {
       const std::scoped_lock lock(hosting_);
-      return host_ ? host_->open_to_read(file) : fail(kOutOfService);
+      return host_ ? host_->open_to_read(link->peer(), file) : fail(kOutOfService);
     };
     const Result<void> answered = request.frame.verb == proto::VERB_GET_CHUNKS
                                       ? send_ranges(*link, request.frame, open)
@@ -242,7 +264,9 @@ class ExportedVolume final : public Volume {
         parts_.forget_stale(now);
         spool_.forget_stale(now);
       }
-      if (!run_group(std::move(group), now - stalled_)) {
+      const bool finished = run_group(std::move(group), now - stalled_);
+      failing_.set(finished ? 0 : 1);
+      if (!finished) {
         close_connections();
       }
       stalled_ += std::max<Duration>(BootClock::now() - now - kTick, {});
@@ -307,6 +331,7 @@ class ExportedVolume final : public Volume {
   // heard.
   Duration stalled_{};
   Instant reopen_at_;
+  metrics::Gauge::Share failing_{metrics::server().volumes_failing};
 
   std::mutex mutex_;
   std::condition_variable changed_;

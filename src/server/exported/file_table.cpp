@@ -132,16 +132,18 @@ Result<FileTable::Located> FileTable::locate(InodeId id) {
 }
 
 std::string FileTable::path_of(InodeId id) {
-  if (id == kRootInode) {
-    return {};
-  }
+  const std::string path = raw_path_of(id);
+  return path.empty() && id != kRootInode ? "inode " + std::to_string(raw(id)) : printable(path);
+}
+
+std::string FileTable::raw_path_of(InodeId id) {
   std::vector<std::string_view> names;
-  if (row(id).names().empty() || !names_down_to(row(id).names(0), names)) {
-    return "inode " + std::to_string(raw(id));
+  if (id == kRootInode || row(id).names().empty() || !names_down_to(row(id).names(0), names)) {
+    return {};
   }
   std::string path;
   for (const std::string_view name : names) {
-    path += "/" + printable(name);
+    path.append("/").append(name);
   }
   return path;
 }

@@ -49,6 +49,9 @@ class FileTable {
   Result<Located> locate(InodeId id);
   std::string path_of(InodeId id);
 
+  /// Empty for the root, and if it is not known.
+  std::string raw_path_of(InodeId id);
+
   /// Keeps a file in reach that is about to lose a name, until it is erased or trimmed.
   void hold(InodeId id, Descriptor file) { held_[id] = std::move(file); }
   [[nodiscard]] bool holds(InodeId id) const { return held_.contains(id); }

@@ -55,6 +55,19 @@ std::optional<proto::Entry> FolderTree::entry(InodeId directory, std::string_vie
   return entry;
 }
 
+std::vector<FolderTree::Name> FolderTree::names_of(InodeId file, const proto::Inode& record) {
+  std::vector<Name> names = LeasedTree::names_of(file, record);
+  if (const proto::ExportedFile* row = record.links() > 1 ? files_.find(file) : nullptr) {
+    // Looking may change the row, and some of its names may lead elsewhere by now.
+    for (const auto& seen : std::vector(row->names().begin(), row->names().end())) {
+      if (child(InodeId{seen.directory()}, seen.name()).value_or(fs::Child()).inode == file) {
+        names.push_back({InodeId{seen.directory()}, seen.name()});
+      }
+    }
+  }
+  return names;
+}
+
 proto::Page FolderTree::page(InodeId directory, fs::Cookie from, std::size_t limit) {
   return mirror_.page(directory, from, limit);
 }

@@ -73,6 +73,9 @@ class FolderTree final : public LeasedTree {
   proto::Page page(InodeId directory, fs::Cookie from, std::size_t limit) override;
   void describe_manifest(InodeId file, std::uint64_t from, std::size_t limit, proto::Lease& lease) override;
   std::string path_of(InodeId id) override { return files_.path_of(id); }
+  std::string raw_path_of(InodeId id) override { return files_.raw_path_of(id); }
+  [[nodiscard]] bool changes_unseen() const override { return true; }
+  std::vector<Name> names_of(InodeId file, const proto::Inode& record) override;
   void unpin(SessionId session, InodeId id) override;
 
  private:

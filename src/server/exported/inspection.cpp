@@ -111,8 +111,8 @@ std::vector<std::pair<std::uint64_t, std::uint64_t>> data_ranges_of(const Found&
   return ranges;
 }
 
-Result<Listing> Listing::read(const Found& directory) {
-  Listing listing;
+Result<EntryList> EntryList::read(const Found& directory) {
+  EntryList listing;
   if (directory.status.st_nlink == 0) {
     return listing;
   }
@@ -136,12 +136,12 @@ Result<Listing> Listing::read(const Found& directory) {
   }
 }
 
-std::optional<fs::Child> Listing::find(const std::string& name) const {
+std::optional<fs::Child> EntryList::find(const std::string& name) const {
   const auto found = entries_.find({fs::cookie_of(name), name});
   return found == entries_.end() ? std::nullopt : std::optional(found->second);
 }
 
-void Listing::set(const std::string& name, std::optional<fs::Child> child) {
+void EntryList::set(const std::string& name, std::optional<fs::Child> child) {
   Entries::key_type key{fs::cookie_of(name), name};
   if (const auto old = entries_.extract(key); old && S_ISDIR(old.mapped().type)) {
     --directories_;

@@ -23,12 +23,12 @@ proto::Inode inspect(const Found& file);
 std::vector<std::pair<std::uint64_t, std::uint64_t>> data_ranges_of(const Found& file, std::uint64_t size);
 
 /// A directory's names, in the order of their cookies.
-class Listing {
+class EntryList {
  public:
   /// A child has no inode number until somebody needs one.
   using Entries = std::map<std::pair<fs::Cookie, std::string>, fs::Child>;
 
-  static Result<Listing> read(const Found& directory);
+  static Result<EntryList> read(const Found& directory);
 
   [[nodiscard]] std::optional<fs::Child> find(const std::string& name) const;
   void set(const std::string& name, std::optional<fs::Child> child);

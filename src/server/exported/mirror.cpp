@@ -156,9 +156,9 @@ void Mirror::describe(InodeId id, const Found& file, const FileName& place) {
   record.set_name(is_named ? place.name : node.record.name());
   if (file.type() == S_IFDIR) {
     if (!node.listing || node.listing_error != 0) {
-      Result<Listing> listing = Listing::read(file);
+      Result<EntryList> listing = EntryList::read(file);
       node.listing_error = listing ? 0 : listing.error().code;
-      node.listing = std::move(listing).value_or(Listing());
+      node.listing = std::move(listing).value_or(EntryList());
     }
     // Clients would not ask about a directory with no entries, and not every file system counts its links.
     record.set_entries(node.listing_error != 0 ? 1 : node.listing->entries().size());
@@ -192,7 +192,7 @@ void Mirror::invalidate(InodeId id) {
   node->fresh = false;
   changed_.insert(id);
   // Its files were covered by its listing.
-  const Listing listing = std::exchange(node->listing, std::nullopt).value_or(Listing());
+  const EntryList listing = std::exchange(node->listing, std::nullopt).value_or(EntryList());
   for (const auto& [key, child] : listing.entries()) {
     if (!S_ISDIR(child.type)) {
       invalidate(child.inode);
@@ -314,7 +314,7 @@ proto::Page Mirror::page(InodeId directory, fs::Cookie from, std::size_t limit) 
     invalidate(located ? kNoInode : directory);
     return page;
   }
-  const Listing::Entries& entries = node->listing->entries();
+  const EntryList::Entries& entries = node->listing->entries();
   std::vector<std::pair<std::string, fs::Child>> listed;
   auto next = entries.lower_bound({from, ""});
   // Names that share a cookie must share a page.

@@ -67,7 +67,7 @@ class Mirror {
     bool fresh = false;  ///< Else it must be read again.
     bool expiring = false;
     bool stamped_early = false;  ///< It has no watch, and a further write might not show in its times.
-    std::optional<Listing> listing;
+    std::optional<EntryList> listing;
     int listing_error = 0;
     std::optional<Ranges> data;
   };

@@ -4,6 +4,7 @@
 
 #include "chunk/range_name.h"
 #include "chunk/stored_chunk.h"
+#include "metrics/server_figures.h"
 #include "net/file_payload.h"
 #include "net/messages.h"
 #include "server/exported/folder.h"
@@ -83,6 +84,7 @@ Result<void> send_ranges(net::Connection& connection, const net::Frame& request,
       Result<net::PayloadPart> part = part_for(range, open, may_refer);
       got.add_lengths(part ? static_cast<std::uint32_t>(net::size_of(*part)) : 0);
       if (part) {
+        metrics::server().chunk_bytes_sent.add(net::size_of(*part));
         parts.push_back(*std::move(part));
       } else if (part.error().code == kOutOfService) {
         return fail(part.error());

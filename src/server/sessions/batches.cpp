@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "fs/range_set.h"
 #include "fs/rules.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/sessions/session_host.h"
 
@@ -26,10 +27,19 @@ void add_conflict(proto::Committed& reply, const proto::Operation& operation, st
   conflict.set_copied(operation.has_write());
 }
 
-Result<void> SessionHost::check_batch(const Session& session, const proto::Commit& batch) {
+Result<proto::Commit> SessionHost::read_batch(const Session& session, const net::Frame& frame) {
   if (session.link->peer().read_only || session.shows_past()) {
-    return fail(EROFS, "this client may only read");
+    const Error refusal{EROFS, "this client may only read"};
+    note_denial(session.audit, "deny.change", {}, refusal);
+    return fail(refusal);
   }
+  HITHER_ASSIGN(auto batch, net::parse<proto::Commit>(frame));
+  session.permit.rooting().inward(batch);
+  HITHER_TRY(check_batch(session, batch));
+  return batch;
+}
+
+Result<void> SessionHost::check_batch(const Session& session, const proto::Commit& batch) {
   if (batch.operations_size() > kMaximumOperations ||
       session.record.applied_size() + batch.covers_size() > kMaximumAppliedRanges) {
     return fail(EPROTO, "a batch is too large");
@@ -66,9 +76,13 @@ Result<void> SessionHost::check_leases(const Session& session, const proto::Comm
 }
 
 void SessionHost::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
-                              proto::Committed reply) {
+                              proto::Committed reply, std::vector<ChangeNote> notes) {
   for (proto::Conflict& conflict : *reply.mutable_conflicts()) {
     conflict.set_batch(batch.batch());
+    session.audit.record("conflict.found", {{"path", path_for_audit(InodeId{conflict.inode()})},
+                                            {"message", conflict.message()}});
+    metrics::server().conflicts.add();
+    conflict.set_inode(session.permit.rooting().outward(conflict.inode()));
     log::warn("conflict in volume {}, session {:016x}: {}", options_.name, raw(session.id),
               conflict.message());
     // The reply may be lost, and the client must still hear of it.
@@ -76,6 +90,19 @@ void SessionHost::acknowledge(Session& session, const net::Frame& frame, const p
       *session.record.add_conflicts() = conflict;
     }
   }
+  std::uint64_t written = 0;
+  for (const proto::Operation& operation : batch.operations()) {
+    if (operation.has_rename() || operation.has_remove()) {
+      note_move(InodeId{operation.rename().inode()});
+      note_move(InodeId{operation.rename().victim().inode() | operation.remove().victim().inode()});
+    }
+    for (const proto::Extent& extent : operation.write().extents()) {
+      written += extent.length();
+    }
+  }
+  metrics::server().changes.add(static_cast<std::uint64_t>(batch.operations_size()));
+  metrics::server().bytes_written.add(written);
+  record_when_durable(session, std::move(notes));
   fs::RangeSet applied;
   applied.add(session.record.applied());
   applied.add(batch.covers());

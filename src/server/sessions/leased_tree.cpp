@@ -1,5 +1,6 @@
 #include "server/sessions/leased_tree.h"
 
+#include "fs/limits.h"
 #include "server/sessions/keys.h"
 
 namespace hither::server {
@@ -18,6 +19,19 @@ std::optional<fs::Child> LeasedTree::child(InodeId directory, std::string_view n
     return std::nullopt;
   }
   return fs::Child{.inode = InodeId{found->inode()}, .type = found->type()};
+}
+
+std::string LeasedTree::raw_path_of(InodeId id) {
+  std::string path;
+  for (std::size_t depth = 0; id != kRootInode && depth < fs::kMaximumDepth; ++depth) {
+    const proto::Inode* record = inode(id);
+    if (record == nullptr) {
+      break;
+    }
+    path.insert(0, "/" + record->name());
+    id = InodeId{record->parent()};
+  }
+  return path;
 }
 
 LeasedTree::Pins LeasedTree::pins_on(InodeId id) {

@@ -18,6 +18,11 @@ class LeasedTree {
  public:
   using Pins = std::map<SessionId, proto::Pin>;
 
+  struct Name {
+    InodeId directory{};
+    std::string name;
+  };
+
   explicit LeasedTree(Records& records) : records_(records) {}
   LeasedTree(const LeasedTree&) = delete;
   LeasedTree& operator=(const LeasedTree&) = delete;
@@ -46,7 +51,18 @@ class LeasedTree {
   /// For people: by the names that the inode and its directories were last given. Empty for the root.
   virtual std::string path_of(InodeId id) = 0;
 
-  Pins pins_on(InodeId id);
+  /// The same in plain bytes, and with nothing for a directory that is gone.
+  virtual std::string raw_path_of(InodeId id);
+
+  /// Whether a directory can move with nobody noticing.
+  [[nodiscard]] virtual bool changes_unseen() const { return false; }
+
+  /// All that are known, of a file with this record.
+  virtual std::vector<Name> names_of(InodeId /*file*/, const proto::Inode& record) {
+    return {{InodeId{record.parent()}, record.name()}};
+  }
+
+  virtual Pins pins_on(InodeId id);
   std::vector<InodeId> pinned_by(SessionId session);
   std::vector<std::pair<InodeId, SessionId>> all_pins();
 
@@ -57,6 +73,9 @@ class LeasedTree {
   virtual void unpin(SessionId session, InodeId id) = 0;
 
  protected:
+  /// For a view of another.
+  explicit LeasedTree(LeasedTree* whole) : records_(whole->records_) {}
+
   /// Before any other use of pins, and after the records have been rolled back.
   void load_pins();
 

@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "fs/inode_numbers.h"
 #include "fs/limits.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/sessions/session_host.h"
 
@@ -37,6 +38,7 @@ Result<void> SessionHost::enqueue(Waiter waiter) {
       leases_.count_of(waiter.session) > kMaximumLeasesOfSession) {
     return fail(ENOBUFS, "this session has too many leases, or requests for them");
   }
+  waiter.since = serving_since_;
   waiters_.push_back(std::move(waiter));
   return {};
 }
@@ -53,7 +55,7 @@ Result<void> SessionHost::release(Session& session, const proto::Release& releas
   HITHER_TRY(check_pins(release.pins()));
   for (const proto::Pin& pin : release.pins()) {
     const InodeId inode{pin.inode()};
-    const LeaseMode held = leases_.mode_of(session.id, inode);
+    const LeaseMode held = may_pin(session, inode) ? leases_.mode_of(session.id, inode) : proto::LEASE_NONE;
     if (held == proto::LEASE_EXCLUSIVE) {
       tree().pin(session.id, pin);
     } else if (held == proto::LEASE_SHARED && !tree().pins_on(inode).contains(session.id)) {
@@ -65,6 +67,9 @@ Result<void> SessionHost::release(Session& session, const proto::Release& releas
   }
   for (const std::uint64_t inode : release.unpins()) {
     drop_pin(session.id, InodeId{inode});
+  }
+  if (!release.leases().empty()) {
+    session.audit.record("lease.release", {{"leases", release.leases_size()}});
   }
   for (const proto::Lowering& lowering : release.leases()) {
     const InodeId inode{lowering.inode()};
@@ -84,21 +89,23 @@ void SessionHost::serve_waiters() {
   const auto in_grace = [this] {
     return std::ranges::any_of(sessions_, [](const auto& one) { return one.second.awaited; });
   };
+  review_permits();
   const bool granting = (waiters_.empty() && !has_errands()) || !in_grace();
   Needs awaited;  // By the requests before the one in hand.
   serve_errands(granting, awaited);
   std::unordered_set<SessionId> stuck_commits;
   for (auto waiter = waiters_.begin(); waiter != waiters_.end();) {
     Session& session = sessions_.at(waiter->session);
+    serving_since_ = waiter->since;
     bool served = false;
     Needs needs;
     if (const auto* acquire = std::get_if<proto::Acquire>(&waiter->request)) {
-      needs = needs_of(tree(), *acquire);
-      served = granting && try_grant(session, *waiter, needs, awaited);
+      needs = needs_for(session, *acquire);
+      served = granting && !session.permit.outdated && try_grant(session, *waiter, needs, awaited);
       // It may be waiting for a budget of its own, which nobody else would take from it. It asks again if it
       // returns.
       if (!served && acquire->has_spending() && session.lapsed()) {
-        outgoing_.emplace_back(session.link, std::nullopt);
+        outgoing_.push_back({.link = session.link});
         served = true;
       }
     } else if (!stuck_commits.contains(session.id)) {
@@ -116,6 +123,7 @@ void SessionHost::serve_waiters() {
     add_needs(awaited, waiter->found_needs);
     ++waiter;
   }
+  review_permits();
   send_recalls();
 }
 
@@ -168,6 +176,7 @@ void SessionHost::dispossess(Session& session) {
   if (!session.must_recover) {
     log::warn("taking leases from session {:016x} of volume {}, which has not answered in time",
               raw(session.id), options_.name);
+    session.audit.record("lease.take");
     session.must_recover = true;
     hang_up(Link(session.link));
   }
@@ -209,14 +218,20 @@ void SessionHost::recall(SessionId holder, InodeId inode, LeaseMode limit) {
 void SessionHost::add_recall(SessionId session, InodeId inode) {
   const LeaseTable::Holder& holder = *leases_.find(session, inode);
   proto::Lowering& lowering = *recalls_[session].add_leases();
-  lowering.set_inode(raw(inode));
+  lowering.set_inode(sessions_.at(session).permit.rooting().outward(raw(inode)));
   lowering.set_keep(holder.limit);
   lowering.set_stamp(holder.stamp);
 }
 
 void SessionHost::send_recalls() {
   for (const auto& [session, recall] : std::exchange(recalls_, {})) {
-    send(sessions_.at(session).link, net::make_frame(proto::VERB_RECALL, recall));
+    const Session& holder = sessions_.at(session);
+    metrics::server().recalls.add(static_cast<std::uint64_t>(recall.leases_size()));
+    if (const InodeId first{holder.permit.rooting().inward(recall.leases(0).inode())}; holder.audit) {
+      holder.audit.record("lease.recall",
+                          {{"leases", recall.leases_size()}, {"path", path_for_audit(first)}});
+    }
+    send(holder.link, net::make_frame(proto::VERB_RECALL, recall));
   }
 }
 

@@ -6,6 +6,7 @@
 #include "base/bytes.h"
 #include "chunk/digest.h"
 #include "fs/inode_numbers.h"
+#include "server/access/rooting.h"
 
 namespace hither::server {
 namespace {
@@ -14,40 +15,82 @@ constexpr std::size_t kLongestPath = 64 * kKiB;
 constexpr int kMostLinksFollowed = 40;
 constexpr std::size_t kEntriesInPage = 4096;
 
-std::deque<std::string> names_in(std::string_view path) {
-  std::deque<std::string> names;
-  while (!path.empty()) {
-    const std::string_view name = path.substr(0, path.find('/'));
-    path.remove_prefix(std::min(name.size() + 1, path.size()));
-    if (!name.empty() && name != ".") {
-      names.emplace_back(name);
-    }
-  }
-  return names;
-}
+using fs::names_in;
 
-void fill(proto::Item& item, const Spot& spot, const proto::Inode& record) {
-  item.set_inode(raw(spot.inode));
+void fill(PlaceFinder& places, proto::Item& item, const Spot& spot, const proto::Inode& record) {
+  const Rooting rooting{places.top()};
+  item.set_inode(rooting.outward(raw(spot.inode)));
   item.set_version(spot.version);
   *item.mutable_record() = record;
   item.mutable_record()->clear_attributes();
   item.set_generation(generation_of(spot.inode, record));
+  if (Reach* reach = places.reach_at(spot.version)) {
+    reach->choose_name(spot.inode, *item.mutable_record());
+    rooting.outward(spot.inode, *item.mutable_record());
+  }
 }
 
 }  // namespace
 
+void PlaceFinder::confine(const Scope& scope) {
+  top_ = scope.top;
+  if (scope.is_limited()) {
+    reaches_.try_emplace(0, tree_at(0), scope);
+  }
+}
+
+Reach* PlaceFinder::reach_at(kv::Version version) {
+  return reaches_.empty() ? nullptr
+                          : &reaches_.try_emplace(version, tree_at(version), reaches_.at(0)).first->second;
+}
+
+bool PlaceFinder::shows(const Spot& spot) {
+  return reaches_.empty() || reach_at(spot.version)->shows(spot.inode);
+}
+
+Result<void> PlaceFinder::check_writable(InodeId inode) {
+  const auto clearance = reaches_.empty() ? std::nullopt : reach_at(0)->clearance(inode);
+  return clearance ? fs::check_writable(clearance->access) : Result<void>();
+}
+
+fs::Access PlaceFinder::access_to(const Spot& directory, const std::string& name, bool is_directory) {
+  Reach* reach = fs::is_shelf(directory.inode) ? nullptr : reach_at(directory.version);
+  const auto above = reach == nullptr ? std::nullopt : reach->clearance(directory.inode);
+  return above ? reach->policy().below(*above, name, is_directory).access : fs::Access::kWrite;
+}
+
+Result<void> PlaceFinder::check_access(const Spot& directory, const std::string& name, fs::Access access) {
+  const Result<void> allowed = fs::check_writable(access);
+  return allowed ? allowed
+                 : fail(allowed.error().code,
+                        fmt::format("{}: {}", path_of(directory, name), allowed.error().message));
+}
+
 std::string PlaceFinder::path_of(const Spot& spot) {
-  return spot.inode == kRootInode ? "/" : tree_at(spot.version).path_of(spot.inode);
+  LeasedTree& tree = tree_at(spot.version);
+  if (spot.inode == top_ || top_ == kRootInode) {
+    return spot.inode == top_ ? "/" : tree.path_of(spot.inode);
+  }
+  const std::string path = tree.path_of(spot.inode);
+  const std::string top = tree.path_of(top_);
+  return path.starts_with(top + "/") ? path.substr(top.size()) : "that file";
+}
+
+std::string PlaceFinder::path_of(const Spot& directory, const std::string& name) {
+  return (directory.inode == top_ ? "" : path_of(directory)) + "/" + printable(name);
 }
 
 Result<Spot> PlaceFinder::start_of(const proto::Place& place) {
-  const Spot start{.inode = place.inode() == 0 ? kRootInode : InodeId{place.inode()},
+  const Spot start{.inode = place.inode() == 0 ? top_ : InodeId{Rooting{top_}.inward(place.inode())},
                    .version = place.version()};
   if (place.path().size() > kLongestPath) {
     return fail(ENAMETOOLONG, "that path is too long");
   }
   if (start.version != 0) {
     HITHER_TRY(check_kept(start.version));
+  }
+  if (!shows(start)) {
+    return fail(EACCES, "that is out of this client's reach, or has been removed; ask the server's operator");
   }
   if (const proto::Inode* record = tree_at(start.version).inode(start.inode);
       record == nullptr || record->links() == 0) {
@@ -84,6 +127,7 @@ Result<PlaceFinder::Name> PlaceFinder::find_name(const proto::Place& place, cons
     return fail(legal.error().code,
                 fmt::format("'{}' cannot be a name: {}", printable(found.name), legal.error().describe()));
   }
+  HITHER_TRY(check_access(found.directory, found.name, access_to(found.directory, found.name, false)));
   if (found.name == fs::kShelfName && record_at(found.directory).snapshots() != 0) {
     return fail(EEXIST, "the name .snapshots leads to that folder's snapshots; choose another");
   }
@@ -137,20 +181,22 @@ Result<Spot> PlaceFinder::step(const Spot& directory, const std::string& name, c
   LeasedTree& tree = tree_at(directory.version);
   Spot next = directory;
   if (name == "..") {
-    next.inode = InodeId{record_at(directory).parent()};
+    next.inode = directory.inode == top_ ? top_ : InodeId{record_at(directory).parent()};
   } else if (name == fs::kShelfName && record_at(directory).snapshots() != 0) {
     next.inode = fs::shelf_of(directory.inode);
+  } else if (access_to(directory, name, true) == fs::Access::kNone) {
+    HITHER_TRY(check_access(directory, name, fs::Access::kNone));
   } else if (const auto entry = tree.entry(directory.inode, name)) {
     next = {.inode = InodeId{entry->inode()}, .version = std::max(directory.version, entry->version())};
   } else if (make && check_present(directory)) {
     HITHER_ASSIGN(next.inode, make(directory.inode, name));
   } else {
-    return fail(ENOENT, fmt::format("there is no {}/{}", tree.path_of(directory.inode), printable(name)));
+    return fail(ENOENT, "there is no " + path_of(directory, name));
   }
   if (tree_at(next.version).inode(next.inode) == nullptr) {
-    return fail(EIO, fmt::format("{}/{} is damaged; run 'hither fsck'", tree.path_of(directory.inode),
-                                 printable(name)));
+    return fail(EIO, fmt::format("{} is damaged; run 'hither fsck'", path_of(directory, name)));
   }
+  HITHER_TRY(check_access(directory, name, shows(next) ? fs::Access::kWrite : fs::Access::kNone));
   return next;
 }
 
@@ -168,9 +214,9 @@ Result<proto::Description> describe(PlaceFinder& places, const proto::Place& pla
   HITHER_ASSIGN(const Spot spot, places.find(place, request.follow()));
   proto::Description description;
   const proto::Inode& record = places.record_at(spot);
-  fill(*description.mutable_item(), spot, record);
+  fill(places, *description.mutable_item(), spot, record);
   const std::deque<std::string> names = names_in(place.path());
-  description.mutable_item()->set_name(names.empty() ? record.name() : names.back());
+  description.mutable_item()->set_name(names.empty() ? description.item().record().name() : names.back());
   if (!request.has_list_from() || !S_ISDIR(record.mode())) {
     return description;
   }
@@ -183,8 +229,11 @@ Result<proto::Description> describe(PlaceFinder& places, const proto::Place& pla
     if (found == nullptr) {
       return fail(EIO, fmt::format("{} is damaged; run 'hither fsck'", places.path_of(spot)));
     }
+    if (!places.shows(child)) {
+      continue;
+    }
     proto::Item& item = *description.add_entries();
-    fill(item, child, *found);
+    fill(places, item, child, *found);
     item.set_name(entry.name());
   }
   if (page.cookies().end() != fs::kEndCookie) {

@@ -4,6 +4,7 @@
 #include <functional>
 
 #include "proto/commands.pb.h"
+#include "server/access/reach.h"
 #include "server/sessions/leased_tree.h"
 
 namespace hither::server {
@@ -24,6 +25,17 @@ class PlaceFinder {
   };
 
   virtual ~PlaceFinder() = default;
+
+  /// Before any other use. Paths then start at the scope's top, and lead only to what it shows.
+  void confine(const Scope& scope);
+
+  /// Null if it is not confined.
+  Reach* reach_at(kv::Version version);
+  [[nodiscard]] InodeId top() const { return top_; }
+  bool shows(const Spot& spot);
+
+  /// EACCES or EROFS unless an inode of the present may be changed.
+  Result<void> check_writable(InodeId inode);
 
   Result<Spot> find(const proto::Place& place, bool follow = true);
 
@@ -51,6 +63,12 @@ class PlaceFinder {
   Result<Spot> step(const Spot& directory, const std::string& name, const MakeDirectory& make);
   Result<void> check_directory(const Spot& spot);
   Result<void> check_present(const Spot& spot);
+  [[nodiscard]] fs::Access access_to(const Spot& directory, const std::string& name, bool is_directory);
+  Result<void> check_access(const Spot& directory, const std::string& name, fs::Access access);
+  std::string path_of(const Spot& directory, const std::string& name);
+
+  InodeId top_ = kRootInode;
+  std::map<kv::Version, Reach> reaches_;
 };
 
 /// The token that changes with an inode's content, and differs between inodes.

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include "chunk/digest.h"
+#include "server/access/rule_book.h"
 #include "server/sessions/keys.h"
 #include "server/sessions/publications.h"
 
@@ -31,6 +32,16 @@ std::string digest_of(const proto::Command& command) {
 bool changes_volume(const proto::Command& command) {
   return command.has_create_snapshot() || command.has_delete_snapshot() || command.has_restore_snapshot() ||
          command.has_clone_from() || command.has_publish() || command.has_set_quota();
+}
+
+void confine_request_id(proto::Command& command, const net::Peer& peer) {
+  constexpr std::size_t kMarkSize = 16;
+  const std::string& id = command.request_id();
+  if (is_confined(peer) && !id.empty() && id.size() <= kLongestRequestId) {
+    const std::string mark =
+        "@" + to_hex(chunk::Digest::of(peer.folder + '\0' + id).view().substr(0, kMarkSize));
+    command.set_request_id(id.substr(0, kLongestRequestId - mark.size()) + mark);
+  }
 }
 
 Result<std::optional<proto::Outcome>> find_receipt(Records& records, const proto::Command& command) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "net/connection.h"
 #include "proto/commands.pb.h"
 #include "server/sessions/records.h"
 
@@ -14,5 +15,8 @@ Result<std::optional<proto::Outcome>> find_receipt(Records& records, const proto
 /// In the commit that carries it out.
 void add_receipt(Records& records, const proto::Command& command, const proto::Outcome& outcome,
                  const proto::Time& now);
+
+/// Clients that are confined to different folders do not meet each other's receipts.
+void confine_request_id(proto::Command& command, const net::Peer& peer);
 
 }  // namespace hither::server

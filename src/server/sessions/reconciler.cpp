@@ -11,6 +11,9 @@ namespace hither::server {
 
 std::optional<std::string> Reconciler::apply(proto::Operation operation) {
   follow_copies(operation);
+  if (!check_permitted(operation)) {
+    return std::nullopt;
+  }
   // Under its own name, a journal would be taken for that of the database as another client has left it.
   if (const auto guard = broken_guard(operation.create())) {
     const std::string wanted = path_of({operation.create().parent(), operation.create().name()});
@@ -57,6 +60,13 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
       return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
                          applied.error().describe());
   }
+}
+
+Result<void> Reconciler::check_permitted(const proto::Operation& operation) {
+  if (const Result<void> permitted = permit_ && !denial_ ? permit_(operation) : Result<void>(); !permitted) {
+    denial_ = permitted.error();
+  }
+  return denial_ ? fail(*denial_) : Result<void>();
 }
 
 std::optional<InodeId> Reconciler::broken_guard(const proto::Create& create) {
@@ -129,7 +139,7 @@ bool Reconciler::takes_names(InodeId directory) {
 
 Reconciler::Place Reconciler::free_place_beside(Place taken) {
   if (!takes_names(InodeId{taken.directory})) {
-    taken.directory = raw(kRootInode);
+    taken.directory = raw(top_);
   }
   const std::string mark = fmt::format(".conflict-{:08x}", raw(session_) >> 32U);
   for (std::uint64_t attempt = 1;; ++attempt) {
@@ -147,7 +157,8 @@ std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming) 
   const Place place = free_place_beside(wanted);
   naming.set_parent(place.directory);
   naming.set_name(place.name);
-  return report(path_of(wanted), naming.inode(), apply_as_made(operation));
+  const Result<void> permitted = check_permitted(operation);
+  return report(path_of(wanted), naming.inode(), permitted ? apply_as_made(operation) : permitted);
 }
 
 std::string Reconciler::rename_aside(proto::Operation& operation) {
@@ -156,7 +167,7 @@ std::string Reconciler::rename_aside(proto::Operation& operation) {
   const Place place = free_place_beside(wanted);
   rename.set_new_parent(place.directory);
   rename.set_new_name(place.name);
-  if (rename.exchange() || !tree_.apply(session_, operation)) {
+  if (rename.exchange() || !check_permitted(operation) || !tree_.apply(session_, operation)) {
     return fmt::format("{} was not renamed to {}, because another client had changed one of them",
                        path_of({rename.parent(), rename.name()}), path_of(wanted));
   }
@@ -205,6 +216,7 @@ Result<void> Reconciler::make_empty_copy(proto::Operation operation, const proto
   create.set_mode(base.mode());
   create.set_user(base.user());
   create.set_group(base.group());
+  HITHER_TRY(check_permitted(operation));
   return tree_.apply(session_, operation);
 }
 

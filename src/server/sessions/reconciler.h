@@ -1,5 +1,6 @@
 #pragma once
 
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -16,6 +17,15 @@ class Reconciler {
   Reconciler(LeasedTree& tree, SessionId session, proto::Session& record, proto::Volume& volume)
       : session_(session), record_(record), tree_(tree), volume_(volume) {}
   virtual ~Reconciler() = default;
+
+  /// For a session with limits. All that is done on its behalf must then pass `permit`.
+  void confine(InodeId top, std::function<Result<void>(const proto::Operation&)> permit) {
+    top_ = top;
+    permit_ = std::move(permit);
+  }
+
+  /// Why an operation was not permitted. It and all that follow it are left undone.
+  [[nodiscard]] const std::optional<Error>& denial() const { return denial_; }
 
   /// Returns a sentence for a person if the operation did not apply as it was made.
   std::optional<std::string> apply(proto::Operation operation);
@@ -46,6 +56,7 @@ class Reconciler {
   proto::Session& record_;
 
  private:
+  Result<void> check_permitted(const proto::Operation& operation);
   std::optional<InodeId> broken_guard(const proto::Create& create);
   void follow_copies(proto::Operation& operation);
   std::uint64_t copy_of(std::uint64_t inode);
@@ -62,6 +73,9 @@ class Reconciler {
 
   LeasedTree& tree_;
   proto::Volume& volume_;
+  InodeId top_ = kRootInode;
+  std::function<Result<void>(const proto::Operation&)> permit_;
+  std::optional<Error> denial_;
 };
 
 }  // namespace hither::server

@@ -6,10 +6,14 @@
 #include <optional>
 #include <set>
 
+#include "audit/recorder.h"
 #include "base/clock.h"
 #include "base/ids.h"
 #include "net/connection.h"
 #include "proto/wire.pb.h"
+#include "server/access/reach.h"
+#include "server/access/rooting.h"
+#include "server/access/warden.h"
 #include "server/sessions/lease_table.h"
 
 namespace hither::server {
@@ -30,11 +34,31 @@ struct PastWalk {
   std::deque<Visit> frontier;
 };
 
+/// What a session may do, as the peer that last opened it on this server.
+struct Permit {
+  net::Peer peer;
+  Scope scope;
+  std::unique_ptr<Reach> reach;  ///< Null if the scope has no limits.
+  bool policy_told = false;
+
+  /// The policy has changed, or a directory has moved, so that its leases promise too much or too little.
+  bool outdated = false;
+
+  /// Its unsent work was acknowledged by the former terms, which hold for that work until then.
+  Instant lenient_until;
+  std::unique_ptr<Reach> former_reach;
+  Warden::Book former_book;  ///< Held until it has recovered, if it was connected.
+
+  [[nodiscard]] Rooting rooting() const { return {scope.top}; }
+};
+
 /// One mount's standing with a volume. It outlives its connections, and restarts of the server.
 struct Session {
   SessionId id{};
   proto::Session record;
   Link link;  ///< Only its newest connection acts for it. May be null.
+  Permit permit;
+  audit::Recorder audit;  ///< Its events name the session and its client.
 
   /// Until then the client may be trusting its leases, so none can be taken from it.
   Instant valid_until;
@@ -71,6 +95,13 @@ struct Barrier {
   bool passed = false;
   std::vector<std::string>
       unreachable;  ///< Once it has been passed: those whose changes may still be missing.
+
+  /// A confined client is not told who else uses the volume.
+  void name_unreachable(bool to_confined, google::protobuf::RepeatedPtrField<std::string>& names) const {
+    for (const std::string& label : unreachable) {
+      *names.Add() = to_confined ? "another client" : label;
+    }
+  }
 };
 
 }  // namespace hither::server

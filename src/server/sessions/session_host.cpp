@@ -4,8 +4,10 @@
 #include "base/log.h"
 #include "chunk/key.h"
 #include "fs/time.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/sessions/keys.h"
+#include "server/sessions/request_times.h"
 
 namespace hither::server {
 namespace {
@@ -34,7 +36,16 @@ SessionHost::SessionHost(kv::Store& metadata, kv::Epoch epoch, VolumeOptions opt
     : options_(std::move(options)),
       records_(metadata, epoch),
       now_(now),
-      flush_rounds_(epoch << kRoundBits) {}
+      flush_rounds_(epoch << kRoundBits),
+      book_(options_.warden->book()),
+      sessions_counted_(metrics::server().sessions),
+      leases_counted_(metrics::server().leases) {}
+
+void SessionHost::begin_group(Instant now) {
+  now_ = now;
+  serving_since_ = Stopwatch::now();
+  review_permits();
+}
 
 bool SessionHost::load_volume() {
   if (auto stored = records_.get<proto::Volume>(std::string(keys::kVolume))) {
@@ -58,6 +69,7 @@ void SessionHost::load_sessions() {
     const SessionId id{keys::number_in(row.key, 0)};
     Session& session = sessions_[id] = {.id = id, .record = records_.parse<proto::Session>(row.bytes)};
     session.must_recover = true;
+    name_in_audit(session);
     if (!session.lapsed()) {
       session.awaited = !session.shows_past();
       session.valid_until =
@@ -76,6 +88,11 @@ void SessionHost::load_sessions() {
 
 void SessionHost::handle(const Link& link, net::Frame frame) {
   const net::Frame header{.verb = frame.verb, .request_id = frame.request_id};
+  // Its connection is being closed, but some of its frames may have been on their way here.
+  if (options_.warden->is_revoked(link->peer().client)) {
+    hang_up(link);
+    return;
+  }
   const Result<void> handled = dispatch(link, frame);
   if (handled) {
     return;
@@ -102,6 +119,9 @@ Result<void> SessionHost::dispatch(const Link& link, net::Frame& frame) {
     return fail(EPROTO, "it does not act for a session");
   }
   Session& session = sessions_.at(bound->second);
+  if (frame.request_id == 0 && (frame.verb == proto::VERB_ACQUIRE || frame.verb == proto::VERB_COMMIT)) {
+    return hear_of_refusal(session, frame);
+  }
   switch (frame.verb) {
     case proto::VERB_HEARTBEAT:
       send(link, net::make_reply(frame, renew(session)));
@@ -114,13 +134,16 @@ Result<void> SessionHost::dispatch(const Link& link, net::Frame& frame) {
       return {};
     case proto::VERB_ACQUIRE: {
       HITHER_ASSIGN(auto request, net::parse<proto::Acquire>(frame));
+      session.permit.rooting().inward(request);
+      HITHER_TRY(check_wants(session, request));
       if (request.version() != 0) {
         return grant_past(session, frame, request);
       }
       return enqueue({.session = session.id, .frame = std::move(frame), .request = std::move(request)});
     }
     case proto::VERB_RELEASE: {
-      HITHER_ASSIGN(const auto request, net::parse<proto::Release>(frame));
+      HITHER_ASSIGN(auto request, net::parse<proto::Release>(frame));
+      session.permit.rooting().inward(request);
       return release(session, request);
     }
     case proto::VERB_COMMIT:
@@ -144,7 +167,7 @@ Result<void> SessionHost::greet(const Link& link, const net::Frame& frame) {
   greeting.set_compression(volume_.compression());
   greeting.set_encryption(volume_.encryption());
   HITHER_TRY(complete_greeting(link->peer(), request, greeting));
-  greeted_[link.get()] = link->peer().client;
+  greeted_[link.get()] = link->peer();
   send(link, net::make_reply(frame, greeting));
   return {};
 }
@@ -158,25 +181,39 @@ void SessionHost::disconnected(const Link& link) {
 
 void SessionHost::send(const Link& link, net::Frame frame) {
   if (link) {
-    outgoing_.emplace_back(link, std::move(frame));
+    outgoing_.push_back({.link = link, .frame = std::move(frame), .since = serving_since_});
   }
 }
 
 void SessionHost::hang_up(const Link& link) {
   if (link) {
-    outgoing_.emplace_back(link, std::nullopt);
-    disconnected(outgoing_.back().first);
+    outgoing_.push_back({.link = link});
+    disconnected(Link(link));
   }
 }
 
 void SessionHost::send_outgoing() {
-  for (auto& [link, frame] : std::exchange(outgoing_, {})) {
-    if (frame) {
-      link->send(*std::move(frame));
-    } else {
+  for (auto& [link, frame, since] : std::exchange(outgoing_, {})) {
+    if (!frame) {
       link->close();
+      continue;
+    }
+    if (frame->is_reply) {
+      request_time(frame->verb).observe(Stopwatch::now() - since);
+    }
+    link->send(*std::move(frame));
+  }
+  for (const auto& [audit, notes] : std::exchange(changes_, {})) {
+    for (const ChangeNote& note : notes) {
+      note.record(audit);
     }
   }
+  std::size_t leases = 0;
+  for (const auto& [id, session] : sessions_) {
+    leases += leases_.count_of(id);
+  }
+  leases_counted_.set(leases);
+  sessions_counted_.set(bound_.size());
 }
 
 proto::Time SessionHost::time_now() const { return fs::to_time(options_.calendar()); }

@@ -6,6 +6,8 @@
 #include <variant>
 #include <vector>
 
+#include "metrics/instruments.h"
+#include "server/sessions/change_notes.h"
 #include "server/sessions/grant_builder.h"
 #include "server/sessions/session.h"
 #include "server/volume.h"
@@ -14,6 +16,12 @@ namespace hither::server {
 
 /// Comes before anything is written, so that a volume from a newer release stays as it is.
 Result<void> check_volume_format(kv::Store& metadata, const std::string& name);
+
+/// Who has sent a command.
+struct Asker {
+  net::Peer peer;
+  InodeId top = kNoInode;  ///< That of its session, if it has one.
+};
 
 void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message);
 
@@ -33,7 +41,7 @@ class SessionHost {
   SessionHost& operator=(const SessionHost&) = delete;
   virtual ~SessionHost() = default;
 
-  void begin_group(Instant now) { now_ = now; }
+  void begin_group(Instant now);
 
   /// A frame that breaks the protocol closes its connection.
   void handle(const Link& link, net::Frame frame);
@@ -42,7 +50,13 @@ class SessionHost {
   /// Chunks have been moving for this enrolled client.
   void note_progress(const std::string& client, Instant when);
 
+  /// As in Volume.
+  void list_clients(proto::VolumeReply& reply);
+  void release_client(const std::string& client, bool for_good);
+
  protected:
+  using Stopwatch = std::chrono::steady_clock;
+
   struct Waiter {
     SessionId session{};
     net::Frame frame;
@@ -50,6 +64,7 @@ class SessionHost {
     Needs found_needs;  ///< What attempts at the commit turned out to change, or the budgets to take back.
     proto::Committed reply;          ///< What was known of the commit before that.
     std::optional<Barrier> barrier;  ///< Before a budget is refused.
+    Stopwatch::time_point since;
   };
 
   /// What a session shows. Version 0 is the present.
@@ -83,7 +98,7 @@ class SessionHost {
   virtual void serve_errands(bool granting, Needs& awaited) = 0;
 
   // The past.
-  virtual Result<View> choose_view(const proto::OpenSession& request) = 0;
+  virtual Result<View> choose_view(const proto::OpenSession& request, const Scope& scope) = 0;
   virtual Result<void> grant_past(Session& session, const net::Frame& frame,
                                   const proto::Acquire& request) = 0;
   virtual Result<void> check_view(Session& /*session*/) { return {}; }
@@ -120,10 +135,32 @@ class SessionHost {
   void send_recalls();
 
   // batches.cpp
-  Result<void> check_batch(const Session& session, const proto::Commit& batch);
+  Result<proto::Commit> read_batch(const Session& session, const net::Frame& frame);
   Result<void> check_leases(const Session& session, const proto::Commit& batch);
   void acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
-                   proto::Committed reply);
+                   proto::Committed reply, std::vector<ChangeNote> notes);
+  void record_when_durable(const Session& session, std::vector<ChangeNote> notes) {
+    changes_.emplace_back(session.audit, std::move(notes));
+  }
+
+  // permits.cpp
+  Needs needs_for(Session& session, const proto::Acquire& request);
+  proto::Grant grant_for(Session& session, const proto::Acquire& request, const Needs& needs,
+                         const Needs& awaited);
+  proto::Grant grant_from_past(LeasedTree& past, Session& session, const proto::Acquire& request);
+
+  /// Just before it is applied.
+  Result<void> check_permitted(Session& session, const proto::Operation& operation);
+
+  /// For an inode that may have lost a name, or got another.
+  void note_move(InodeId inode);
+
+  [[nodiscard]] Asker asker_on(const Link& link) const;
+  Result<Scope> scope_of(const Asker& asker);
+  [[nodiscard]] audit::Recorder audit_of(const net::Peer& peer) const;
+  std::string path_for_audit(InodeId inode);
+  static void note_denial(const audit::Recorder& audit, audit::Event event, std::string_view path,
+                          const Error& refusal);
 
   // barriers.cpp
   bool has_passed(std::optional<Barrier>& barrier, bool for_room);
@@ -134,20 +171,28 @@ class SessionHost {
   LeaseTable leases_;
   std::map<SessionId, Session> sessions_;
   std::unordered_map<const net::Connection*, SessionId> bound_;
-  std::unordered_map<const net::Connection*, std::string> greeted_;  // With their clients.
+  std::unordered_map<const net::Connection*, net::Peer> greeted_;
   std::list<Waiter> waiters_;
   Instant now_;
 
  private:
   using PinList = google::protobuf::RepeatedPtrField<proto::Pin>;
 
+  struct Outgoing {
+    Link link;
+    std::optional<net::Frame> frame;  ///< None means: close.
+    Stopwatch::time_point since;
+  };
+
   Result<void> greet(const Link& link, const net::Frame& frame);
 
   Result<void> open_session(const Link& link, const net::Frame& frame);
-  Result<Session*> find_or_add_session(const proto::OpenSession& request);
+  Result<Session*> find_or_add_session(const proto::OpenSession& request, const net::Peer& peer);
+  void name_in_audit(Session& session) const;
   void reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply);
   proto::Vitals renew(Session& session);
   Result<void> finish_recovery(Session& session, const net::Frame& frame);
+  void lapse(Session& session);
   void end_session(Session& session);
   void unbind(Session& session);
 
@@ -157,16 +202,32 @@ class SessionHost {
   void break_lapsed_locks(SessionId asker, InodeId inode);
   void add_recall(SessionId session, InodeId inode);
 
+  Result<void> check_batch(const Session& session, const proto::Commit& batch);
+
+  Result<Scope> scope_for(const Session& session, const net::Peer& peer);
+  void admit(Session& session, const net::Peer& peer, Scope scope);
+  std::unique_ptr<Reach> make_reach(const Session& session);
+  Result<void> check_wants(Session& session, const proto::Acquire& request);
+  bool may_pin(Session& session, InodeId inode);
+  Result<void> hear_of_refusal(Session& session, const net::Frame& frame);
+  void review_permits();
+  void renew_permit(Session& session, Warden::Book former_book);
+
   Barrier raise_barrier(bool for_room);
   [[nodiscard]] bool may_have_unsent_work(const Session& session) const;
   void ask_to_flush(const Session& session);
   static Result<void> note_flush(Session& session, const net::Frame& frame);
 
   std::uint64_t flush_rounds_;
+  Warden::Book book_;
+  metrics::Gauge::Share sessions_counted_;
+  metrics::Gauge::Share leases_counted_;
 
   // Of this group.
   std::map<SessionId, proto::Recall> recalls_;
-  std::vector<std::pair<Link, std::optional<net::Frame>>> outgoing_;  // No frame means: close.
+  std::vector<Outgoing> outgoing_;
+  std::vector<std::pair<audit::Recorder, std::vector<ChangeNote>>> changes_;
+  Stopwatch::time_point serving_since_;  // When the request in hand was first taken up.
 };
 
 }  // namespace hither::server

@@ -6,6 +6,7 @@
 #include "fs/inode_numbers.h"
 #include "fs/locks.h"
 #include "fs/rules.h"
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/sessions/keys.h"
 #include "server/sessions/numbering.h"
@@ -23,19 +24,25 @@ std::uint32_t to_milliseconds(Duration duration) {
 }  // namespace
 
 Result<void> SessionHost::open_session(const Link& link, const net::Frame& frame) {
-  HITHER_ASSIGN(const auto request, net::parse<proto::OpenSession>(frame));
+  HITHER_ASSIGN(auto request, net::parse<proto::OpenSession>(frame));
   HITHER_TRY(check_pins(request.pins()));
   if (bound_.contains(link.get())) {
     return fail(EPROTO, "it opened a second session");
   }
-  HITHER_ASSIGN(Session* const found, find_or_add_session(request));
+  HITHER_ASSIGN(Session* const found, find_or_add_session(request, link->peer()));
   Session& session = *found;
   HITHER_TRY(check_view(session));
+  HITHER_ASSIGN(Scope scope, scope_for(session, link->peer()));
   hang_up(Link(session.link));
+  admit(session, link->peer(), std::move(scope));
+  session.permit.rooting().inward(*request.mutable_pins());
   session.link = link;
   session.record.set_client(link->peer().client);
   session.record.set_label(request.label().substr(0, kLongestLabel));
   bound_[link.get()] = session.id;
+  name_in_audit(session);
+  session.audit.record(request.resume() ? audit::Event("session.resume") : audit::Event("session.open"),
+                       {{"address", link->peer().address}, {"label", session.record.label()}});
   if (request.recover() && !std::exchange(session.must_recover, true)) {
     note_base_version(session);
   }
@@ -54,7 +61,7 @@ Result<void> SessionHost::open_session(const Link& link, const net::Frame& frame
   reply.set_lease_time_ms(to_milliseconds(options_.lease_time));
   reply.set_must_recover(session.must_recover);
   reply.set_view(session.record.view());
-  reply.set_view_top(session.record.view_top());
+  reply.set_view_top(session.shows_past() ? session.permit.rooting().outward(session.record.view_top()) : 0);
   *reply.mutable_vitals() = renew(session);
   save(session);
   send(link, net::make_reply(frame, reply));
@@ -68,7 +75,7 @@ Result<void> SessionHost::open_session(const Link& link, const net::Frame& frame
   return {};
 }
 
-Result<Session*> SessionHost::find_or_add_session(const proto::OpenSession& request) {
+Result<Session*> SessionHost::find_or_add_session(const proto::OpenSession& request, const net::Peer& peer) {
   const SessionId id = fs::session_with_secret(request.secret());
   if (const auto known = sessions_.find(id); known != sessions_.end()) {
     return &known->second;
@@ -79,21 +86,39 @@ Result<Session*> SessionHost::find_or_add_session(const proto::OpenSession& requ
   if (request.resume()) {
     return fail(ESRCH, "the server does not know this session, so its data has been replaced; mount again");
   }
-  HITHER_ASSIGN(const View view, choose_view(request));
+  HITHER_ASSIGN(const Scope scope, scope_of({.peer = peer}));
+  if (scope.is_limited() && !Reach(tree(), scope).shows(scope.top)) {
+    const Error refusal{EACCES, "the server's policy lets this client read nothing; ask its operator"};
+    note_denial(audit_of(peer), "deny.session", peer.folder, refusal);
+    return fail(refusal);
+  }
+  HITHER_ASSIGN(const View view, choose_view(request, scope));
   HITHER_ASSIGN(const std::uint64_t range, take_inode_range(volume_));
   Session& session = sessions_[id] = {.id = id};
   session.record.mutable_inodes()->set_begin(raw(fs::first_of_range(range)));
   session.record.mutable_inodes()->set_end(raw(fs::first_of_range(range + 1)));
   session.record.set_view(view.version);
-  session.record.set_view_top(raw(view.top));
+  session.record.set_view_top(raw(view.version == 0 && scope.top != kRootInode ? scope.top : view.top));
   save_volume();
   return &session;
+}
+
+void SessionHost::name_in_audit(Session& session) const {
+  session.audit = options_.audit.with({{"client", session.record.client()},
+                                       {"client_name", session.permit.peer.name},
+                                       {"session", fmt::format("{:016x}", raw(session.id))}});
 }
 
 void SessionHost::reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply) {
   std::unordered_set<InodeId> asserted;
   for (proto::Pin pin : pins) {
     const InodeId inode{pin.inode()};
+    if (!may_pin(session, inode)) {
+      if (!pin.locks().empty()) {
+        reply.add_lost_locks(raw(inode));
+      }
+      continue;
+    }
     asserted.insert(inode);
     // Locks taken under an exclusive lease are unknown here, but nobody can have got in their way.
     const bool undisturbed =
@@ -105,7 +130,7 @@ void SessionHost::reassert_pins(Session& session, const PinList& pins, proto::Se
         return std::ranges::any_of(stored, [&](const proto::Lock& held) { return fs::covers(held, lock); });
       };
       if (!std::ranges::all_of(pin.locks(), is_stored)) {
-        reply.add_lost_locks(raw(inode));
+        reply.add_lost_locks(session.permit.rooting().outward(raw(inode)));
         pin.clear_locks();
       }
     }
@@ -153,7 +178,8 @@ void SessionHost::note_progress(const std::string& client, Instant when) {
 }
 
 Result<void> SessionHost::finish_recovery(Session& session, const net::Frame& frame) {
-  HITHER_ASSIGN(const auto request, net::parse<proto::Recovered>(frame));
+  HITHER_ASSIGN(auto request, net::parse<proto::Recovered>(frame));
+  session.permit.rooting().inward(*request.mutable_pins());
   HITHER_TRY(check_pins(request.pins()));
   // Files were opened and locked under the old leases until the client heard that it must recover.
   proto::SessionOpened reply;
@@ -162,6 +188,10 @@ Result<void> SessionHost::finish_recovery(Session& session, const net::Frame& fr
   session.must_recover = false;
   session.recovering_since.reset();
   session.regained.clear();
+  session.permit.lenient_until = {};
+  session.permit.former_reach.reset();
+  session.permit.former_book.reset();
+  session.audit.record("session.recover");
   session.awaited = false;
   session.record.set_lease_time_ms(to_milliseconds(options_.lease_time));
   session.record.clear_dispossessed();
@@ -180,6 +210,7 @@ Result<void> SessionHost::finish_recovery(Session& session, const net::Frame& fr
 
 void SessionHost::end_session(Session& session) {
   const SessionId id = session.id;
+  session.audit.record("session.end", {{"leases", leases_.count_of(id)}});
   unbind(session);
   leases_.drop_session(id);
   for (const InodeId inode : tree().pinned_by(id)) {
@@ -198,16 +229,23 @@ void SessionHost::lapse_silent_sessions() {
     }
     log::info("session {:016x} of volume {} has gone quiet; others may now take its leases", raw(id),
               options_.name);
-    session.record.set_lapsed(true);
-    session.record.set_lapsed_at(time_now().seconds());
-    // After a restart its leases are not in the table, so they are as good as taken.
-    session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
-    note_base_version(session);
-    // Those who are waiting for its locks have no other reason to ask again.
-    for (const InodeId inode : tree().pinned_by(id)) {
-      if (!tree().pins_on(inode)[id].locks().empty()) {
-        recall_from_others(id, inode);
-      }
+    session.audit.record("lease.expire", {{"leases", leases_.count_of(id)}});
+    metrics::server().leases_expired.add();
+    lapse(session);
+  }
+}
+
+void SessionHost::lapse(Session& session) {
+  session.record.set_lapsed(true);
+  session.record.set_lapsed_at(time_now().seconds());
+  session.permit.former_book.reset();
+  // After a restart its leases are not in the table, so they are as good as taken.
+  session.record.set_dispossessed(std::exchange(session.awaited, false) || session.record.dispossessed());
+  note_base_version(session);
+  // Those who are waiting for its locks have no other reason to ask again.
+  for (const InodeId inode : tree().pinned_by(session.id)) {
+    if (!tree().pins_on(inode)[session.id].locks().empty()) {
+      recall_from_others(session.id, inode);
     }
   }
 }
