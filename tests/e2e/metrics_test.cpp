@@ -181,5 +181,23 @@ TEST_F(Metrics, AProxyCountsItsHitsAndIsUnhealthyWithoutItsServer) {
   proxy.await_value("healthy", 1);
 }
 
+TEST_F(Metrics, TheDashboardAndTheManualNameWhatTheProgramsExport) {
+  start_server(kMetrics);
+  store_file(kMiB);
+  const Endpoint proxy = start_proxy();
+  get(mount_client({.flags = reserve_port()}).root() / "file");
+  const std::string pages = endpoint_of(server()).page() + endpoint_of(client(1)).page() + proxy.page();
+  const Path checkout(HITHER_SCRIPTS "/../../..");
+
+  const Path dashboard = checkout / "packaging/grafana/hither.json";
+  must_run({.words = {"python3", "-m", "json.tool", dashboard.text()}});
+  const std::set<std::string> queried = words_after(get(dashboard), "hither_");
+  EXPECT_GT(queried.size(), 30U);
+  EXPECT_THAT(words_after(pages, "\nhither_"), testing::IsSupersetOf(queried));
+
+  EXPECT_EQ(words_after(get(checkout / "docs/monitoring.md"), "`hither_"),
+            words_after(pages, "# TYPE hither_"));
+}
+
 }  // namespace
 }  // namespace hither::e2e
