@@ -6,6 +6,7 @@
 #include <array>
 #include <thread>
 
+#include "base/file.h"
 #include "base/log.h"
 #include "cli/configuration.h"
 #include "cli/process.h"
@@ -35,6 +36,10 @@ void reload(server::Server& server, const std::string& config_file) {
     return;
   }
   Result<server::ServerOptions> options = read_configuration({.config_file = config_file});
+  // That is what a full disk leaves of a file, and it would allow everything.
+  if (options && read_file(config_file).value_or("").empty()) {
+    options = fail(EINVAL, config_file + " is empty; to have no policy, leave a comment in it");
+  }
   if (!options) {
     server.audit_log().recorder().record("policy.reject",
                                          {{"file", config_file}, {"reason", options.error().describe()}});

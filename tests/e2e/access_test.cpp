@@ -186,8 +186,9 @@ TEST_F(Access, SighupBringsANewPolicyAndABadFileLeavesTheOld) {
   EXPECT_EQ(get(whole / "secret/unsent"), "acknowledged");
 
   reload("[[policy.rule]]\npth = 1", "line 2: there is no key 'pth'; did you mean 'path'?");
+  reload("", "is empty");
   EXPECT_ERRNO(try_open(root / "secret/note", O_RDONLY), EACCES);
-  reload("", "reloaded the policy");
+  reload("# No rules.", "reloaded the policy");
   EXPECT_EQ(get(root / "secret/note"), "secret");
 }
 
@@ -207,7 +208,7 @@ TEST_F(Access, WorkThatThePolicyHasSinceDeniedStaysInTheJournalUntilItIsAllowed)
   client(1).mount();
   EXPECT_THAT(run(client(1).command({"sync", root.text()})).errors, HasSubstr("still unsent"));
   EXPECT_FALSE(exists(whole / "secret/unsent"));
-  reload("", "reloaded the policy");
+  reload("# No rules.", "reloaded the policy");
   client(1).remount();
   EXPECT_EQ(get(whole / "secret/unsent"), "kept");
 }
@@ -238,7 +239,7 @@ TEST_F(Access, ARevokedClientStaysBarredThroughARestartAndARestore) {
   put(stolen.root() / "before", "");
   stolen.sync();
   must_run(server().command({"client", "revoke", "stolen"}));
-  await("the mount's refusal", [&] { return stolen.status("connected") == "false"; });
+  await("the mount's end", [&] { return !try_open(stolen.root() / "team/note", O_RDONLY); });
   stolen.kill();
   put(whole / "before", "its lease is free");
   EXPECT_EQ(std::ranges::count(clients("revoked"), "true"), 1);
