@@ -61,8 +61,9 @@ class Carriers::Pool {
     HITHER_ASSIGN(std::vector<quic::Endpoint> servers, quic::endpoints_of(address));
     {
       const std::scoped_lock lock(mutex_);
-      std::ranges::stable_partition(servers,
-                                    [this](const quic::Endpoint& one) { return one == last_reached_; });
+      if (const auto last = std::ranges::find(servers, last_reached_); last != servers.end()) {
+        std::iter_swap(servers.begin(), last);
+      }
     }
     quic::Resumption resumption = notes_->resumption(address, context);
     Result<Line::Opened> opened = fail(EHOSTUNREACH);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <netdb.h>
+
 #include <memory>
 #include <stop_token>
 
@@ -8,9 +10,6 @@
 #include "base/result.h"
 #include "net/address.h"
 #include "net/connection.h"
-
-struct addrinfo;
-struct sockaddr;
 
 /// TCP sockets, all non-blocking and tuned for Hither's traffic.
 namespace hither::net {

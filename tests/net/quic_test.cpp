@@ -81,7 +81,7 @@ struct Quic : Listening {
 
 TEST_F(Quic, ConnectionsOfOneClientShareAHandshakeAndCloseApart) {
   End first(dial_relay());
-  End first_server(arrivals.take().connection);
+  const End first_server(arrivals.take().connection);
   // Far more than may be open at once.
   for (int round = 0; round < 150; ++round) {
     const End other(dial_relay());

@@ -286,7 +286,7 @@ Result<std::shared_ptr<Client>> Client::start(const Endpoint& server,
                                               std::shared_ptr<Credentials> credentials, Resumption resumption,
                                               std::function<void(Resumption)> keep) {
   HITHER_ASSIGN(UdpSocket socket, UdpSocket::connect_to(server));
-  const auto session =
+  auto session =
       std::make_shared<ClientSession>(std::move(socket), server, std::move(resumption), std::move(keep));
   session->connect(std::move(credentials));
   return session;
