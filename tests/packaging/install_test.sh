@@ -57,4 +57,14 @@ test_systemd_accepts_the_units() {
   done
 }
 
+test_server_takes_the_packaged_settings() {
+  local settings=$prefix/share/hither/server.toml
+  start_server data --config "$settings"
+  stop_server
+  # And those that it shows as examples. The flag for where to listen wins.
+  sed 's/^# \([a-z-]* = \)/\1/; s/0\.0\.0\.0/127.0.0.1/' "$settings" >all.toml
+  start_server data --config all.toml
+  expect files.example.com:7400 "$address"
+}
+
 "$1"
