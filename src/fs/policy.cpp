@@ -14,6 +14,20 @@ Access access_numbered(std::uint32_t number) {
   return static_cast<Access>(std::min<std::uint32_t>(number, std::to_underlying(Access::kNone)));
 }
 
+/// Without the .conflict-XXXXXXXX or .conflict-XXXXXXXX-N that the server adds to a copy.
+std::string_view without_conflict_marks(std::string_view name) {
+  constexpr std::string_view kMark = ".conflict-";
+  constexpr std::size_t kDigits = 8;
+  for (std::size_t at = name.rfind(kMark); at != std::string_view::npos; at = name.rfind(kMark)) {
+    const std::string_view rest = name.substr(at + kMark.size());
+    if (rest.size() < kDigits || rest.find_first_not_of("0123456789abcdef-") != std::string_view::npos) {
+      break;
+    }
+    name = name.substr(0, at);
+  }
+  return name;
+}
+
 Result<void> check_inode(std::uint64_t inode, const Policy::FindClearance& find) {
   const std::optional<Clearance> clearance = inode == 0 ? std::nullopt : find(InodeId{inode});
   return clearance ? check_writable(clearance->access) : Result<void>();
@@ -88,12 +102,15 @@ bool Policy::operator==(const Policy& other) const {
 Clearance Policy::below(const Clearance& directory, std::string_view name, bool is_directory) const {
   Clearance child{.is_directory = is_directory, .verdict = directory.verdict};
   const std::string text(directory.marks.empty() ? std::string_view() : name);
+  const std::string_view original = without_conflict_marks(text);
   for (const std::uint32_t mark : directory.marks) {
     if (mark >= steps_.size()) {
       continue;
     }
     const Step& step = steps_[mark];
-    const bool matches = fnmatch(step.glob.c_str(), text.c_str(), 0) == 0;
+    const bool matches =
+        fnmatch(step.glob.c_str(), text.c_str(), 0) == 0 ||
+        (original != text && fnmatch(step.glob.c_str(), std::string(original).c_str(), 0) == 0);
     if (matches && step.is_last) {
       child.verdict = std::max(child.verdict, step.access);
     }

@@ -16,6 +16,9 @@ constexpr std::chrono::seconds kTimeToReturn{10};
 /// A revoked client may keep dialling, and must not crowd out the rest of the audit log.
 constexpr std::chrono::minutes kRefusalGap{1};
 
+/// The same for strangers with bad invitations, all together.
+constexpr std::chrono::seconds kStrangerGap{1};
+
 Error lapsed() {
   return {.code = EACCES,
           .message =
@@ -243,7 +246,10 @@ void FrontDoor::serve_guest(const net::Arrival& arrival, net::Frame request) {
   const net::Frame busy = make_answer(request, fail(EAGAIN, "the server is busy; try to join again"));
   if (!post([this, connection = arrival.connection, request = std::move(request)] {
         const Result<net::Certificate> certificate = enrol(request, connection->peer().address);
-        if (!certificate) {
+        // No client has an empty id.
+        if (const std::scoped_lock lock(mutex_);
+            !certificate && BootClock::now() > refusal_noted_at_[""] + kStrangerGap) {
+          refusal_noted_at_[""] = BootClock::now();
           audit_.record("enrol.refuse", {{"address", connection->peer().address},
                                          {"reason", certificate.error().describe()}});
         }

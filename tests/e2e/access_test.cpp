@@ -70,6 +70,16 @@ struct Access : WithFuse {
     EXPECT_EQ(get(fetched / "moved/new"), "new");
   }
 
+  /// The second client dies with the work unsent, and the server restarts.
+  void strand(const std::function<void()>& work) {
+    client(1).sync();
+    server().signal(SIGSTOP);
+    work();
+    client(1).kill();
+    server().kill();
+    server().start();
+  }
+
   Path config = local_folder("etc") / "server.toml";
 };
 
@@ -211,6 +221,69 @@ TEST_F(Access, WorkThatThePolicyHasSinceDeniedStaysInTheJournalUntilItIsAllowed)
   reload("# No rules.", "reloaded the policy");
   client(1).remount();
   EXPECT_EQ(get(whole / "secret/unsent"), "kept");
+}
+
+TEST_F(Access, WorkForAFolderThatWasRemovedReachesTheOneWithItsPath) {
+  start_server(kShortLease);
+  const Path whole = fill();
+  const Path part = mount({"--path", "/team/a"});
+  put(part / "first", "");
+  strand([&] { put(part / "thesis", "precious"); });
+  std::filesystem::remove_all((whole / "team/a").text());
+  make_folder(whole / "team/a");
+  client(1).mount();
+  const Names names = names_in(whole / "team/a");
+  ASSERT_THAT(names, ElementsAre(testing::StartsWith("thesis")));
+  EXPECT_EQ(get(whole / "team/a" / *names.begin()), "precious");
+  std::ignore = run(client(1).command({"sync", part.text()}));
+}
+
+TEST_F(Access, AConflictCopyOfARemovedFolderStaysUnderItsRule) {
+  put(config, "[[policy.rule]]\npath = '/secret'\nclient = 'guest'\naccess = 'deny'\n");
+  start_server(Words{"--config", config.text()} + kShortLease);
+  const Path whole = fill();
+  make_folder(whole / "secret/sub");
+  const Path root = mount({"--name", "ann"});
+  put(root / "secret/sub/first", "");
+  strand([&] { put(root / "secret/sub/pay", "salaries"); });
+  std::filesystem::remove_all((whole / "secret").text());
+  client(1).mount();
+  const Names names = names_in(whole / "secret/sub");
+  ASSERT_THAT(names, ElementsAre(testing::StartsWith("pay.conflict-")));
+  EXPECT_EQ(get(whole / "secret/sub" / *names.begin()), "salaries");
+  EXPECT_THAT(names_in(mount({"--name", "guest"})), ElementsAre("team"));
+  std::ignore = run(client(1).command({"sync", root.text()}));
+}
+
+TEST_F(Access, AConflictCopyWithoutItsBaseSaysSo) {
+  start_server(kShortLease);
+  const Path whole = fill();
+  const Path root = mount({"--name", "ann"});
+  Descriptor file = must_open(root / "team/note", O_RDWR);
+  put(file, 0, "T");
+  strand([&] { put(file, 2, "A"); });
+  file = {};
+  must_run(server().command({"client", "revoke", "ann"}));
+  put(whole / "team/note", "another");
+  client(0).sync();
+  std::filesystem::remove(client(1).profile().text());
+  client(1).join(server().invite());
+  client(1).mount();
+  EXPECT_THAT(run(client(1).command({"sync", root.text()})).errors,
+              HasSubstr("only the bytes that it had not sent"));
+}
+
+TEST_F(Access, AConfinedWatcherHearsThatItsFolderHasMoved) {
+  start_server();
+  const Path whole = fill();
+  const Client& watcher = join({"--path", "/team/a"});
+  const Path printed = local_folder("watch") / "events";
+  const Descriptor output = must_open(printed, O_WRONLY | O_CREAT | O_APPEND);
+  const Process watch(watcher.command({"watch", "far:/", "--json"}), output, output);
+  await("the watch", [&] { return get(printed).contains("ready"); });
+  must(sys(rename(whole / "team", whole / "crew")));
+  await("the event", [&] { return get(printed).contains(R"("path":".")"); });
+  EXPECT_THAT(get(printed), Not(HasSubstr("crew")));
 }
 
 TEST_F(Access, ReleaseFreesTheLockOfAClientThatIsGone) {

@@ -46,6 +46,13 @@ TEST(Policy, APatternCoversWhatItNamesAndAllBelow) {
   }
 }
 
+TEST(Policy, AConflictCopyIsCoveredLikeItsOriginal) {
+  EXPECT_TRUE(matches("*.pem", "/key.pem.conflict-f98c8c98"));
+  EXPECT_TRUE(matches("/secret", "/secret.conflict-f98c8c98-2.conflict-00000001/pay"));
+  EXPECT_FALSE(matches("*.pem", "/key.pem.conflict-of-interest"));
+  EXPECT_EQ(access_to(Policy({{"*.txt", kWrite}}, kRead, false), "/f.txt.conflict-f98c8c98"), kWrite);
+}
+
 TEST(Policy, TheStrictestRuleWinsInAnyOrder) {
   std::vector<Policy::Rule> rules{{"/a/b/c", kWrite}, {"/a/b", kNone}, {"/a", kRead}};
   for (int turn = 0; turn < 3; ++turn) {

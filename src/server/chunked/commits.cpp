@@ -235,6 +235,9 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     HistoryReconciler reconciler(
         tree_, records_, session.id, record, volume,
         [&](InodeId inode, kv::Version version) { return could_read(session, inode, version); });
+    if (!book_->rules.empty()) {
+      reconciler.keep_paths();
+    }
     reconciler.confine(session.permit.scope.top, [&](const proto::Operation& operation) {
       return check_permitted(session, operation);
     });

@@ -25,6 +25,40 @@ Result<void> HistoryReconciler::apply_as_made(const proto::Operation& operation)
   return applied;
 }
 
+InodeId HistoryReconciler::shelter_for(InodeId directory) {
+  constexpr std::size_t kDeepest = 2048;
+  std::vector<proto::Inode> missing;
+  InodeId place = directory;
+  while (!takes_names(place)) {
+    const bool is_wanted =
+        keeps_paths_ && missing.size() < kDeepest && place != Reconciler::shelter_for(directory);
+    std::optional<proto::Inode> former = is_wanted ? former_directory(place) : std::nullopt;
+    if (!former) {
+      return Reconciler::shelter_for(directory);
+    }
+    place = InodeId{former->parent()};
+    missing.push_back(*std::move(former));
+  }
+  for (const proto::Inode& former : missing | std::views::reverse) {
+    const Result<InodeId> made = remake_directory(place, former);
+    if (!made) {
+      break;
+    }
+    place = *made;
+  }
+  return place;
+}
+
+std::optional<proto::Inode> HistoryReconciler::former_directory(InodeId directory) {
+  for (const kv::Version version : record_.base_versions() | std::views::reverse) {
+    if (auto past = records_.get<proto::Inode>(keys::inode(directory), version);
+        past && S_ISDIR(past->mode()) && past->links() != 0) {
+      return past;
+    }
+  }
+  return std::nullopt;
+}
+
 Result<void> HistoryReconciler::copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) {
   constexpr std::size_t kExtentsInStep = 65536;
   const InodeId original{operation.write().inode()};
@@ -39,6 +73,7 @@ Result<void> HistoryReconciler::copy_base(const proto::Operation& operation, Ino
       break;
     }
   }
+  lacks_base_ = !base_version;
   HITHER_TRY(make_empty_copy(operation, base, copy, wanted));
   *tree_.edit(copy).mutable_attributes() = base.attributes();
 

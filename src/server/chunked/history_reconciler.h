@@ -18,13 +18,19 @@ class HistoryReconciler final : public Reconciler {
         records_(records),
         could_read_(std::move(could_read)) {}
 
+  /// A copy whose directory is gone then gets that path back, so that the policy judges it as it did before.
+  void keep_paths() { keeps_paths_ = true; }
+
  private:
+  InodeId shelter_for(InodeId directory) override;
+  std::optional<proto::Inode> former_directory(InodeId directory);
   Result<void> apply_as_made(const proto::Operation& operation) override;
   Result<void> copy_base(const proto::Operation& operation, InodeId copy, Place& wanted) override;
 
   Tree& tree_;
   Records& records_;
   CouldRead could_read_;
+  bool keeps_paths_ = false;
 };
 
 }  // namespace hither::server

@@ -67,6 +67,10 @@ class Viewpoint {
     } else if (change.inode() == raw(folder_) && !moves &&
                is_heard(change.directory(), change.name(), change)) {
       event.set_path(".");
+    } else if (moves_own_folder(change)) {
+      // A confined client hears nothing of its folder under another path, so it is told.
+      event.set_kind(proto::HAPPENING_MOVE_OUT);
+      event.set_path(".");
     } else {
       return false;
     }
@@ -104,6 +108,20 @@ class Viewpoint {
     }
     const Standing standing = standing_of(directory, name, S_ISDIR(change.type()), change.inode());
     return standing.depth == earshot_.folder.size() && standing.clearance.access != fs::Access::kNone;
+  }
+
+  [[nodiscard]] bool moves_own_folder(const proto::Changes::Change& change) const {
+    const bool exchanges = change.kind() == proto::HAPPENING_EXCHANGE;
+    return ((exchanges || change.kind() == proto::HAPPENING_RENAME) &&
+            is_on_the_way(change.directory(), change.name())) ||
+           (exchanges && is_on_the_way(change.new_directory(), change.new_name()));
+  }
+
+  /// Whether the name is that of the client's folder, or of one above it.
+  [[nodiscard]] bool is_on_the_way(std::uint32_t directory, const std::string& name) const {
+    const std::optional<std::size_t> depth =
+        directory < standings_.size() ? standings_[directory].depth : std::nullopt;
+    return depth && *depth < earshot_.folder.size() && name == earshot_.folder[*depth];
   }
 
   [[nodiscard]] bool is_inside(std::uint32_t directory) const {

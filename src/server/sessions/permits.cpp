@@ -58,7 +58,10 @@ Result<Scope> SessionHost::scope_for(const Session& session, const net::Peer& pe
     note_denial(audit_of(peer), "deny.session", peer.folder, refusal);
     return fail(refusal);
   }
-  return scope_of({.peer = peer, .top = top});
+  // Work for a folder that has been removed goes to the one that has its path now.
+  const bool is_gone =
+      is_own && is_confined(peer) && (tree().inode(top) == nullptr || tree().inode(top)->links() == 0);
+  return scope_of({.peer = peer, .top = is_gone ? find_top(tree(), peer.folder).value_or(top) : top});
 }
 
 void SessionHost::admit(Session& session, const net::Peer& peer, Scope scope) {

@@ -10,6 +10,7 @@
 namespace hither::server {
 
 std::optional<std::string> Reconciler::apply(proto::Operation operation) {
+  time_ = operation.time();
   follow_copies(operation);
   if (!check_permitted(operation)) {
     return std::nullopt;
@@ -139,7 +140,10 @@ bool Reconciler::takes_names(InodeId directory) {
 
 Reconciler::Place Reconciler::free_place_beside(Place taken) {
   if (!takes_names(InodeId{taken.directory})) {
-    taken.directory = raw(top_);
+    taken.directory = raw(shelter_for(InodeId{taken.directory}));
+  }
+  if (!takes_names(InodeId{taken.directory}) && !denial_) {
+    denial_ = {.code = EACCES, .message = "this client's folder has been removed; have it made again"};
   }
   const std::string mark = fmt::format(".conflict-{:08x}", raw(session_) >> 32U);
   for (std::uint64_t attempt = 1;; ++attempt) {
@@ -149,6 +153,26 @@ Reconciler::Place Reconciler::free_place_beside(Place taken) {
       return {taken.directory, std::move(name)};
     }
   }
+}
+
+Result<InodeId> Reconciler::remake_directory(InodeId parent, const proto::Inode& former) {
+  const auto present = tree_.child(parent, former.name());
+  if (present && S_ISDIR(present->type)) {
+    return present->inode;
+  }
+  HITHER_ASSIGN(const InodeId made, take_inode_number(volume_));
+  proto::Operation operation;
+  proto::Create& create = *operation.mutable_create();
+  create.set_parent(raw(parent));
+  create.set_name(present ? free_place_beside({raw(parent), former.name()}).name : former.name());
+  create.set_inode(raw(made));
+  create.set_mode(former.mode());
+  create.set_user(former.user());
+  create.set_group(former.group());
+  *operation.mutable_time() = time_;
+  HITHER_TRY(check_permitted(operation));
+  HITHER_TRY(tree_.apply(session_, operation));
+  return made;
 }
 
 template <typename Naming>
@@ -191,7 +215,8 @@ std::string Reconciler::write_aside(proto::Operation& operation) {
     operation.mutable_write()->set_inode(raw(copy));
     outcome = tree_.apply(session_, operation);
   }
-  return report(path_of(wanted), raw(copy), outcome);
+  const char* warning = outcome && lacks_base_ ? ", with only the bytes that it had not sent" : "";
+  return report(path_of(wanted), raw(copy), outcome) + warning;
 }
 
 proto::Inode Reconciler::stand_in_for(InodeId original) {

@@ -45,6 +45,12 @@ class Reconciler {
 
   virtual bool takes_names(InodeId directory);
 
+  /// Where the conflict copies of a directory that is gone are put.
+  virtual InodeId shelter_for(InodeId /*directory*/) { return top_; }
+
+  /// Makes a directory like `former` in `parent`, under its name, unless one is there.
+  Result<InodeId> remake_directory(InodeId parent, const proto::Inode& former);
+
   /// For a file of which nothing is known any more.
   static proto::Inode stand_in_for(InodeId original);
 
@@ -54,6 +60,7 @@ class Reconciler {
 
   SessionId session_;
   proto::Session& record_;
+  bool lacks_base_ = false;  ///< The last copy_base() has found nothing to copy.
 
  private:
   Result<void> check_permitted(const proto::Operation& operation);
@@ -73,6 +80,7 @@ class Reconciler {
 
   LeasedTree& tree_;
   proto::Volume& volume_;
+  proto::Time time_;  ///< Of the operation in hand.
   InodeId top_ = kRootInode;
   std::function<Result<void>(const proto::Operation&)> permit_;
   std::optional<Error> denial_;
