@@ -235,7 +235,7 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     HistoryReconciler reconciler(
         tree_, records_, session.id, record, volume,
         [&](InodeId inode, kv::Version version) { return could_read(session, inode, version); });
-    if (!book_->rules.empty()) {
+    if (!options_.warden->book()->rules.empty()) {
       reconciler.keep_paths();
     }
     reconciler.confine(session.permit.scope.top, [&](const proto::Operation& operation) {
