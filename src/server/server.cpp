@@ -33,13 +33,15 @@ Result<void> go_on(std::string_view /*activity*/) { return {}; }
 Result<std::unique_ptr<Site>> open_site(const DataFolder& folder, const ServerOptions& options,
                                         std::shared_ptr<Warden> warden, audit::Recorder audit) {
   HITHER_ASSIGN(const SettledStores stores, settle_stores(folder.path(), options.stores));
-  const VolumeOptions common{.lease_time = options.lease_time,
-                             .direct = options.direct,
-                             .exported = {.folder = stores.choice.export_folder,
-                                          .work_folder = folder.path(),
-                                          .exclusive = options.exclusive},
-                             .warden = std::move(warden),
-                             .audit = std::move(audit)};
+  const VolumeOptions common{
+      .lease_time = options.lease_time,
+      .direct = options.direct,
+      .exported = {.folder = stores.choice.export_folder,
+                   .work_folder = folder.path(),
+                   .exclusive = options.exclusive},
+      .warden = std::move(warden),
+      // A volume's events name its files, and a scratch volume promises to keep those off the disk.
+      .audit = stores.choice.metadata_in_memory ? audit::Recorder() : std::move(audit)};
   return stores.choice.postgres_url.empty() ? open_lone_site(folder, stores, common)
                                             : open_cluster_site(folder, stores, common, options.clock);
 }
