@@ -238,7 +238,7 @@ TEST_F(Confined, SnapshotsAreOnlyThoseOfHerFolder) {
   EXPECT_TRUE(look_up("team/a/.snapshots/hers/mine"));
   EXPECT_ERRNO(order(restoration("..", "whole")), ENOENT);
   const auto view = [&](const std::string& name) {
-    Actor viewer{.link = std::make_shared<Recorder>()};
+    const Actor viewer{.link = std::make_shared<Recorder>()};
     viewer.link->identity = cat.link->identity;
     proto::OpenSession request;
     request.set_secret("view of " + name);

@@ -77,7 +77,7 @@ Result<Clients> list_clients(Site& site, const Progress& progress) {
   for (auto& [id, client] : by_id) {
     clients.emplace_back(std::move(client)).set_id(id);
   }
-  std::ranges::stable_sort(clients, {}, &Client::joined_unix_s);
+  std::ranges::sort(clients, {}, [](const Client& one) { return std::pair(one.joined_unix_s(), one.id()); });
   return clients;
 }
 

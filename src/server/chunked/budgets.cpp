@@ -63,6 +63,11 @@ Amount draw(proto::Session& record, QuotaId quota, Amount amount) {
   return (amount - held).positive();
 }
 
+Error refusal_for(const net::Peer& peer) {
+  return peer.read_only ? Error{EROFS, "this client may only read"}
+                        : fs::check_writable(fs::Access::kNone).error();
+}
+
 }  // namespace
 
 /// What a quota's own limits leave, beyond the budgets that sessions hold under it.
@@ -135,8 +140,7 @@ Result<bool> Coordinator::try_budget(Session& session, Waiter& waiter, proto::Gr
     return fail(ENOBUFS, "this session has too many budgets, or asks for one that cannot be");
   }
   if (session.link->peer().read_only || !may_spend_under(session, quota)) {
-    const Error refusal = session.link->peer().read_only ? Error{EROFS, "this client may only read"}
-                                                         : fs::check_writable(fs::Access::kNone).error();
+    const Error refusal = refusal_for(session.link->peer());
     note_denial(session.audit, "deny.change", {}, refusal);
     return fail(refusal);
   }

@@ -34,6 +34,11 @@ bool must_flush(const Errand& errand) {
          (command.has_get_quotas() && !is_glance(errand));
 }
 
+/// A job reads the last commit, and a watch starts after it.
+bool starts_from_commit(const proto::Command& command) {
+  return command.has_clone_from() || command.has_compare() || command.has_watch();
+}
+
 }  // namespace
 
 Result<void> Coordinator::accept_command(const Link& link, const net::Frame& frame) {
@@ -109,24 +114,23 @@ bool Coordinator::try_errand(Errand& errand) {
   }
   while ((!errand.must_flush || has_passed(errand.barrier, is_about_room(errand.command))) &&
          clear_way(nullptr, errand.needs, {})) {
-    // A job reads the last commit, and a watch starts after it.
-    if ((errand.command.has_clone_from() || errand.command.has_compare() || errand.command.has_watch()) &&
-        !commit_group()) {
+    if (starts_from_commit(errand.command) && !commit_group()) {
       return false;
     }
     Places places = make_places();
     Attempt attempt{.errand = errand, .places = places, .volume = volume_, .now = time_now()};
     const Result<void> done = run_attempt(attempt);
-    if (options_.audit && (!done || changes_volume(errand.command))) {
+    const bool changes = changes_volume(errand.command);
+    if (const bool is_news = !done || changes; options_.audit && is_news) {
       tree_.stop_observing();
       errand.path = path_in_volume(places, errand.command.place());
     }
     if (done && attempt.blocked.empty()) {
       return keep_attempt(errand, attempt);
     }
-    changes_volume(errand.command) ? tree_.undo_attempt() : tree_.keep_attempt();
+    changes ? tree_.undo_attempt() : tree_.keep_attempt();
     if (!attempt.blocked.empty()) {
-      metrics::server().commit_retries.add(changes_volume(errand.command) ? 1 : 0);
+      metrics::server().commit_retries.add(static_cast<std::uint64_t>(changes));
       add_needs(errand.needs, attempt.blocked);
     } else if (done.error().code == EDQUOT && !errand.must_flush) {
       errand.must_flush = true;  // Others may have freed the room.
@@ -214,7 +218,8 @@ void Coordinator::answer(const Errand& errand, Result<proto::Outcome> outcome) {
 
 void Coordinator::note_command(const Errand& errand, const Result<proto::Outcome>& outcome) {
   const bool is_denied = !outcome && (outcome.error().code == EACCES || outcome.error().code == EROFS);
-  if (!is_denied && !(outcome && changes_volume(errand.command) && !outcome->repeated())) {
+  const bool is_change = outcome && changes_volume(errand.command) && !outcome->repeated();
+  if (!is_denied && !is_change) {
     return;
   }
   const audit::Recorder audit = errand.asker ? audit_of(errand.asker->peer) : options_.audit;
