@@ -2,11 +2,9 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
-#include <netinet/in.h>
 #include <pwd.h>
 #include <sys/prctl.h>
 #include <sys/shm.h>
-#include <sys/socket.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -23,6 +21,7 @@
 
 #include "base/file.h"
 #include "base/thread_pool.h"
+#include "support/reserved_port.h"
 #include "support/temp_folder.h"
 
 namespace hither {
@@ -67,28 +66,9 @@ std::optional<std::pair<uid_t, gid_t>> find_owner() {
   return std::pair(entry.pw_uid, entry.pw_gid);
 }
 
-/// A port that stays ours while the server is down: bound, so that no other test is given it, but not
-/// listening.
-struct Port {
-  Port() {
-    const int on = 1;
-    setsockopt(holder.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on));
-    sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    auto* any = static_cast<sockaddr*>(static_cast<void*>(&address));
-    socklen_t size = sizeof(address);
-    if (bind(holder.get(), any, size) != 0 || getsockname(holder.get(), any, &size) != 0) {
-      throw std::system_error(errno, std::generic_category(), "cannot find a port for PostgreSQL");
-    }
-    number = ntohs(address.sin_port);
-  }
-
-  Descriptor holder{socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)};
-  std::uint16_t number = 0;
-};
-
 struct Node {
   std::string folder;
-  Port port;
+  ReservedPort port = reserve_port();
   pid_t process = 0;
 };
 
