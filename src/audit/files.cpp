@@ -52,7 +52,8 @@ Result<void> Files::append(std::string& lines) {
   if (lines.empty()) {
     return {};
   }
-  if (begun_ == 0) {
+  // The rest of a line belongs in the file that has its start, unless that was deleted to make room.
+  if (struct stat ours{}; begun_ == 0 || (fstat(file_.get(), &ours) == 0 && ours.st_nlink == 0)) {
     // A log that grows too large is better than none.
     if (const Result<void> rotated = rotate_if_full(); !rotated) {
       log::debug("{}", rotated.error().describe());

@@ -142,6 +142,19 @@ TEST_F(AuditLog, StartsANewFileIfItsOwnIsRemoved) {
   EXPECT_THAT(numbers(), ElementsAre(1));
 }
 
+TEST_F(AuditLog, AFileThatIsDeletedOnAFullDiskIsLetGoAndItsTornLineWrittenAgain) {
+  open();
+  {
+    const FileSizeLimit limit(100);  // In the middle of the second line.
+    note(0);
+    note(1);
+    EXPECT_ERRNO(log_->flush(), EFBIG);
+    std::filesystem::remove(path());
+    ASSERT_OK(log_->flush());
+  }
+  EXPECT_THAT(numbers(), ElementsAre(1));
+}
+
 TEST_F(AuditLog, EventsOutlastAFullDiskAndThoseThatFindNoRoomAreCounted) {
   constexpr int kEvents = 1000;
   open({.backlog_size = 4 * kKiB});
