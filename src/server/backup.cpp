@@ -176,7 +176,6 @@ Result<CopyReports> back_up(const std::string& data_folder, Site& site, const st
   }
   HITHER_ASSIGN(const Listings all, site.list());
   HITHER_ASSIGN(const Descriptor lock, take_empty_folder(destination));
-  HITHER_TRY(replace_file(destination + "/authority.pem", site.authority().identity().pem()));
   VolumeFolders folders(destination);
   Copy copy = copy_into(destination, folders);
   std::vector<std::string> keys;
@@ -188,6 +187,8 @@ Result<CopyReports> back_up(const std::string& data_folder, Site& site, const st
   }
   HITHER_TRY(copy.mark_in(folders));
   HITHER_TRY(roster_of(site).copy_to(roster_in(destination)));
+  // Late, so that a backup which fails leaves no key behind.
+  HITHER_TRY(replace_file(destination + "/authority.pem", site.authority().identity().pem()));
   HITHER_TRY(replace_file(destination + "/backup", mark_for(keys)));
   return std::move(copy.reports);
 }
