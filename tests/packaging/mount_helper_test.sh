@@ -4,7 +4,7 @@ source "$(dirname "$0")/installation.sh"
 
 test_mount_options_become_flags() {
   expect "mount.hither: $prefix/sbin/../bin/hither mount work /a b --read-only --allow-other --cache-size=1GiB --at=2h ago" \
-    "$(mount.hither work '/a b' -f -v -o 'ro,_netdev,nofail,allow_other,x-systemd.automount,cache_size=1GiB,at=2h ago')"
+    "$(mount.hither work '/a b' -f -v -o 'ro,_netdev,nofail,allow_other,x-systemd.mount-timeout=1min,cache_size=1GiB,at=2h ago')"
   expect_failure 1 "'cache_sise' is not an option" mount.hither work /a -o cache_sise=1GiB
   mount.fuse.hither work /a -s -f -o cache_sise=1GiB -t fuse.hither
   expect_failure 1 "'remount' is not offered" mount.hither work /a -o remount,ro
@@ -31,6 +31,16 @@ test_helpers_mount_once_and_unmount_with_everything_sent() {
 
   mount.hither work "$scratch/work" -o ro
   expect_failure 1 'Read-only file system' touch work/more
+}
+
+test_noexec_keeps_the_other_flags() {
+  require_fuse
+  serve_and_join
+  mkdir work
+  mount.hither work "$scratch/work" -o ro,noexec
+  local noexec=
+  ((EUID != 0)) || noexec=noexec,
+  expect "ro,nosuid,nodev,${noexec}noatime" "$(findmnt --noheadings --output VFS-OPTIONS --mountpoint work)"
 }
 
 "$1"

@@ -45,7 +45,7 @@ serve_and_mount() {
   mount -t hither work /mnt/work -o ro,noexec,cache_size=1GiB
   diff -r --no-dereference /usr/share/doc /mnt/work/doc
   fails touch /mnt/work/more
-  findmnt --noheadings --output OPTIONS /mnt/work | grep -q noexec
+  findmnt --noheadings --output OPTIONS /mnt/work | grep -q ro,nosuid,nodev,noexec
   umount /mnt/work
   holds "hither mount writes a tree, and mount -t hither reads it back"
 
