@@ -1,6 +1,7 @@
 """Measure Hither on PostgreSQL and S3, through failovers, behind proxies and with many sessions, and check it
 against its limits. The limits are meant for the standard sizes."""
 
+import argparse
 import statistics
 import sys
 from collections.abc import Callable, Iterator
@@ -8,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypedDict
 
-from . import arguments, failover, pages, proxies
+from . import failover, proxies
 from .engines import Cluster, Site
 from .jobs import Inputs, Stopwatch, everyday, expect
-from .processes import BUILD, Failure, Stopped, pause, prepare, run, wait_for
-from .results import Figure, describe_hardware, describe_origin
+from .printed import conduct
+from .processes import BUILD, Failure, pause, run, wait_for
+from .results import Figure
 from .run import LINKS, TREE
 from .systems import scratch_folder
 from .targets import Check
@@ -169,29 +171,18 @@ def measure(parts: Parts, name: str, checks: list[Check]) -> bool:
 
 
 def main() -> int:
-    parser = arguments.make_parser("bench/cluster", __doc__)
-    parser.add_argument("--parts", nargs="+", choices=PARTS, default=[*PARTS], metavar="NAME",
-                        help=f"any of {', '.join(PARTS)} (all)")
-    options = parser.parse_args()
-    site = Site()
-    checks: list[Check] = []
-    try:
-        prepare("bench", "engines")
-        origin = describe_origin("bench/cluster")
-        print(f"{origin['date']}, commit {origin['commit']}, at {describe_link(LINK)}, on "
-              f"{describe_hardware(options.scratch)}")
+    succeeded: list[bool] = []
+
+    def measure_all(options: argparse.Namespace) -> list[Check]:
+        print(f"at {describe_link(LINK)}")
+        site = Site()
+        checks: list[Check] = []
         with site.running(LINK, options.scratch):
             parts = Parts(site, TINY if options.tiny else STANDARD)
-            succeeded = [measure(parts, name, checks) for name in PARTS if name in options.parts]
-    except Stopped:
-        raise SystemExit("Stopped.") from None
-    except Failure as failure:
-        raise SystemExit(str(failure)) from None
-    print("limits")
-    for check in checks:
-        show(check.what, check.value, f"{check.unit:6}({check.rule} {check.limit:g})")
-    held = pages.report("cluster", checks)
-    return 0 if all(succeeded) and (held or not options.check) else 1
+            succeeded.extend(measure(parts, name, checks) for name in PARTS if name in options.parts)
+        return checks
+
+    return conduct("cluster", __doc__, PARTS, measure_all, needs=["engines"]) or int(not all(succeeded))
 
 
 if __name__ == "__main__":

@@ -11,14 +11,14 @@ from .wording import number
 
 
 def conduct(name: str, description: str | None, parts: Collection[str],
-            measure: Callable[[argparse.Namespace], list[Check]]) -> int:
-    """Return the exit status of bench/NAME. `measure` gets its options."""
+            measure: Callable[[argparse.Namespace], list[Check]], needs: Collection[str] = ()) -> int:
+    """Return the exit status of bench/NAME. `measure` gets its options. `needs` are groups of packages."""
     parser = arguments.make_parser(f"bench/{name}", description)
     parser.add_argument("--parts", nargs="+", choices=parts, default=[*parts], metavar="NAME",
                         help=f"any of {', '.join(parts)} (all)")
     options = parser.parse_args()
     try:
-        prepare("bench")
+        prepare("bench", *needs)
         origin = describe_origin(f"bench/{name}")
         print(f"{origin['date']}, commit {origin['commit']}, on {describe_hardware(options.scratch)}")
         checks = measure(options)
