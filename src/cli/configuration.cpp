@@ -72,6 +72,10 @@ class Reader {
 
   Result<server::ServerOptions> read() {
     HITHER_ASSIGN(const std::string text, read_file(command_.config_file));
+    // That is what a full disk leaves of a file, and it would allow everything.
+    if (text.empty()) {
+      return fail(EINVAL, command_.config_file + " is empty; to have no policy, leave a comment in it");
+    }
     if (text.starts_with("\xff\xfe") || text.starts_with("\xfe\xff")) {
       return fail(EINVAL, fmt::format("{} is UTF-16; save it as UTF-8", command_.config_file));
     }
@@ -261,8 +265,8 @@ class Reader {
     struct stat status{};
     if ((std::ranges::count(user, ':') > 1 || url.contains("password=")) &&
         stat(command_.config_file.c_str(), &status) == 0 && (status.st_mode & S_IROTH) != 0) {
-      log::warn("every user can read the database's password in {0}; run 'chmod o-r {0}'",
-                command_.config_file);
+      log::warn("every user can read the database's password in {0}; run 'chgrp {1} {0}' and 'chmod o-r {0}'",
+                command_.config_file, getegid());
     }
   }
 

@@ -49,6 +49,12 @@ TEST_F(Configuration, CommentsAloneLeaveTheDefaults) {
   EXPECT_FALSE(options.rules.policy_for({}).binds());
 }
 
+TEST_F(Configuration, AnEmptyFileIsRefusedSinceItWouldAllowEverything) {
+  const Result<server::ServerOptions> options = read("");
+  ASSERT_FALSE(options);
+  EXPECT_THAT(options.error().describe(), testing::HasSubstr("is empty; to have no policy"));
+}
+
 TEST_F(Configuration, AByteOrderMarkAndCrlfWork) {
   const server::RuleBook book =
       must(

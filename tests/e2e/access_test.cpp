@@ -184,7 +184,7 @@ TEST_F(Access, ThePolicyRefusesTheCallItselfAndCostsNoRoundTrips) {
 }
 
 TEST_F(Access, SighupBringsANewPolicyAndABadFileLeavesTheOld) {
-  put(config, "");
+  put(config, "# No policy yet.\n");
   start_server({"--config", config.text()});
   const Path whole = fill();
   const Path root = mount({"--name", "guest"});
@@ -203,7 +203,7 @@ TEST_F(Access, SighupBringsANewPolicyAndABadFileLeavesTheOld) {
 }
 
 TEST_F(Access, WorkThatThePolicyHasSinceDeniedStaysInTheJournalUntilItIsAllowed) {
-  put(config, "");
+  put(config, "# No policy yet.\n");
   start_server({"--config", config.text(), "--lease-time", "2s"});
   const Path whole = fill();
   const Path root = mount({"--name", "guest"});
