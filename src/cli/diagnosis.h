@@ -36,7 +36,8 @@ std::vector<Diagnosis> diagnose_disks(const client::Folders& folders);
 /// Of the user's mounts and their volumes' space: all, or those of one profile.
 std::vector<Diagnosis> diagnose_mounts(const std::string& name);
 
-/// Reach, certificate and clock, in doctor_server.cpp. Waits some seconds for a server that does not answer.
+/// Reach, certificate, clock and transport, in doctor_server.cpp. Waits some seconds for a server that does
+/// not answer.
 std::vector<Diagnosis> diagnose_server(const client::Folders& folders, const std::string& name);
 
 }  // namespace hither::cli

@@ -178,7 +178,12 @@ std::vector<Diagnosis> diagnose_mounts(const std::string& name) {
     return {Diagnosis::of_error("mount", "", table.error())};
   }
   std::vector<Diagnosis> found;
-  for (const MountStatus& status : ask_own_mounts(*table, proto::MountRequest::STATUS)) {
+  const std::vector<MountStatus> mounts = ask_own_mounts(*table, proto::MountRequest::STATUS);
+  if (std::string doubt = left_behind(mounts); !doubt.empty()) {
+    found.push_back(Diagnosis::of_error("mount", "", {.message = std::move(doubt)}));
+    found.back().level = kWarning;
+  }
+  for (const MountStatus& status : mounts) {
     if (!name.empty() && status.mount.profile() != name) {
       continue;
     }

@@ -59,6 +59,35 @@ Diagnosis diagnose_certificate(const std::string& name, const client::Profile& p
   return found;
 }
 
+/// For a server that answers on TCP.
+Diagnosis diagnose_transport(const std::string& name, const std::vector<net::Address>& known,
+                             const net::TlsContext& context) {
+  Diagnosis found{.check = "transport", .subject = name};
+  const Result<net::Transport> chosen = net::usual_transport();
+  if (!chosen) {
+    return Diagnosis::of_error(found.check, name, chosen.error());
+  }
+  if (*chosen == net::Transport::kTcp) {
+    found.finding = "HITHER_TRANSPORT chooses TCP, which gets through";
+    return found;
+  }
+  auto admitted = client::ServerFinder(net::Transport::kAuto).find(known, context, net::wall_time());
+  if (!admitted) {
+    return Diagnosis::of_error(found.check, name, admitted.error());
+  }
+  const std::shared_ptr<net::Connection> connection = std::move(admitted->line).into_connection();
+  if (connection->peer().carrier == "quic") {
+    found.finding = "both TCP and QUIC get through";
+    return found;
+  }
+  found.level = *chosen == net::Transport::kQuic ? kFailure : kWarning;
+  found.finding = "TCP gets through, but QUIC does not";
+  found.advice =
+      fmt::format("open UDP on the way to {}, or set HITHER_TRANSPORT=tcp, as for --insecure-no-tls",
+                  connection->peer().address);
+  return found;
+}
+
 std::vector<Diagnosis> diagnose_failure(const std::string& name, const client::Profile& profile,
                                         const Error& error) {
   const Diagnosis answers{.check = "reach", .subject = name, .finding = profile.address.text() + " answers"};
@@ -81,7 +110,11 @@ std::vector<Diagnosis> diagnose_failure(const std::string& name, const client::P
         Diagnosis::of_error("certificate", name,
                             {.message = "it expired too long ago to be renewed; join with a new invitation"});
   }
-  return {Diagnosis::of_error("reach", name, error), certificate, skipped("clock", name)};
+  Diagnosis reach = Diagnosis::of_error("reach", name, error);
+  if (profile.address.is_loopback()) {
+    reach.advice += ", or start a private server again with 'hither up MOUNTPOINT'";
+  }
+  return {reach, certificate, skipped("clock", name)};
 }
 
 }  // namespace
@@ -105,7 +138,8 @@ std::vector<Diagnosis> diagnose_server(const client::Folders& folders, const std
            .subject = name,
            .finding = fmt::format("{} answers; connecting took {} ms", server, (answered - asked) / 1ms)},
           diagnose_certificate(name, *profile, admitted->admission),
-          diagnose_clock(name, admitted->admission, asked, answered)};
+          diagnose_clock(name, admitted->admission, asked, answered),
+          diagnose_transport(name, known, context)};
 }
 
 }  // namespace hither::cli

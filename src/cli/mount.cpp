@@ -1,5 +1,6 @@
 #include "cli/mount.h"
 
+#include <poll.h>
 #include <sys/stat.h>
 
 #include "base/log.h"
@@ -24,20 +25,39 @@ Result<void> detach_everywhere(const std::string& source) {
   return outcome;
 }
 
+/// At a shutdown, programs are told to stop when the mount is, and need it for their last writes.
+void await_last_close(const fuse::Mount& mount) {
+  constexpr std::chrono::milliseconds kPatience{5000};
+  const Instant deadline = BootClock::now() + kPatience;
+  pollfd unmounted{.fd = mount.unmounted_event(), .events = POLLIN};
+  for (Instant now = BootClock::now(); now < deadline; now = BootClock::now()) {
+    const auto left = std::chrono::ceil<std::chrono::milliseconds>(deadline - now);
+    if (poll(&unmounted, 1, static_cast<int>(left.count())) > 0) {
+      return;
+    }
+  }
+  log::warn(
+      "programs still use the mount; their calls fail from now on, and stores through mmap that they have "
+      "not "
+      "synced are lost");
+}
+
 Result<void> serve_kernel(client::Client& client, const MountCommand& command, const client::Folders& folders,
                           const std::function<void()>& ready) {
   HITHER_ASSIGN(const int stop_signals, catch_stop_signals());
   // Again, because connecting takes time.
   HITHER_TRY(prepare_mount_point(command.mount_point, folders));
   HITHER_ASSIGN(const auto mount, fuse::Mount::start(client, command.mount_point, command.fuse));
-  log::info("mounted '{}' at {}", command.name, command.mount_point);
   ready();
+  // The last line of a start, after any warnings that `ready` prints.
+  log::info("mounted '{}' at {}", command.name, command.mount_point);
   if (!await_event(mount->unmounted_event(), stop_signals)) {
     log::info("unmounting {} and sending what is unsent; another signal leaves that for the next mount",
               command.mount_point);
     if (const Result<void> detached = detach_everywhere(command.fuse.source); !detached) {
       log::warn("{}", detached.error().describe());
     }
+    await_last_close(*mount);
   }
   return {};
 }

@@ -73,11 +73,12 @@ Result<void> outcome_of_giving_up(const proto::MountReport& report) {
   if (is_all_sent(report)) {
     return {};
   }
-  return fail(ETIMEDOUT,
-              fmt::format("unmounted with {} unsent{}; that work is kept on this machine, and the next "
-                          "'hither mount' of this volume sends it",
-                          describe_unsent(report),
-                          report.connected() ? "" : ", because " + describe_trouble(report)));
+  return fail(
+      ETIMEDOUT,
+      fmt::format("unmounted with {} unsent{}; that work is kept on this machine, and the next "
+                  "'hither mount' of this volume {} it",
+                  describe_unsent(report), report.connected() ? "" : ", because " + describe_trouble(report),
+                  report.ended() ? "tries to send" : "sends"));
 }
 
 }  // namespace

@@ -52,6 +52,7 @@ std::optional<MountEntry> parse_line(const std::string& line) {
   if (const std::size_t at = options.find(kOwnerOption); at != std::string_view::npos) {
     std::from_chars(options.substr(at + kOwnerOption.size()).begin(), options.end(), entry.owner);
   }
+  entry.allows_others = options.contains(",allow_other");
   return entry;
 }
 

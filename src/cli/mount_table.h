@@ -13,8 +13,9 @@ namespace hither::cli {
 struct MountEntry {
   std::string point;
   std::string type;
-  std::string source;        ///< For Hither, NAME@TOKEN, which also names the control socket.
-  uid_t owner = 0;           ///< Of a FUSE mount or an agent.
+  std::string source;  ///< For Hither, NAME@TOKEN, which also names the control socket.
+  uid_t owner = 0;     ///< Of a FUSE mount or an agent.
+  bool allows_others = false;
   std::string agent_folder;  ///< Where the sockets are, of one that the preload library shows.
 
   [[nodiscard]] bool is_preloaded() const { return !agent_folder.empty(); }

@@ -10,4 +10,7 @@ namespace hither::cli {
 /// the agents and the mounts that live on after `umount`. `kind` is STATUS or ACTIVITY.
 std::vector<MountStatus> ask_own_mounts(const MountTable& table, proto::MountRequest::Kind kind);
 
+/// A sentence about journals that none of those `mounts` accounts for, or else empty.
+std::string left_behind(std::span<const MountStatus> mounts);
+
 }  // namespace hither::cli

@@ -1,5 +1,5 @@
 #include <fmt/core.h>
-#include <sys/stat.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -8,39 +8,19 @@
 #include "cli/mount_link.h"
 #include "cli/own_mounts.h"
 #include "cli/report_commands.h"
-#include "client/profile.h"
 
 namespace hither::cli {
 namespace {
 
-/// Trying the lock would be surer, but could make a starting mount pass the journal over.
-bool is_seen_locked(const std::string& journal, const std::string& kernel_locks) {
-  struct stat status{};
-  return stat((journal + "/lock").c_str(), &status) == 0 &&
-         kernel_locks.contains(fmt::format(":{} 0 EOF", status.st_ino));
-}
-
-/// Each running mount has one journal, and so has a program with open files. Any more were left behind.
-std::string left_behind(std::span<const MountStatus> mounts) {
-  const Result<client::Folders> folders = client::Folders::from_environment();
-  const std::string journals = folders ? folders->state + "/journals" : "";
-  const std::string kernel_locks = read_file("/proc/locks").value_or("");
-  std::ptrdiff_t found = 0;
-  std::ptrdiff_t locked = 0;
-  for (const std::string& volume : list_folder(journals).value_or(std::vector<std::string>())) {
-    const std::string folder = fmt::format("{}/{}/", journals, volume);
-    for (const std::string& name : list_folder(folder).value_or(std::vector<std::string>())) {
-      ++found;
-      locked += is_seen_locked(folder + name, kernel_locks) ? 1 : 0;
-    }
-  }
-  // The kernel does not show the locks of other process namespaces.
-  if (found == locked ||
-      found <= std::ranges::count_if(mounts, [](const auto& next) { return next.report.has_value(); })) {
-    return {};
-  }
-  return fmt::format("an earlier mount may have left unsent work in {}; mount its volume again to send it",
-                     printable(journals));
+/// This user may have written to one, but only its owner can ask it.
+std::string mounted_by_others(const MountTable& table) {
+  const auto found = std::ranges::find_if(table.entries(), [](const MountEntry& entry) {
+    return entry.is_hither() && entry.owner != getuid() && entry.allows_others;
+  });
+  return found == table.entries().end()
+             ? ""
+             : fmt::format("{} was mounted by another user (id {}); run 'hither status' as that user",
+                           printable(found->point), found->owner);
 }
 
 /// Then it is no news.
@@ -51,8 +31,14 @@ bool is_unmounted_and_safe(const MountStatus& status) {
 
 Result<void> show_all(const MountTable& table, bool json) {
   std::vector<MountStatus> mounts = ask_own_mounts(table, proto::MountRequest::STATUS);
-  const std::string doubt = left_behind(mounts);
+  std::string doubt = left_behind(mounts);
+  if (doubt.empty()) {
+    doubt = mounted_by_others(table);
+  }
   std::erase_if(mounts, is_unmounted_and_safe);
+  if (!json && !doubt.empty() && mounts.empty()) {
+    return print(fmt::format("Unknown: {}.\n", doubt));
+  }
   if (!json) {
     return print((doubt.empty() ? "" : fmt::format("Unknown: {}.\n\n", doubt)) + status_text(mounts));
   }

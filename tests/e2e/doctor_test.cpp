@@ -33,24 +33,37 @@ class Doctor : public EndToEnd {
     EXPECT_THAT(outcome.errors, HasSubstr("1 check failed")) << outcome.output;
   }
 
-  Command with_clock_off_by(std::chrono::seconds error) {
+  static Command with(Command command, const Words& environment) {
+    command.environment = command.environment + environment;
+    return command;
+  }
+
+  Words clock_off_by(std::chrono::seconds error) {
     const Path clock = local_folder(std::to_string(error.count())) / "clock";
     must(sys(symlink(std::to_string(error.count()).c_str(), clock)));
-    Command command = doctor();
-    command.environment =
-        command.environment + Words{"LD_PRELOAD=" HITHER_WRONG_CLOCK, "WRONG_CLOCK=" + clock.text()};
-    return command;
+    return {"LD_PRELOAD=" HITHER_WRONG_CLOCK, "WRONG_CLOCK=" + clock.text()};
+  }
+
+  Command with_clock_off_by(std::chrono::seconds error) { return with(doctor(), clock_off_by(error)); }
+
+  /// Restarts the server that much later, and returns the environment of that day.
+  Words let_pass(std::chrono::days time) {
+    Words later = clock_off_by(time);
+    server().stop();
+    server().set_environment(later);
+    server().start();
+    return later;
   }
 };
 
 TEST_F(Doctor, FindsNothingWrongWithAWorkingMount) {
   client().mount();
   const std::string json = must_run(client().command({"doctor", "--json"}));
-  EXPECT_THAT(fields_in(json, "check"),
-              ElementsAre("fuse", "reach", "certificate", "clock", "disk", "disk", "mount", "disk"));
+  EXPECT_THAT(fields_in(json, "check"), ElementsAre("fuse", "reach", "certificate", "clock", "transport",
+                                                    "disk", "disk", "mount", "disk"));
   // This machine's disk may be nearly full, which is a warning.
   const Words statuses = fields_in(json, "status");
-  for (const std::size_t index : {0U, 1U, 2U, 3U, 6U}) {
+  for (const std::size_t index : {0U, 1U, 2U, 3U, 4U, 7U}) {
     EXPECT_EQ(statuses.at(index), "ok") << json;
   }
 }
@@ -75,6 +88,35 @@ TEST_F(Doctor, NoticesAnotherServerAtTheAddress) {
 TEST_F(Doctor, NoticesADamagedProfile) {
   put(client().profile(), "nonsense");
   expect_failure(doctor(), "certificate", "is damaged", "new invitation");
+}
+
+TEST_F(Doctor, TellsHowToRenewAnExpiredCertificate) {
+  const Words later = let_pass(std::chrono::days(100));
+  EXPECT_THAT(must_run(with(doctor(), later)),
+              ContainsRegex("warning +certificate [^\n]*has expired[^\n]*\n +-> [^\n]*'hither ls far:/'"));
+  must_run(with(client().command({"ls", "far:/"}), later));
+  EXPECT_THAT(must_run(with(doctor(), later)), ContainsRegex("ok +certificate "));
+}
+
+TEST_F(Doctor, NoticesACertificateThatIsTooOldToRenew) {
+  expect_failure(with(doctor(), let_pass(std::chrono::days(500))), "certificate", "expired", "invitation");
+}
+
+TEST_F(Doctor, NoticesThatTheClientIsRevoked) {
+  const std::string clients = must_run(server().command({"client", "list", "--json"}));
+  must_run(server().command({"client", "revoke", fields_in(clients, "id").at(0)}));
+  expect_failure(doctor(), "certificate", "revoked", "invitation");
+}
+
+TEST_F(Doctor, NoticesThatQuicDoesNotGetThrough) {
+  EXPECT_THAT(must_run(with(doctor(), {"HITHER_TRANSPORT=auto"})), HasSubstr("both TCP and QUIC"));
+  server().stop();
+  server().block_udp();
+  server().start();
+  EXPECT_THAT(must_run(with(doctor(), {"HITHER_TRANSPORT=auto"})), ContainsRegex("warning +transport "));
+  EXPECT_THAT(must_run(with(doctor(), {"HITHER_TRANSPORT=tcp"})), ContainsRegex("ok +transport "));
+  expect_failure(with(doctor(), {"HITHER_TRANSPORT=quic"}), "transport", "QUIC does not",
+                 "open UDP on the way to " + server().address());
 }
 
 TEST_F(Doctor, NoticesAWrongClockWhicheverWay) {
@@ -106,6 +148,16 @@ TEST_F(Doctor, NoticesAMountThatHasDied) {
   client().mount();
   client().kill();
   expect_failure(doctor(), "mount", "has died", "hither mount far");
+}
+
+TEST_F(Doctor, NoticesAJournalThatWasLeftBehind) {
+  client().mount();
+  server().stop();
+  client().kill();
+  must(sys(umount2(client().root(), MNT_DETACH)));
+  server().start();
+  EXPECT_THAT(must_run(doctor()),
+              ContainsRegex("warning +mount +an earlier mount may have left unsent work"));
 }
 
 TEST_F(Doctor, NoticesThatFuseCannotBeUsed) {

@@ -200,5 +200,18 @@ TEST_F(Durability, SigtermDrainsTheJournal) {
   expect_drained_after([&] { client().signal(SIGTERM); });
 }
 
+TEST_F(Durability, AFileThatIsOpenAtSigtermCanStillBeFinished) {
+  const Path top = start({});
+  {
+    const Descriptor file = must_open(top / "file", O_WRONLY | O_CREAT);
+    put(file, 0, "first");
+    client().signal(SIGTERM);
+    await("the mount to go", [&] { return !is_mounted(client().root()); });
+    put(file, 5, " and last");
+  }
+  EXPECT_EQ(client().await_exit(), 0);
+  EXPECT_EQ(get(lose_both_sides() / "file"), "first and last");
+}
+
 }  // namespace
 }  // namespace hither::e2e

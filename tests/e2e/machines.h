@@ -27,7 +27,10 @@ class Server {
   /// For the next start: NAME=VALUE.
   void set_environment(Words environment) { environment_ = std::move(environment); }
 
-  /// Returns once it listens.
+  /// While it is not running. It then finds its UDP port taken, by a socket that answers nothing.
+  void block_udp();
+
+  /// Returns once it has started, and has logged all of that.
   void start();
 
   /// With SIGTERM, expecting a clean exit.
@@ -53,6 +56,7 @@ class Server {
   Words environment_;
   std::string host_ = "127.0.0.1:";
   Descriptor reservation_;
+  Descriptor udp_hole_;
   std::uint16_t port_ = 0;
   std::optional<Process> process_;
 };
