@@ -4,29 +4,15 @@
 #include <sys/eventfd.h>
 
 #include <array>
-#include <thread>
 
-#include "base/file.h"
 #include "base/log.h"
 #include "cli/configuration.h"
+#include "cli/predecessor.h"
 #include "cli/process.h"
 #include "cli/server_commands.h"
 
 namespace hither::cli {
 namespace {
-
-/// A server that was just killed holds its folder until the kernel has cleared it away.
-Result<std::unique_ptr<server::Server>> start_after_predecessor(const server::ServerOptions& options) {
-  constexpr int kAttempts = 20;
-  constexpr std::chrono::milliseconds kPause{50};
-  for (int attempt = 1;; ++attempt) {
-    auto started = server::Server::start(options);
-    if (started || started.error().code != EWOULDBLOCK || attempt == kAttempts) {
-      return started;
-    }
-    std::this_thread::sleep_for(kPause);
-  }
-}
 
 void reload(server::Server& server, const std::string& config_file) {
   if (const Result<void> reopened = server.audit_log().reopen(); !reopened) {
@@ -36,10 +22,6 @@ void reload(server::Server& server, const std::string& config_file) {
     return;
   }
   Result<server::ServerOptions> options = read_configuration({.config_file = config_file});
-  // That is what a full disk leaves of a file, and it would allow everything.
-  if (options && read_file(config_file).value_or("").empty()) {
-    options = fail(EINVAL, config_file + " is empty; to have no policy, leave a comment in it");
-  }
   if (!options) {
     server.audit_log().recorder().record("policy.reject",
                                          {{"file", config_file}, {"reason", options.error().describe()}});
@@ -59,9 +41,7 @@ Result<void> serve(const server::ServerOptions& options, const std::function<voi
   prepare_to_serve();
   HITHER_ASSIGN(const int stop_signals, catch_stop_signals());
   HITHER_ASSIGN(const int reload_signal, catch_reload_signal());
-  HITHER_ASSIGN(const auto server, start_after_predecessor(options));
-  log::info("serving {} on {}; invitations lead to {}", options.data_folder, server->address().text(),
-            server->advertised_address().text());
+  HITHER_ASSIGN(const auto server, start_after_predecessor<server::Server>(options));
   if (!options.stores.export_folder.empty()) {
     log::info(
         "exporting {}, {}", options.stores.export_folder,
@@ -73,6 +53,9 @@ Result<void> serve(const server::ServerOptions& options, const std::function<voi
   if (options.drops_tls) {
     log::warn("--insecure-no-tls lets anyone on the network read and change the files of clients");
   }
+  // The last line of a start, so that whoever waits for it has seen the others.
+  log::info("serving {} on {}; invitations lead to {}", options.data_folder, server->address().text(),
+            server->advertised_address().text());
   ready();
   std::array signals{pollfd{.fd = stop_signals, .events = POLLIN},
                      pollfd{.fd = reload_signal, .events = POLLIN}};

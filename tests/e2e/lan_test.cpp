@@ -11,7 +11,12 @@ Words no_tls() { return {"--insecure-no-tls"}; }
 Words in_memory() { return {"--meta", "memory", "--objects", "memory"}; }
 
 bool holds_text(const Path& folder, const std::string& text) {
-  return run({.words = {"grep", "-rqF", "-D", "skip", text, folder.text()}}).status == 0;
+  if (!exists(folder)) {
+    return false;
+  }
+  const int status = run({.words = {"grep", "-rqF", "-D", "skip", text, folder.text()}}).status;
+  EXPECT_LE(status, 1) << "of grep in " << folder.text();
+  return status == 0;
 }
 
 class NoCache : public TwoMounts {
@@ -66,8 +71,10 @@ TEST_F(Lan, ScratchKeepsNothingOfItsFilesOnDisk) {
   const std::string text = to_hex(random_bytes(20));
   put(user.root() / text, text);
   EXPECT_EQ(get(mount_client().root() / text), text);
-  EXPECT_FALSE(holds_text(server().data(), text));
   user.unmount();
+  client(1).unmount();
+  server().stop();  // Which writes out the audit log.
+  EXPECT_FALSE(holds_text(server().data(), text));
   EXPECT_FALSE(holds_text(user.state(), text));
   EXPECT_FALSE(holds_text(user.cache(), text));
 }
@@ -101,7 +108,7 @@ TEST_F(Lan, MountEndsWhenItsScratchServerRestarts) {
   server().start();
   await("the mount's end", [&] { return user.status("ended") == "true"; });
   EXPECT_ERRNO(try_open(user.root() / "other", O_WRONLY | O_CREAT), EIO);
-  EXPECT_TRUE(user.log().contains("mount again"));
+  await("the advice", [&] { return user.log().contains("mount again"); });
   user.unmount();
   user.mount();
   EXPECT_EQ(names_in(user.root()), Names());

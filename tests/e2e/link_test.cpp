@@ -96,13 +96,13 @@ class Link : public EndToEnd {
 };
 
 TEST_F(Link, ACutThatOutlastsTheLeaseIsNoticedAndIsOnlyAPause) {
-  expect_only_a_pause([&] { cut(); },
-                      [&] {
-                        await("the client to notice",
-                              [&] { return client().status("connected") == "false"; });
-                        EXPECT_TRUE(server().log().contains("has gone quiet"));
-                        heal();
-                      });
+  expect_only_a_pause(
+      [&] { cut(); },
+      [&] {
+        await("the client to notice", [&] { return client().status("connected") == "false"; });
+        await("the server to notice", [&] { return server().log().contains("has gone quiet"); });
+        heal();
+      });
 }
 
 TEST_F(Link, ANewAddressIsOnlyAPause) {

@@ -16,16 +16,19 @@ sockaddr_in loopback(std::uint16_t port) {
   return {.sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
 }
 
-void start_daemon(std::optional<Process>& process, const Command& command, const Path& log_path,
-                  const std::function<bool()>& ready) {
+/// A port or a mount answers before the start is over, so this waits for the last line that a start logs.
+void start_daemon(std::optional<Process>& process, Command command, const Path& log_path,
+                  std::string_view last_line) {
   const Descriptor log = must_open(log_path, O_WRONLY | O_CREAT | O_APPEND);
+  const std::size_t earlier = get(log_path).size();
+  command.environment = Words{"HITHER_LOG=info"} + command.environment;
   process.emplace(command, log, log);
   await(log_path.text(), [&] {
     if (!process->running()) {
       throw std::runtime_error(
           fmt::format("ended with {} at the start: {}", process->wait(), log_path.text()));
     }
-    return ready();
+    return get(log_path).find(last_line, earlier) != std::string::npos;
   });
 }
 
@@ -52,10 +55,16 @@ Server::Server(Path home, Words flags)
   port_ = ntohs(address.sin_port);
 }
 
+void Server::block_udp() {
+  udp_hole_ = Descriptor(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
+  const sockaddr_in address = loopback(port_);
+  must(sys(bind(udp_hole_.get(), reinterpret_cast<const sockaddr*>(&address), sizeof(address))));
+}
+
 void Server::start() {
   Command serving = command(Words{"serve", "--listen", numbered(host_, port_)} + flags_);
   serving.environment = environment_;
-  start_daemon(process_, serving, home_ / "serve.log", [this] { return connect().has_value(); });
+  start_daemon(process_, serving, home_ / "serve.log", "; invitations lead to ");
 }
 
 void Server::stop() {
@@ -114,10 +123,10 @@ void Client::mount(MountOptions options) {
   options_ = std::move(options);
   Command mounting = command(Words{"mount", kProfile, root().text(), "--foreground"} + options_.flags);
   mounting.environment = mounting.environment + options_.environment;
-  start_daemon(process_, mounting, home_ / "mount.log", [this] {
-    struct statfs status{};
-    return statfs(root(), &status) == 0 && status.f_type == FUSE_SUPER_MAGIC;
-  });
+  start_daemon(process_, mounting, home_ / "mount.log", "info: mounted '");
+  struct statfs status{};
+  must(sys(statfs(root(), &status)));
+  ASSERT_EQ(status.f_type, FUSE_SUPER_MAGIC);
 }
 
 void Client::unmount() {

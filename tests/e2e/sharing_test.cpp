@@ -255,7 +255,7 @@ TEST_F(Volumes, RetiringEndsItsMountsAndWatchesAndNoOthers) {
   await("the mount to hear", [&] { return member.status("ended") == "true"; });
   EXPECT_FALSE(try_open(member.root() / "new", O_WRONLY | O_CREAT));
   EXPECT_THAT(must_run(member.command({"status", member.root().text()})), StartsWith("Ended"));
-  EXPECT_THAT(member.log(), HasSubstr("retired"));
+  await("the mount to log it", [&] { return member.log().contains("retired"); });
   expect_refusal(member.command({"sync", member.root().text()}), "retired");
   expect_refusal(member.command({"snapshot", "list", member.root().text()}), "retired");
   member.unmount();

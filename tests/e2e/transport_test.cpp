@@ -1,7 +1,5 @@
 // Choosing a carrier. All other tests of this suite run on both.
 #include <gmock/gmock.h>
-#include <netinet/in.h>
-#include <sys/socket.h>
 
 #include "e2e/fixtures.h"
 
@@ -10,20 +8,7 @@ namespace {
 
 using testing::HasSubstr;
 
-struct Transports : WithFuse {
-  /// The server then finds its UDP port taken, by a socket that answers nothing.
-  void start_server_without_udp() {
-    const std::string address = new_server().address();
-    const auto port = static_cast<std::uint16_t>(std::stoi(address.substr(address.rfind(':') + 1)));
-    const sockaddr_in place{
-        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr = {htonl(INADDR_LOOPBACK)}};
-    hole = Descriptor(socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0));
-    must(sys(bind(hole.get(), reinterpret_cast<const sockaddr*>(&place), sizeof place)));
-    server().start();
-  }
-
-  Descriptor hole;
-};
+using Transports = WithFuse;
 
 TEST_F(Transports, ClientsOnEachShareAVolume) {
   start_server();
@@ -38,7 +23,8 @@ TEST_F(Transports, ClientsOnEachShareAVolume) {
 }
 
 TEST_F(Transports, WithUdpBlockedQuicSaysSoAndAutoUsesTcp) {
-  start_server_without_udp();
+  new_server().block_udp();
+  server().start();
   EXPECT_THAT(server().log(), HasSubstr("clients can use only TCP"));
   const Client& by_auto = mount_client({.flags = {"--transport", "auto"}});
   EXPECT_EQ(by_auto.status("transport"), "\"tcp\"");
