@@ -9,6 +9,8 @@
 #include <csignal>
 #include <stdexcept>
 
+#include "support/reserved_port.h"
+
 namespace hither::e2e {
 namespace {
 
@@ -39,20 +41,11 @@ std::string program() {
   return chosen != nullptr ? chosen : HITHER_PROGRAM;
 }
 
-// A socket that is bound but does not listen keeps the kernel from handing its port out, refuses
-// connections, and lets the server bind beside it.
-Server::Server(Path home, Words flags)
-    : home_(std::move(home)),
-      flags_(std::move(flags)),
-      reservation_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
+Server::Server(Path home, Words flags) : home_(std::move(home)), flags_(std::move(flags)) {
   make_folder(home_);
-  const int on = 1;
-  sockaddr_in address = loopback(0);
-  socklen_t size = sizeof(address);
-  must(sys(setsockopt(reservation_.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof(on))));
-  must(sys(bind(reservation_.get(), reinterpret_cast<sockaddr*>(&address), size)));
-  must(sys(getsockname(reservation_.get(), reinterpret_cast<sockaddr*>(&address), &size)));
-  port_ = ntohs(address.sin_port);
+  ReservedPort port = reserve_port();
+  reservation_ = std::move(port.holder);
+  port_ = port.number;
 }
 
 void Server::block_udp() {
