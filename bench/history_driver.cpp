@@ -1,8 +1,8 @@
 // A program on the SDK, for bench/history. It does one step on a volume that has been joined, checks the
 // result, and prints a JSON object with a list of seconds for each thing that it timed.
 //
-//   history-driver NAME fill FOLDER FILES PER_FOLDER   publishes FOLDER/dM/fN, each of 1 KiB and unlike the
-//   rest history-driver NAME snapshot OTHER_NAME ROUNDS     snapshots of the two volumes' roots, in turn
+//   history-driver NAME fill FOLDER FILES PER_FOLDER   publishes FOLDER/dM/fN, of 1 KiB and all different
+//   history-driver NAME snapshot OTHER_NAME ROUNDS     snapshots of the two volumes' roots, in turn
 //   history-driver NAME clone FOLDER FILES ROUNDS      of a folder that has been filled
 //   history-driver NAME watch FOLDER WRITES            appends and syncs, while another connection watches
 //   history-driver NAME list FOLDER FILES ROUNDS       listings, and then one lookup for each entry

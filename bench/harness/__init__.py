@@ -1,1 +1,1 @@
-"""The code behind bench/run and bench/scale. See bench/README.md."""
+"""The code behind the scripts of bench/. See bench/README.md."""

@@ -3,7 +3,10 @@ source "$(dirname "$0")/sets.sh"
 
 # expect_tree EXPECTATION NAME [FOLDER]: the volume joined as NAME holds what the set expects.
 expect_tree() {
-  expect "$(<"$set/expected/$1")" "$(hither run "$2" "$PWD/view" -- bash -c "describe view/${3:-}")"
+  local expected seen
+  expected=$(<"$set/expected/$1")
+  seen=$(hither run "$2" "$PWD/view" -- bash -c "describe view/${3:-}")
+  expect "$expected" "$seen"
 }
 
 serve() {

@@ -3,6 +3,7 @@
 
 #include "e2e/fixtures.h"
 #include "e2e/refusal.h"
+#include "e2e/wrong_clock.h"
 
 namespace hither::e2e {
 namespace {
@@ -95,7 +96,7 @@ class BadInput : public EndToEnd {
 };
 
 TEST_F(BadInput, AWrongCallExitsWithTwo) {
-  expect_refusal(client().command({"mount", "only-a-name"}), "", 2);
+  expect_refusal(client().command({"mount", "only-a-name"}), "MOUNTPOINT", 2);
   expect_refusal(client().command({"mount", "name", "folder", "--cache-size", "plenty"}), "plenty", 2);
 }
 
@@ -118,8 +119,10 @@ TEST_F(BadInput, AUsedInvitationIsRefused) {
 }
 
 TEST_F(BadInput, AnExpiredInvitationIsRefused) {
-  const std::string invitation = server().invite({"--expires", "1s"});
-  std::this_thread::sleep_for(std::chrono::seconds(2));  // Its life, and the rounding to whole seconds.
+  const std::string invitation = server().invite({"--expires", "1m"});
+  server().stop();
+  server().set_environment(WrongClock(local_folder("clock"), std::chrono::minutes(2)).environment());
+  server().start();
   expect_refusal(joining(client(), invitation), "expired");
 }
 

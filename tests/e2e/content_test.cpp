@@ -170,7 +170,7 @@ TEST_F(Content, AnUnlinkedOpenFileWorksAndLeavesNoName) {
   put(file, bytes.size(), "more");
   must(sys(fchmod(file.get(), 0600)));
   must(sys(fsync(file.get())));
-  must(sys(posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED)));
+  EXPECT_EQ(posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED), 0);
   EXPECT_EQ(summary(get(file, 0, 4 * kMiB)), summary(bytes + "more"));
   EXPECT_EQ(stat_of(file).st_nlink, 0U);
   EXPECT_EQ(summary(get(Path(numbered("/proc/self/fd/", file.get())))), summary(bytes + "more"));

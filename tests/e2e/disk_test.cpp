@@ -4,9 +4,9 @@
 #include <sys/mount.h>
 
 #include <csignal>
-#include <filesystem>
 
 #include "e2e/fixtures.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
@@ -14,10 +14,9 @@ namespace {
 struct Disks : WithFuse {
   /// Of the one mount.
   Path last_segment() {
-    std::filesystem::path last;
-    for (const auto& entry :
-         std::filesystem::recursive_directory_iterator((client().state() / "hither/journals").text())) {
-      last = entry.path().extension() == ".log" ? std::max(last, entry.path()) : last;
+    std::string last;
+    for (const Path& file : files_below(client().state() / "hither/journals")) {
+      last = file.text().ends_with(".log") ? std::max(last, file.text()) : last;
     }
     return Path(last);
   }

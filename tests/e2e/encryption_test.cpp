@@ -10,6 +10,7 @@
 
 #include "e2e/fixtures.h"
 #include "e2e/refusal.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
@@ -32,9 +33,9 @@ std::string marked(std::size_t size, std::uint64_t seed) {
 
 Names files_holding(const Path& folder, std::string_view bytes) {
   Names found;
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(folder.text())) {
-    if (entry.is_regular_file() && read_file(entry.path()).value_or("").contains(bytes)) {
-      found.push_back(entry.path());
+  for (const Path& file : files_below(folder)) {
+    if (read_file(file.text()).value_or("").contains(bytes)) {
+      found.push_back(file.text());
     }
   }
   return found;
@@ -108,19 +109,6 @@ struct Encryption : WithFuse {
 
   static Command mounting(const Client& client, const Words& flags = {}) {
     return client.command(Words{"mount", Client::kProfile, client.root().text()} + flags);
-  }
-
-  /// With their sizes.
-  std::vector<std::pair<std::uintmax_t, std::string>> objects() {
-    std::vector<std::pair<std::uintmax_t, std::string>> found;
-    for (const auto& entry :
-         std::filesystem::recursive_directory_iterator((server().data() / "volumes/vault/objects").text())) {
-      if (entry.is_regular_file()) {
-        found.emplace_back(entry.file_size(), entry.path());
-      }
-    }
-    std::ranges::sort(found);
-    return found;
   }
 };
 
@@ -258,13 +246,14 @@ TEST_F(Encryption, ChangingThePassphraseRewritesNothingAndMountsCarryOn) {
   const Path root = mount_member().root();
   put(root / "before", "before");
   client().sync();
-  const auto stored = objects();
+  const Path objects = server().data() / "volumes/vault/objects";
+  const std::string stored = describe_tree(objects);
   const Command change = member().command({"passphrase", Client::kProfile});
   expect_refusal(with(change, {"HITHER_PASSPHRASE=guess", "HITHER_NEW_PASSPHRASE=new"}), "wrong passphrase");
   expect_refusal(with(change, {kWord, "HITHER_NEW_PASSPHRASE="}), "is empty");
   expect_refusal(with(change, {kWord}), "--new-passphrase-file");
   must_run(with(change, {kWord, "HITHER_NEW_PASSPHRASE=new"}));
-  EXPECT_EQ(objects(), stored);
+  EXPECT_EQ(describe_tree(objects), stored);
 
   server().kill();
   server().start();

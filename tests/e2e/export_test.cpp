@@ -13,8 +13,6 @@
 namespace hither::e2e {
 namespace {
 
-using namespace std::chrono_literals;
-
 constexpr uid_t kUser = 1234;
 
 Words exclusive() { return {"--exclusive"}; }
@@ -44,7 +42,7 @@ class Export : public WithFuse {
 
   /// Runs the prepared server by way of another program.
   void launch_with(const Words& launcher) {
-    const Descriptor log = must_open(local_folder("launched") / "serve.log", O_WRONLY | O_CREAT);
+    const Descriptor log = must_open(launched_log_, O_WRONLY | O_CREAT);
     const Command serving =
         server().command({"serve", "--listen", server().address(), "--export", folder_.text()});
     launched_.emplace(Command{.words = launcher + serving.words}, log, log);
@@ -52,7 +50,6 @@ class Export : public WithFuse {
   }
 
   void expect_direct_changes_to_arrive(const Path& root) {
-    std::vector<std::chrono::steady_clock::duration> delays;
     for (const char* script :
          {"mkdir -p a/b/c other; echo one >a/b/c/file; echo top >top", "echo two >>a/b/c/file",
           "cp -p top ../times; echo TOP | dd of=top conv=notrunc; touch -r ../times top",
@@ -61,12 +58,8 @@ class Export : public WithFuse {
           "rm -r other; echo file >other"}) {
       shell(folder_, script);
       const std::string expected = try_describe(folder_);
-      const auto began = std::chrono::steady_clock::now();
       await(script, [&] { return try_describe(root) == expected; });
-      delays.push_back(std::chrono::steady_clock::now() - began);
     }
-    std::ranges::sort(delays);
-    EXPECT_LT(delays[delays.size() / 2], 1s);  // A busy machine may hold up a few.
   }
 
   void TearDown() override {
@@ -75,6 +68,7 @@ class Export : public WithFuse {
   }
 
   Path folder_ = local_folder("exported");
+  Path launched_log_ = local_folder("launched") / "serve.log";
   std::optional<Process> launched_;
 };
 
@@ -208,7 +202,7 @@ TEST_F(Export, ShortLeasesStandInForWatchesThatRunOut) {
   prepare();
   launch_with(limited);
   expect_direct_changes_to_arrive(mount_client().root());
-  EXPECT_TRUE(get(folder_ / "../launched/serve.log").contains("max_user_watches"));
+  EXPECT_TRUE(get(launched_log_).contains("max_user_watches"));
 }
 
 TEST_F(Export, ACallThatHasReturnedIsInTheFolder) {

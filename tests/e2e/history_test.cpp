@@ -162,8 +162,9 @@ TEST_F(History, GcKeepsWhatSnapshotsPinAndCollectsTheVersionsBetween) {
   EXPECT_EQ(volume_figure("live_bytes"), kMiB);
   EXPECT_EQ(volume_figure("stored_bytes") / kMiB, 3U);
   EXPECT_EQ(volume_figure("history_bytes") / kMiB, 2U);
+  // A mount shows what it last heard if the server is slow to answer.
+  await("the mount to hear", [&] { return client(1).count("history_bytes") / kMiB == 2; });
   EXPECT_EQ(client(1).count("live_bytes"), kMiB);
-  EXPECT_EQ(client(1).count("history_bytes") / kMiB, 2U);
 
   must_run(server().command({"volume", "set", "default", "--retention", "0s"}));
   const auto shrinks_to = [&](std::uint64_t mebibytes) {

@@ -98,7 +98,8 @@ TEST_F(LostLease, EveryKindOfCollisionLeavesTheirsAndKeepsOursBesideIt) {
                 {"top/target.conflict", "base of draft"},
                 {"top/removed", "theirs"},
                 {"orphan.conflict", "ours"}});
-  for (const std::string& told : {run(client().command({"status"})).output, client().log(), server().log()}) {
+  const std::string status = must_run(client().command({"status", ours.text()}));
+  for (const std::string& told : {status, client().log(), server().log()}) {
     for (const char* name :
          {"written.conflict", "made.conflict", "target.conflict", "removed was not", "orphan.conflict"}) {
       EXPECT_THAT(told, HasSubstr(name));

@@ -1,6 +1,8 @@
 // The tests run in a child of this process, which clears away their processes, mounts and files however they
-// end. As root they also get a mount namespace of their own, so that no mount outlives even a SIGKILL.
+// end. As root they also get a mount namespace of their own, so that no mount outlives even a SIGKILL, and
+// so that they see no volume but their own.
 #include <gtest/gtest.h>
+#include <mntent.h>
 #include <sched.h>
 #include <sys/mount.h>
 #include <sys/prctl.h>
@@ -8,6 +10,7 @@
 
 #include <csignal>
 #include <filesystem>
+#include <memory>
 
 #include "e2e/files.h"
 #include "e2e/process.h"
@@ -38,9 +41,29 @@ int await_end(pid_t tests, const sigset_t& signals) {
   return 1;
 }
 
+/// The namespace, which must be private, begins with copies of the user's mounts and of other suites'. Those
+/// would show in `hither status`, and would keep the originals from ending.
+void drop_inherited_volumes() {
+  const std::string program = std::filesystem::read_symlink("/proc/self/exe");
+  const std::string scratch = std::filesystem::canonical(std::filesystem::temp_directory_path()) / "";
+  const std::unique_ptr<FILE, int (*)(FILE*)> table(setmntent("/proc/self/mounts", "r"), endmntent);
+  HITHER_CHECK(table != nullptr);
+  Names points;
+  while (const mntent* entry = getmntent(table.get())) {  // NOLINT(concurrency-mt-unsafe): one thread.
+    if (std::string_view(entry->mnt_type) == "fuse.hither") {
+      points.emplace_back(entry->mnt_dir);
+    }
+  }
+  for (const std::string& point : points) {
+    if (!program.starts_with(point + "/") && !scratch.starts_with(point + "/")) {
+      umount2(point.c_str(), MNT_DETACH);
+    }
+  }
+}
+
 int supervise() {
-  if (unshare(CLONE_NEWNS) == 0) {
-    mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr);
+  if (unshare(CLONE_NEWNS) == 0 && mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0) {
+    drop_inherited_volumes();
   }
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   const TempFolder folder;

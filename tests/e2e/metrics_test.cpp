@@ -4,6 +4,7 @@
 #include <set>
 
 #include "e2e/fixtures.h"
+#include "e2e/metrics_endpoint.h"
 #include "e2e/refusal.h"
 
 namespace hither::e2e {
@@ -13,70 +14,30 @@ using testing::HasSubstr;
 
 const Words kMetrics{"--metrics", "127.0.0.1:0"};
 
-/// What follows each `start`, for as long as it is made of `letters`.
-std::set<std::string> words_after(const std::string& text, const std::string& start,
-                                  const char* letters = "abcdefghijklmnopqrstuvwxyz_") {
+/// The word that follows each `start`.
+std::set<std::string> words_after(const std::string& text, const std::string& start) {
   std::set<std::string> words;
   for (std::size_t at = text.find(start); at != std::string::npos; at = text.find(start, at)) {
     at += start.size();
-    words.insert(text.substr(at, text.find_first_not_of(letters, at) - at));
+    words.insert(text.substr(at, text.find_first_not_of("abcdefghijklmnopqrstuvwxyz_", at) - at));
   }
   return words;
 }
 
-class Endpoint {
- public:
-  /// Waits for the process to say where it is.
-  explicit Endpoint(const std::function<std::string()>& log) {
-    await("the endpoint", [&] { return log().contains("/metrics\n"); });
-    address_ = *words_after(log(), "metrics are at http://", "0123456789.:").begin();
-  }
-
-  [[nodiscard]] const std::string& address() const { return address_; }
-  [[nodiscard]] std::string page() const { return fetch({"--fail", "http://" + address_ + "/metrics"}); }
-
-  /// The body, and then the status.
-  [[nodiscard]] std::string health() const {
-    return fetch({"-w", "%{http_code}", "http://" + address_ + "/healthz"});
-  }
-
-  /// Of the sample with this name and these labels. -1 if there is none.
-  [[nodiscard]] double operator[](const std::string& sample) const {
-    const std::string text = page();
-    const std::string start = "\nhither_" + sample + " ";
-    return text.contains(start) ? std::stod(text.substr(text.find(start) + start.size())) : -1;
-  }
-
-  /// For what is counted just after its reply has left.
-  void await_value(const std::string& sample, double value) const {
-    await(sample + " = " + std::to_string(value), [&] { return (*this)[sample] == value; });
-  }
-
- private:
-  static std::string fetch(const Words& words) {
-    return must_run({.words = Words{"curl", "--silent", "--show-error", "--noproxy", "*"} + words});
-  }
-
-  std::string address_;
-};
-
 class Metrics : public WithFuse {
  protected:
-  static Endpoint endpoint_of(const auto& machine) {
-    return Endpoint([&machine] { return machine.log(); });
+  static MetricsEndpoint endpoint_of(const auto& machine) {
+    return MetricsEndpoint([&machine] { return machine.log(); });
   }
 
-  /// A server that is never started keeps one.
-  Words reserve_port() { return {"--metrics", new_server().address()}; }
-
-  Endpoint start_proxy() {
+  MetricsEndpoint start_proxy() {
     const Path home = local_folder("proxy");
     const Descriptor log = must_open(home / "proxy.log", O_WRONLY | O_CREAT);
     proxy_.emplace(Command{.words = Words{program(), "proxy", "--data", (home / "data").text(), "--listen",
                                           "127.0.0.1:0", "--join", server().invite({"--proxy", "rack"})} +
                                     kMetrics},
                    log, log);
-    return Endpoint([&home] { return get(home / "proxy.log"); });
+    return MetricsEndpoint([&home] { return get(home / "proxy.log"); });
   }
 
   void store_file(std::size_t size) {
@@ -91,8 +52,8 @@ class Metrics : public WithFuse {
 TEST_F(Metrics, AMountCountsOperationsBytesAndCacheHits) {
   start_server();
   store_file(4 * kKiB);
-  const Path root = mount_client({.flags = reserve_port()}).root();
-  const Endpoint mount = endpoint_of(client(1));
+  const Path root = mount_client({.flags = kMetrics}).root();
+  const MetricsEndpoint mount = endpoint_of(client(1));
   for (int index = 0; index < 3; ++index) {
     make_folder(root / numbered("folder", index));
   }
@@ -118,8 +79,8 @@ TEST_F(Metrics, AMountCountsOperationsBytesAndCacheHits) {
 
 TEST_F(Metrics, AMountIsUnhealthyWhileItsServerIsAwayAndShowsWhatIsUnsent) {
   start_server();
-  const Path root = mount_client({.flags = reserve_port()}).root();
-  const Endpoint mount = endpoint_of(client());
+  const Path root = mount_client({.flags = kMetrics}).root();
+  const MetricsEndpoint mount = endpoint_of(client());
   put(root / "file", "sent");
   client().sync();
   EXPECT_EQ(mount.health(), "ok\n200");
@@ -137,9 +98,9 @@ TEST_F(Metrics, AMountIsUnhealthyWhileItsServerIsAwayAndShowsWhatIsUnsent) {
 TEST_F(Metrics, AnAgentInTheBackgroundCountsItsProgramsCalls) {
   start_server();
   new_client().join(server().invite());
-  const Command starting = client().command(Words{"agent", Client::kProfile} + reserve_port());
+  const Command starting = client().command(Words{"agent", Client::kProfile} + kMetrics);
   must_run(starting);
-  const Endpoint agent([this] { return get(client().state() / "hither/logs/agent-far.log"); });
+  const MetricsEndpoint agent([this] { return get(client().state() / "hither/logs/agent-far.log"); });
   const Path point = local_folder("points") / "work";
   must_run(client().command(
       {"run", Client::kProfile, point.text(), "--", "ln", "-s", "target", (point / "link").text()}));
@@ -150,7 +111,7 @@ TEST_F(Metrics, AnAgentInTheBackgroundCountsItsProgramsCalls) {
 
 TEST_F(Metrics, AnAddressThatWillNotDoMountsNothing) {
   start_server();
-  const Endpoint taken = endpoint_of(mount_client({.flags = reserve_port()}));
+  const MetricsEndpoint taken = endpoint_of(mount_client({.flags = kMetrics}));
   const Client& second = new_client();
   second.join(server().invite());
   const Words mounting{"mount", Client::kProfile, second.root().text(), "--metrics"};
@@ -164,7 +125,7 @@ TEST_F(Metrics, AnAddressThatWillNotDoMountsNothing) {
 TEST_F(Metrics, AProxyCountsItsHitsAndIsUnhealthyWithoutItsServer) {
   start_server();
   store_file(kMiB);
-  const Endpoint proxy = start_proxy();
+  const MetricsEndpoint proxy = start_proxy();
   EXPECT_EQ(proxy.health(), "ok\n200");
   for (int readers = 0; readers < 2; ++readers) {
     get(mount_client().root() / "file");
@@ -184,8 +145,8 @@ TEST_F(Metrics, AProxyCountsItsHitsAndIsUnhealthyWithoutItsServer) {
 TEST_F(Metrics, TheDashboardAndTheManualNameWhatTheProgramsExport) {
   start_server(kMetrics);
   store_file(kMiB);
-  const Endpoint proxy = start_proxy();
-  get(mount_client({.flags = reserve_port()}).root() / "file");
+  const MetricsEndpoint proxy = start_proxy();
+  get(mount_client({.flags = kMetrics}).root() / "file");
   const std::string pages = endpoint_of(server()).page() + endpoint_of(client(1)).page() + proxy.page();
   const Path checkout(HITHER_SCRIPTS "/../../..");
 

@@ -7,12 +7,15 @@
 #include "e2e/fixtures.h"
 #include "e2e/json_fields.h"
 #include "e2e/refusal.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
 
 using testing::ContainsRegex;
 using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::Not;
 
 struct NoMount : EndToEnd {
   void SetUp() override { new_client().join(start_server({"--lease-time", "6s"}).invite()); }
@@ -25,6 +28,8 @@ struct NoMount : EndToEnd {
     put(file, bytes);
     return hither(Words{"put", file.text(), place} + flags);
   }
+
+  std::vector<Path> journal_files() { return files_below(client().state() / "hither/journals"); }
 
   Path local = local_folder("local");
   int files = 0;
@@ -60,7 +65,7 @@ TEST_F(NoMount, ATreeComesBackAsItWentAndGoingAgainChangesNothing) {
   EXPECT_EQ(describe_tree(local / "content"), describe_tree(tree));
   must_run(hither({"get", "far:/deep/copy/inner/nothing", local.text()}));
   EXPECT_TRUE(exists(local / "nothing"));
-  EXPECT_THAT(must_run(hither({"status"})), testing::StartsWith("Nothing is mounted"));
+  EXPECT_THAT(journal_files(), IsEmpty());
 }
 
 TEST_F(NoMount, ATreeOfManyPartsIsPublishedOnce) {
@@ -125,7 +130,7 @@ TEST_F(NoMount, AMountAndTheCommandsSeeEachOthersWrites) {
   must_run(putting("published", "far:/file"));
   EXPECT_EQ(get(root / "file"), "published");
   put(root / "file", "changed");
-  EXPECT_THAT(must_run(hither({"stat", "far:/file"})), testing::Not(HasSubstr("digest")));
+  EXPECT_THAT(must_run(hither({"stat", "far:/file"})), Not(HasSubstr("digest")));
 }
 
 TEST_F(NoMount, AGetThatIsStoppedEndsItsSession) {
@@ -136,11 +141,12 @@ TEST_F(NoMount, AGetThatIsStoppedEndsItsSession) {
   char first = 0;
   must(sys(read(unread.get(), &first, 1)));
   getting.await_blocked_in(SYS_write);
-  EXPECT_EQ(must_run(hither({"status"})), "Nothing is mounted.\n");
+  EXPECT_THAT(journal_files(), Not(IsEmpty()));
+  EXPECT_THAT(must_run(hither({"status"})), Not(HasSubstr("may have left unsent work")));
   getting.signal(SIGHUP);
   EXPECT_EQ(getting.wait(), 1);
   EXPECT_EQ(get(local / "errors"), "hither: interrupted\n");
-  EXPECT_EQ(must_run(hither({"status"})), "Nothing is mounted.\n");
+  EXPECT_THAT(journal_files(), IsEmpty());
 }
 
 TEST_F(NoMount, GetToADescriptorsNameAppendsLikeAnyOutput) {
@@ -165,7 +171,9 @@ TEST_F(NoMount, GetLeavesADeadMountsWorkToTheNextMount) {
   server().kill();
   server().start();
   EXPECT_EQ(fetch("far:/file"), "published");
-  EXPECT_THAT(must_run(hither({"status"})), HasSubstr("may have left unsent work"));
+  if (geteuid() == 0) {  // Others see the mounts of all the tests that are running.
+    EXPECT_THAT(must_run(hither({"status"})), HasSubstr("may have left unsent work"));
+  }
   client().mount();
   EXPECT_EQ(fetch("far:/draft"), "unsent");
 }

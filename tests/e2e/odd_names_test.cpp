@@ -1,10 +1,8 @@
 // Names that would forge a line or steer a terminal stay text, wherever they are shown.
 #include <gmock/gmock.h>
 
-#include <csignal>
-#include <filesystem>
-
 #include "e2e/fixtures.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
@@ -89,8 +87,10 @@ TEST_F(OddNames, StayTextInMessages) {
 }
 
 TEST_F(OddNames, StayTextInConflictsAndLogs) {
-  start_server(kShortLease);
-  const Path ours = mount_client().root() / kName;
+  start_server();
+  new_client().join(server().invite({"--name", "laptop"}));
+  client().mount();
+  const Path ours = client().root() / kName;
   const Path theirs = mount_client().root() / kName;
   put(ours, "base");
   client().sync();
@@ -98,10 +98,11 @@ TEST_F(OddNames, StayTextInConflictsAndLogs) {
   put(ours, "ours");
   client().kill();
   server().start();
+  must_run(server().command({"client", "release", "laptop"}));
   put(theirs, "theirs");
   client(1).sync();
   client().mount();
-  expect_listing(client().command({"status"}));
+  expect_listing(client().command({"status", client().root().text()}));
   expect_text(run(client().command({"sync", client().root().text()})).errors);
   expect_text(client().log());
   expect_text(server().log());
@@ -124,12 +125,7 @@ TEST_F(OddNames, StayTextInAReportOfDamage) {
   start_server();
   put(mount_client().root() / kName, random_bytes(kMiB));
   client().unmount();
-  for (const auto& entry :
-       std::filesystem::recursive_directory_iterator((server().data() / "volumes/default/objects").text())) {
-    if (entry.is_regular_file() && entry.file_size() > kMiB / 2) {
-      put(must_open(Path(entry.path()), O_WRONLY), entry.file_size() / 2, "damage");
-    }
-  }
+  damage_files_over(kMiB / 2, server().data() / "volumes/default/objects");
   expect_listing(server().command({"fsck", "--verify-data"}));
   expect_text(server().log());
   server().stop();

@@ -12,6 +12,7 @@
 namespace hither::e2e {
 namespace {
 
+using testing::ContainsRegex;
 using testing::ElementsAre;
 using testing::HasSubstr;
 using testing::Not;
@@ -50,9 +51,8 @@ TEST_F(Reports, StatusAndTopKnowOfAnAgentFromOutsideItsRun) {
     must_run(client().command({"run", Client::kProfile, point.text(), "--", "mkdir", (point / name).text()}));
   };
   write("sent");
-  EXPECT_THAT(
-      must_run(client().command({"top", "--interval", "100ms"})),
-      testing::AllOf(HasSubstr("the agent of 'far'"), testing::ContainsRegex("\n  make +0.0 +- +1\n")));
+  EXPECT_THAT(must_run(client().command({"top", "--interval", "100ms"})),
+              testing::AllOf(HasSubstr("the agent of 'far'"), ContainsRegex("\n  make +0.0 +- +1\n")));
   await("the agent's sending", [&] { return status() == "Nothing is mounted.\n"; });
 
   server().signal(SIGSTOP);
@@ -72,9 +72,12 @@ TEST_F(Reports, TopInAPipePrintsOneSampleAndEnds) {
     make_folder(root / numbered("folder", index));
   }
   client().sync();
-  const std::string text = must_run(client().command({"top", root.text(), "--interval", "100ms"}));
+  const Command top = client().command({"top", root.text(), "--interval", "100ms"});
+  // A call is counted just after its reply has left.
+  await("the count", [&] { return testing::Value(must_run(top), ContainsRegex("\n  mkdir [^\n]* 7\n")); });
+  const std::string text = must_run(top);
   EXPECT_THAT(text, StartsWith("Safe: "));
-  EXPECT_THAT(text, testing::ContainsRegex("\n  mkdir +0.0 +- +7\n"));
+  EXPECT_THAT(text, ContainsRegex("\n  mkdir +0.0 +- +7\n"));
   EXPECT_THAT(text, Not(HasSubstr("\033")));
   EXPECT_EQ(text.find("operations/s"), text.rfind("operations/s"));
 

@@ -31,8 +31,7 @@ std::string library() { return std::filesystem::path(program()).replace_filename
 class Run : public EndToEnd {
  protected:
   void SetUp() override {
-    start_server(kShortLease);
-    joined();
+    new_client().join(start_server().invite({"--name", "first"}));
     point_ = local_folder("points") / "work";
   }
 
@@ -268,6 +267,7 @@ TEST_F(Run, WithNoCacheARedirectedWriteIsOnTheServerWhenItReturns) {
              fmt::format("exec python3 -c 'import os; os.write(1, b\"kept\")\n{}' >$0/file", kKillAgent),
              {"--cache", "none"}));
   client().delete_state();
+  must_run(server().command({"client", "release", "first"}));
   EXPECT_EQ(must_run(script(joined(), "cat $0/file")), "kept");
 }
 

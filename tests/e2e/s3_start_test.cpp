@@ -2,6 +2,7 @@
 
 #include "e2e/fixtures.h"
 #include "e2e/refusal.h"
+#include "e2e/wrong_clock.h"
 #include "support/s3_faults.h"
 #include "support/s3_stub.h"
 
@@ -44,10 +45,8 @@ TEST_F(S3StartUp, NamesEachMistakeAndLogsNoSecret) {
   expect_refused({"AWS_SECRET_ACCESS_KEY=hush"}, "refuses the keys");
   expect_refused({"AWS_ACCESS_KEY_ID=hush"}, "refuses the keys");
 
-  const Path clock = local_folder("clocks") / "server";
-  ASSERT_EQ(symlink("-3600", clock.text().c_str()), 0);
-  expect_refused({"LD_PRELOAD=" HITHER_WRONG_CLOCK, "WRONG_CLOCK=" + clock.text()},
-                 "clock is 60 minutes behind");
+  const WrongClock clock(local_folder("clock"), std::chrono::hours(-1));
+  expect_refused(clock.environment(), "clock is 60 minutes behind");
 
   const HttpStub elsewhere([](const HttpStub::Request&) {
     return HttpStub::s3_error(400, "AuthorizationHeaderMalformed", "<Region>eu-west-1</Region>");

@@ -3,34 +3,27 @@
 #include <gmock/gmock.h>
 
 #include <csignal>
-#include <filesystem>
 
 #include "e2e/fixtures.h"
 #include "e2e/json_fields.h"
+#include "e2e/metrics_endpoint.h"
+#include "e2e/stored_files.h"
 #include "support/postgres_server.h"
 
 namespace hither::e2e {
 namespace {
 
 struct ServerReports : WithFuse {
-  void start(const Words& flags = {}) {
-    start_server(flags + Words{"--metrics", "127.0.0.1:0"});
-    const std::string log = server().log();
-    const std::size_t from = log.find("http://");
-    url = log.substr(from, log.find("/metrics", from) - from);
+  void start(const Words& flags = {}) { start_server(flags + Words{"--metrics", "127.0.0.1:0"}); }
+
+  MetricsEndpoint endpoint() {
+    return MetricsEndpoint([this] { return server().log(); });
   }
 
-  [[nodiscard]] Outcome fetch(const std::string& path) const {
-    return run({.words = {"curl", "-sf", "--noproxy", "*", url + path}});
-  }
+  void await_figure(const std::string& name) { endpoint().await_positive("server_" + name); }
 
-  /// Until the figure is above 0.
-  void await_figure(const std::string& name) const {
-    await(name, [&] {
-      const std::string page = fetch("/metrics").output;
-      const std::string start = "\nhither_server_" + name + " ";
-      return page.contains(start) && std::stod(page.substr(page.find(start) + start.size())) > 0;
-    });
+  void await_health(const std::string& status) {
+    await("the status " + status, [&] { return endpoint().health().ends_with(status); });
   }
 
   /// Until a line of that event holds the text.
@@ -45,13 +38,11 @@ struct ServerReports : WithFuse {
       return false;
     });
   }
-
-  std::string url;
 };
 
 TEST_F(ServerReports, TellOfEnrolmentChangesLeasesAndDenials) {
   start();
-  EXPECT_EQ(fetch("/healthz").status, 0);
+  EXPECT_EQ(endpoint().health(), "ok\n200");
   const Path a = mount_client().root();
   const Path b = mount_client().root();
   const Descriptor output = must_open(local_folder("watch") / "events", O_WRONLY | O_CREAT);
@@ -90,28 +81,33 @@ TEST_F(ServerReports, TellOfEnrolmentChangesLeasesAndDenials) {
   }
 }
 
-TEST_F(ServerReports, TellOfLostLeasesAndConflicts) {
+TEST_F(ServerReports, TellOfLeasesThatRunOut) {
   start(kShortLease);
-  const Path a = mount_client().root();
-  const Path b = mount_client().root();
-  put(a / "file", "base");
-  client(0).sync();
-  server().signal(SIGSTOP);
-  put(a / "file", "unsent");
-  client(0).kill();
-  server().kill();
-  server().start();
-  const std::string log = server().log();
-  url = log.substr(log.rfind("http://"), log.rfind("/metrics") - log.rfind("http://"));
-  put(b / "file", "theirs");
-  client(1).sync();
-  client(0).mount();
-  EXPECT_NE(run(client(0).command({"sync", a.text()})).status, 0);
+  mount_client().kill();
   await_event("lease.expire");
+  await_figure("expired_sessions_total");
+}
+
+TEST_F(ServerReports, TellOfLeasesThatAreTakenAndOfConflicts) {
+  start();
+  Client& laptop = new_client();
+  laptop.join(server().invite({"--name", "laptop"}));
+  laptop.mount();
+  put(laptop.root() / "file", "base");
+  laptop.sync();
+  server().kill();
+  put(laptop.root() / "file", "unsent");
+  laptop.kill();
+  server().start();
+  must_run(server().command({"client", "release", "laptop"}));
+  put(mount_client().root() / "file", "theirs");
+  client(1).sync();
+  laptop.mount();
+  EXPECT_NE(run(laptop.command({"sync", laptop.root().text()})).status, 0);
+  await_event("lease.take", R"("by":"operator")");
   await_event("conflict.found", R"("path":"/file")");
-  for (const char* figure : {"expired_sessions_total", "conflicts_total", "commit_retries_total"}) {
-    await_figure(figure);
-  }
+  await_figure("conflicts_total");
+  await_figure("commit_retries_total");
 }
 
 TEST_F(ServerReports, TellOfDamageAndGarbage) {
@@ -120,12 +116,7 @@ TEST_F(ServerReports, TellOfDamageAndGarbage) {
   const Path root = mount_client().root();
   put(root / "file", random_bytes(kMiB));
   client().sync();
-  for (const auto& entry :
-       std::filesystem::recursive_directory_iterator((server().data() / "volumes/default/objects").text())) {
-    if (entry.is_regular_file() && entry.file_size() > kMiB / 2) {
-      put(must_open(Path(entry.path()), O_WRONLY), 100 * kKiB, "damage");
-    }
-  }
+  damage_files_over(kMiB / 2, server().data() / "volumes/default/objects");
   EXPECT_EQ(run(server().command({"fsck", "--verify-data"})).status, 1);
   await_event("damage.found");
   await_event("damage.check");
@@ -154,11 +145,11 @@ TEST_F(ServerReports, TheHealthCheckFailsWhileTheDatabaseIsAway) {
   PostgresServer database;
   start({"--meta", database.url()});
   must_run(server().command({"volume", "list"}));
-  await("health", [&] { return fetch("/healthz").status == 0; });
+  await_health("200");
   database.kill();
-  await("the failure", [&] { return fetch("/healthz").status != 0; });
+  await_health("503");
   database.restart();
-  await("health", [&] { return fetch("/healthz").status == 0; });
+  await_health("200");
   server().stop();
 }
 

@@ -1,7 +1,6 @@
 // What work costs in round trips and bytes, and that the caches and limits that save them keep it right.
-#include <filesystem>
-
 #include "e2e/fixtures.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
@@ -128,14 +127,7 @@ TEST_F(Traffic, ADamagedCacheFileIsFetchedAgain) {
   const std::string bytes = random_bytes(6 * kMiB);
   put(root_ / "file", bytes);
   client().unmount();
-  int damaged = 0;
-  for (const auto& entry : std::filesystem::recursive_directory_iterator(client().cache().text())) {
-    if (entry.is_regular_file() && entry.file_size() > 4 * kKiB) {
-      put(must_open(Path(entry.path()), O_WRONLY), 1000, "damage");
-      ++damaged;
-    }
-  }
-  ASSERT_GT(damaged, 0);
+  damage_files_over(4 * kKiB, client().cache());
   client().mount();
   EXPECT_EQ(summary(get(root_ / "file")), summary(bytes));
   EXPECT_GT(client().count("chunk_bytes_fetched"), 0U);

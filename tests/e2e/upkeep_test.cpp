@@ -6,6 +6,7 @@
 #include <random>
 
 #include "e2e/fixtures.h"
+#include "e2e/stored_files.h"
 
 namespace hither::e2e {
 namespace {
@@ -14,16 +15,9 @@ using testing::HasSubstr;
 
 struct Upkeep : WithFuse {
   /// The largest first.
-  std::vector<std::filesystem::path> objects() {
-    std::vector<std::filesystem::path> found;
-    for (const auto& entry : std::filesystem::recursive_directory_iterator(
-             (server().data() / "volumes/default/objects").text())) {
-      if (entry.is_regular_file() && entry.path().filename() != "format") {
-        found.push_back(entry.path());
-      }
-    }
-    std::ranges::sort(found, std::greater(),
-                      [](const auto& path) { return std::filesystem::file_size(path); });
+  std::vector<Path> objects() {
+    std::vector<Path> found = files_below(server().data() / "volumes/default/objects");
+    std::erase_if(found, [](const Path& file) { return file.text().ends_with("/format"); });
     return found;
   }
 
@@ -66,8 +60,8 @@ TEST_F(Upkeep, DamagedObjectGivesEioForItsRangeIsNamedAndIsMendedByTheSameBytes)
   start_server();
   const std::string bytes = random_bytes(900 * kKiB);
   must(write_durably(mount_client().root() / "file", bytes));
-  const std::filesystem::path object = objects().at(0);
-  put(must_open(Path(object), O_WRONLY), 800 * kKiB, "damage");
+  const Path object = objects().at(0);
+  put(must_open(object, O_WRONLY), 800 * kKiB, "damage");
 
   const Path root = mount_client().root();
   {
@@ -76,7 +70,9 @@ TEST_F(Upkeep, DamagedObjectGivesEioForItsRangeIsNamedAndIsMendedByTheSameBytes)
     std::string all(bytes.size(), '\0');
     EXPECT_ERRNO(read_at(file, 0, all), EIO);
   }
-  EXPECT_THAT(server().log(), HasSubstr(object.filename().string()));
+  // A reader does not wait for the server to hear of damage.
+  const std::string name = std::filesystem::path(object.text()).filename();
+  await("the server to name the object", [&] { return server().log().contains(name); });
   const Outcome checked = run(server().command({"fsck", "--verify-data"}));
   EXPECT_EQ(checked.status, 1);
   EXPECT_THAT(checked.output, HasSubstr("damaged: /file"));

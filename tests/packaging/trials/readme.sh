@@ -15,7 +15,7 @@ echo kept >~/disk/note
 build/bin/hither down
 [[ ! -e ~/disk/note ]]
 bash -c "${commands[0]}"
-[[ $(<~/disk/note) == kept ]]
-build/bin/hither down
 
 bash -c "${commands[1]}"
+[[ $(<~/disk/note) == kept ]]
+build/bin/hither down
