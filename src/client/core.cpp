@@ -68,7 +68,7 @@ Result<void> Core::wait_for_room(Lock& lock, Call& call, bool adds_bytes) {
   if (has_room()) {
     return {};
   }
-  // Uploads under way make room by themselves, and sealing early would spoil the cuts of a stream.
+  // Unlike seal_all(), this lets a large run pass its tail on, which keeps the cuts of a stream in place.
   outbox.seal_born_before(Instant::max());
   hurry();
   ++status.server_waits;
@@ -215,7 +215,7 @@ void Core::note_conflict(const proto::Conflict& conflict) {
     *change->verdict = fail(EIO, conflict.message());
   }
   for (std::vector<std::string>* list : {&status.conflicts, &unreported}) {
-    if (list->size() == kConflictsKept) {
+    while (list->size() >= kConflictsKept) {  // Adopted journals may have brought more.
       list->erase(list->begin());
     }
     list->push_back(conflict.message());

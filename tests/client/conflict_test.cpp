@@ -285,6 +285,38 @@ TEST_F(Conflicts, ConflictInAnAdoptedJournalReachesTheNextMountsSync) {
   expect_outcome({"kept as"}, {{"d/", ""}, {"d/f", "bob3456789"}, {"d/f.conflict", "ann3456789"}});
 }
 
+TEST_F(Conflicts, OnlyTheLatestHundredAreKeptHoweverManyTheAdoptedJournalsBrought) {
+  ann.wire.let_go();
+  ann.make_directory("e");
+  hold_back();
+  Machine twin(ann.folders);
+  twin.mount();
+  const auto fill = [](Machine& machine, const std::string& folder) {
+    for (int file = 0; file < 60; ++file) {
+      machine.write(folder + std::to_string(file), "");
+    }
+  };
+  twin.wire.hold(proto::VERB_COMMIT);
+  fill(ann, "d/");
+  fill(twin, "e/");
+  ann.crash();
+  twin.crash();
+  fill(enter_bob(), "d/");
+  fill(*bob, "e/");
+  return_ann();
+  ann.mount();
+  ASSERT_GT(ann.status().conflicts.size(), 100U);
+
+  ann.wire.hold(proto::VERB_COMMIT);
+  ann.write("d/f", "ann");
+  enter_bob().write("d/f", "bob");
+  return_ann();
+  EXPECT_ERRNO(ann.sync(), EIO);
+  const std::vector<std::string> kept = ann.status().conflicts;
+  ASSERT_EQ(kept.size(), 100U);
+  EXPECT_THAT(kept.back(), HasSubstr("/d/f.conflict-"));
+}
+
 TEST_F(Conflicts, DescriptorWhoseLockWasLostGivesEio) {
   const File locked = ann.open("d/f");
   const File bystander = ann.open("d/f");
