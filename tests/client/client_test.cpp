@@ -198,7 +198,7 @@ TEST_F(Clients, UploadWhosePartsDieWithTheirConnectionsIsSentAgain) {
   ann.wire.unplug();
   ann.wire.set_plugged(true);
   ASSERT_OK(ann.sync());
-  EXPECT_GE(ann.wire.sent(proto::VERB_PUT_CHUNKS), 7);
+  EXPECT_GT(ann.wire.sent(proto::VERB_PUT_CHUNKS), 7);  // With none lost, it takes seven parts.
   EXPECT_TRUE(rig.add_machine().read("file") == content);
 }
 

@@ -207,10 +207,7 @@ TEST_F(Costs, ReadDoesNotWaitBehindTheSameClientsUpload) {
   bob.wire.hold(proto::VERB_PUT_CHUNKS);
   bob.write("large", noise(24 * kMiB, 1));
   // Enough for four parts on each of seven connections, and then it must stop.
-  while (bob.wire.sent(proto::VERB_PUT_CHUNKS) < 28) {
-    bob.wire.await_held();
-    std::this_thread::yield();
-  }
+  ASSERT_TRUE(eventually([&] { return bob.wire.sent(proto::VERB_PUT_CHUNKS) >= 28; }));
   EXPECT_EQ(bob.read("cold"), "bytes");
   bob.wire.let_go();
   EXPECT_OK(bob.sync());

@@ -40,6 +40,19 @@ int make_files(Machine& machine, const std::string& prefix) {
   return -1;
 }
 
+/// `df` waits only briefly for the server, and then shows what it last heard. This is what it shows once the
+/// server has the machine's changes and has answered for `folder`, the nearest above `path` with a quota.
+Space answered_space(Machine& machine, const std::string& path, const std::string& folder) {
+  must(machine.sync());
+  const InodeId asked_about = machine.stat(folder).inode;
+  EXPECT_TRUE(eventually([&] {
+    machine.space(path);
+    const std::scoped_lock lock(machine.core().mutex);
+    return machine.core().quotas_heard.contains(asked_about);
+  }));
+  return machine.space(path);
+}
+
 struct Quotas : testing::Test {
   explicit Quotas(std::chrono::milliseconds lease_time = 1h, bool on_disk = false)
       : rig(lease_time, on_disk) {}
@@ -147,7 +160,7 @@ TEST_F(Quotas, RacingClientsAndThreadsGetExactlyTheLimit) {
   EXPECT_EQ(total, kLimit);
   EXPECT_OK(ann.sync());
   EXPECT_OK(bob.sync());
-  EXPECT_EQ(ann.space("team").used_bytes, kLimit);
+  EXPECT_EQ(answered_space(ann, "team", "team").used_bytes, kLimit);
 }
 
 TEST_F(Quotas, RacingCreatesGetExactlyTheLimitAndOtherErrorsComeFirst) {
@@ -186,7 +199,7 @@ TEST_F(Quotas, LoneFileTakesItsBytesAlongAndNothingElseCrosses) {
   EXPECT_ERRNO(ann.try_link("free/extra", "team/extra"), EXDEV);
   EXPECT_OK(ann.try_rename("team/fits", "free/fits"));
   EXPECT_OK(ann.try_rename("free/extra", "team/extra"));
-  EXPECT_EQ(ann.space("team").used_bytes, 1U);
+  EXPECT_EQ(answered_space(ann, "team", "team").used_bytes, 1U);
 }
 
 TEST_F(Quotas, MoveWithinAFullOneSucceedsAndBuysNothingElse) {
@@ -216,7 +229,7 @@ TEST_F(Quotas, SpaceIsThatOfTheTightestAndCountsOwnWrites) {
   ann.write("team/outer", noise(1000, 1));
   ann.write("team/inner/file", noise(200, 2));
   ASSERT_TRUE(eventually([&] { return ann.space("team").used_bytes == 1200; }));
-  const Space inner = ann.space("team/inner/file");
+  const Space inner = answered_space(ann, "team/inner/file", "team/inner");
   EXPECT_EQ(std::pair(inner.used_bytes, inner.free_bytes), std::pair(1200UL, kLimit - 1200));
   EXPECT_EQ(std::pair(inner.used_inodes, inner.free_inodes), std::pair(1UL, std::optional(9UL)));
   EXPECT_FALSE(ann.space("team").free_inodes);
@@ -224,7 +237,7 @@ TEST_F(Quotas, SpaceIsThatOfTheTightestAndCountsOwnWrites) {
 }
 
 TEST_F(Quotas, SpaceIsAsLastHeardWhenTheServerIsSilentOrAway) {
-  ASSERT_EQ(ann.space("team").free_bytes, kLimit);
+  ASSERT_EQ(answered_space(ann, "team", "team").free_bytes, kLimit);
   ann.wire.hold(proto::VERB_COMMAND);
   EXPECT_EQ(ann.space("team").free_bytes, kLimit);
   ann.wire.unplug();

@@ -32,15 +32,12 @@ int code_of(const sdk::Result<T>& result) {
 }
 
 struct Sdk : testing::Test {
-  void SetUp() override {
-    start_server();
-    must(client::join(folders, must(server->invite({.volume = "default"}, std::chrono::hours(1))), "disk"));
-  }
+  void SetUp() override { start_server(); }
 
+  /// On a new port each time, since another program may take the old one. Open volumes follow the join.
   void start_server() {
-    server = must(server::Server::start(
-        {.data_folder = folder.path("server"), .listen = {.host = "127.0.0.1", .port = port}}));
-    port = server->address().port;
+    server = must(server::Server::start({.data_folder = folder.path("server")}));
+    must(client::join(folders, must(server->invite({.volume = "default"}, std::chrono::hours(1))), "disk"));
   }
 
   [[nodiscard]] sdk::Volume connect(sdk::Options options = {}) const {
@@ -65,7 +62,6 @@ struct Sdk : testing::Test {
 
   TempFolder folder;
   client::Folders folders = client::Folders::under(folder.path("client"));
-  std::uint16_t port = 0;
   std::unique_ptr<server::Server> server;
 };
 
@@ -210,11 +206,12 @@ TEST_F(Sdk, AWatchKeepsToItsWindowAndOutlivesTheServer) {
 }
 
 TEST_F(Sdk, AWaitEndsWhenInterrupted) {
-  std::atomic<bool> stop = false;
-  sdk::Watch watch = must(connect({.interrupted = [&] { return stop.load(); }}).watch("/"));
-  auto waiting = std::async(std::launch::async, [&] { return code_of(watch.next()); });
-  stop = true;
-  EXPECT_EQ(waiting.get(), EINTR);
+  std::atomic<bool> watching = false;
+  std::atomic<int> polls = 0;
+  // The first poll comes before the request is sent.
+  sdk::Watch watch = must(connect({.interrupted = [&] { return watching && ++polls > 1; }}).watch("/"));
+  watching = true;
+  EXPECT_EQ(code_of(watch.next()), EINTR);
 }
 
 TEST_F(Sdk, ALostServerIsATimeOutAndARetiredVolumeSaysSo) {
