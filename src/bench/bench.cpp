@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "bench/trial.h"
+#include "bench/workloads.h"
 
 namespace hither::bench {
 namespace {

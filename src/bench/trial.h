@@ -1,40 +1,15 @@
 #pragma once
 
-#include <cstdint>
 #include <functional>
-#include <span>
 #include <string>
 #include <vector>
 
 #include "base/clock.h"
 #include "base/result.h"
 #include "bench/bench.h"
+#include "bench/traffic.h"
 
 namespace hither::bench {
-
-struct Traffic {
-  std::uint64_t in = 0;
-  std::uint64_t out = 0;
-};
-
-/// From text in the form of /proc/net/dev: one interface's counters, or the sum of all if it is empty.
-Result<Traffic> parse_traffic(std::string_view table, const std::string& interface);
-Result<Traffic> read_traffic(const std::string& interface);
-
-/// An endless row of bytes that neither compresses nor repeats, and can be made again at any offset.
-class Content {
- public:
-  /// Unlike any other, so that no store has met it before.
-  Content();
-
-  /// `offset` is a multiple of 8.
-  void fill(std::uint64_t offset, std::span<char> into) const;
-  [[nodiscard]] std::string at(std::uint64_t offset, std::size_t size) const;
-  [[nodiscard]] bool matches(std::uint64_t offset, std::string_view bytes) const;
-
- private:
-  std::uint64_t seed_;
-};
 
 inline double in_ms(Duration time) { return std::chrono::duration<double, std::milli>(time).count(); }
 
@@ -68,12 +43,5 @@ class Trial {
   Instant started_;
   Traffic traffic_before_;
 };
-
-struct Workload {
-  std::string_view name;
-  Result<void> (*run)(Trial&);
-};
-
-std::span<const Workload> workloads();
 
 }  // namespace hither::bench

@@ -1,3 +1,5 @@
+#include "bench/workloads.h"
+
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <spawn.h>
@@ -11,7 +13,7 @@
 #include <thread>
 
 #include "base/file.h"
-#include "bench/trial.h"
+#include "bench/content.h"
 
 namespace hither::bench {
 namespace {

@@ -6,6 +6,7 @@
 #include <filesystem>
 
 #include "agent/mount_list.h"
+#include "base/host_name.h"
 #include "chunk/checksum.h"
 #include "cli/commands.h"
 
@@ -29,8 +30,8 @@ AgentAddress AgentAddress::of(const MountCommand& command, const client::Folders
   const client::Options& options = command.client;
   // The host is in it because several may share a home folder, and a socket works on only one.
   const std::string facts = fmt::format(
-      "{} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {}", client::host_name(), folders.config,
-      folders.state, command.name, profile.identity.key.id(), command.drops_tls,
+      "{} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {} {}", host_name(), folders.config, folders.state,
+      command.name, profile.identity.key.id(), command.drops_tls,
       static_cast<int>(command.transport.value_or(net::Transport::kUsual)),
       command.fuse.read_only || options.shows_past(), command.fuse.raw_ids, options.cache_size,
       options.memory_size, options.dirty_size, options.fsync_local, options.no_cache, options.direct,

@@ -4,6 +4,7 @@
 
 #include <array>
 
+#include "base/host_name.h"
 #include "cli/mount_link.h"
 #include "cli/mount_metrics.h"
 #include "client/bucket_route.h"
@@ -61,7 +62,7 @@ std::vector<client::MakeRoute> choose_routes(const MountCommand& command, const 
 void complete_client(MountCommand& command, const client::Folders& folders, const std::string& place) {
   command.client.state_folder = folders.state;
   command.client.cache_folder = folders.cache;
-  command.client.label = client::host_name() + ":" + place;
+  command.client.label = host_name() + ":" + place;
   command.fuse.read_only |= command.client.shows_past();
 }
 

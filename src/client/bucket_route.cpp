@@ -2,6 +2,7 @@
 
 #include "client/bucket_gate.h"
 #include "client/bucket_reads.h"
+#include "client/chunk_messages.h"
 #include "net/messages.h"
 #include "proto/bucket.pb.h"
 #include "s3/digest.h"
@@ -15,12 +16,9 @@ constexpr std::size_t kLeastUpload = 512 * kKiB;
 Result<proto::AnnounceObject> describe(const proto::PutChunks& chunks, std::string_view payload) {
   proto::AnnounceObject announcement;
   *announcement.mutable_chunks() = chunks.chunks();
-  for (const proto::CarriedChunk& one : chunks.chunks()) {
-    const chunk::Digest digest = chunk::Digest::from_bytes(one.digest()).value_or(chunk::Digest());
-    const std::string_view stored = payload.substr(0, one.stored_length());
+  for (const auto& [digest, stored] : carried_in(chunks, payload)) {
     HITHER_ASSIGN(const std::uint32_t plain_length, chunk::plain_length_of(stored, digest));
     announcement.add_plain_lengths(plain_length);
-    payload.remove_prefix(stored.size());
   }
   return announcement;
 }

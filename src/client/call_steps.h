@@ -17,6 +17,11 @@ Attributes attributes_of(Core& core, InodeId inode);
 /// Core::confirm(), for a call that answers with the attributes that it has left on a cached inode.
 Result<Attributes> confirm_attributes(Core& core, Lock& lock, Call& call, InodeId inode);
 
+/// Core::ensure() for the manifest of a handle's file, which it returns. EIO if the handle is broken. That is
+/// checked after the wait, since a recovery may break it meanwhile.
+Result<InodeId> ensure_content(Core& core, Lock& lock, Call& call, HandleId id, LeaseMode mode,
+                               const Pricing& pricing = {});
+
 /// A write to a cached file that so far changes nothing but its times.
 proto::Operation make_write(Core& core, InodeId inode);
 

@@ -2,145 +2,17 @@
 
 #include <fmt/format.h>
 
-#include "base/log.h"
 #include "chunk/key.h"
 #include "client/core.h"
+#include "client/impatient_call.h"
+#include "client/orphans.h"
+#include "client/session_end.h"
 #include "net/messages.h"
 
 namespace hither::client {
 namespace {
 
 using namespace std::chrono_literals;
-
-constexpr std::size_t kSecretSize = 16;
-
-/// Gives up once `patience` has passed while `waiting_in_vain()` held.
-class ImpatientCall final : public Call {
- public:
-  ImpatientCall(Duration patience, std::function<bool()> waiting_in_vain)
-      : patience_(patience), waiting_in_vain_(std::move(waiting_in_vain)) {}
-
-  bool interrupted(bool /*any_signal*/) override {
-    since_ = waiting_in_vain_() ? since_ : BootClock::now();
-    return BootClock::now() > since_ + patience_;
-  }
-
- private:
-  Duration patience_;
-  std::function<bool()> waiting_in_vain_;
-  Instant since_ = BootClock::now();
-};
-
-/// Ends a session that has nothing unsent. If the server cannot be told, the journal stays, so that the next
-/// mount tells it.
-Result<void> end_session(Core& core, Lock& lock) {
-  const auto answer = std::make_shared<std::optional<bool>>();
-  const bool asked = core.request(net::make_frame(proto::VERB_END_SESSION),
-                                  [&core, answer](const Result<net::Frame>& reply) {
-                                    *answer = reply.has_value();
-                                    core.stopping = true;
-                                    core.changed.notify_all();
-                                  });
-  core.ending = true;
-  ImpatientCall call(5s, [] { return true; });
-  const bool ended = asked && core.wait(lock, call, [&] { return answer->has_value(); }) && *answer == true;
-  core.stopping = true;
-  core.fatal = core.fatal.value_or(Error{.message = "the session has ended"});
-  if (!ended) {
-    return {};
-  }
-  lock.unlock();
-  core.janitor.finish();
-  lock.lock();
-  return core.journal->remove();
-}
-
-/// Sends what a dead client left in its journal, as that client's session. Returns the conflicts.
-Result<std::vector<std::string>> replay(const net::Dial& dial, Options options, const VolumeKey& key,
-                                        const std::string& folder, const std::string& secret) {
-  std::vector<Outbox::Entry> entries;
-  HITHER_ASSIGN(
-      auto journal,
-      Journal::adopt(folder,
-                     [&](std::string_view record, std::uint64_t position, std::uint32_t) -> Result<void> {
-                       Outbox::Entry& entry = entries.emplace_back(Outbox::Entry{.position = position});
-                       if (!entry.operation.ParseFromArray(record.data(), static_cast<int>(record.size()))) {
-                         return fail(EIO, "a record cannot be read");
-                       }
-                       // What a rename relied on is no longer known, so none may overtake anything.
-                       entry.barrier = entry.operation.has_rename();
-                       return {};
-                     }));
-  if (!entries.empty() && (!options.sends_orphans || options.shows_past())) {
-    return {};
-  }
-  options.snapshot.clear();
-  options.at.reset();
-  options.routes.clear();
-  Core core(dial, std::move(options), secret);
-  core.use_key(key);
-  core.journal = std::move(journal);
-  const auto load = [&](const fs::RangeSet& applied) -> Result<void> {
-    for (Outbox::Entry& entry : std::exchange(entries, {})) {
-      core.last_operation = entry.operation.id();
-      if (!applied.contains(core.last_operation)) {
-        core.outbox.add(std::move(entry), BootClock::now());
-      }
-    }
-    if (!core.outbox.empty()) {
-      log::info("sending {} changes that an earlier mount left unsent", core.outbox.size());
-    }
-    return {};
-  };
-  // An empty journal's session may have an opening still on its way. Opening and ending it here bars that.
-  core.recovering = true;
-  if (const Result<void> started = start(core, load, /*resume=*/!entries.empty()); !started) {
-    if (started.error().code == EACCES && entries.empty()) {
-      return {};  // It is of another folder, whose own profile will end it.
-    }
-    if (started.error().code != ESHUTDOWN) {
-      return fail(started.error());
-    }
-    HITHER_TRY(core.journal->remove());
-    return {};
-  }
-  Lock lock(core.mutex);
-  ImpatientCall call(10s, [&] { return core.channel == nullptr; });
-  HITHER_TRY(core.flush(lock, call, kNoInode));
-  HITHER_TRY(end_session(core, lock));
-  return core.unreported;
-}
-
-/// Whether the server has refused a journal, and may yet serve this client.
-bool is_kept_back(const Error& error) {
-  return is_lack_of_room(error) || error.code == ESRCH || error.code == EACCES || error.code == EROFS ||
-         error.code == EXDEV;
-}
-
-/// Returns what the user should be told. A journal that cannot be sent stays where it is.
-Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Options& options,
-                                                const VolumeKey& key, const std::string& journals) {
-  HITHER_ASSIGN(const auto names, list_folder(journals));
-  std::vector<std::string> reports;
-  for (const std::string& name : names) {
-    if (name.size() != 2 * kSecretSize) {
-      continue;
-    }
-    const std::string folder = fmt::format("{}/{}", journals, name);
-    const auto conflicts = replay(dial, options, key, folder, name);
-    if (conflicts) {
-      reports.insert(reports.end(), conflicts->begin(), conflicts->end());
-    } else if (const int code = conflicts.error().code; is_kept_back(conflicts.error())) {
-      reports.push_back(fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}",
-                                    folder, conflicts.error().describe()));
-      log::error("{}", reports.back());
-    } else if (code != EWOULDBLOCK && code != ENOENT) {
-      return fail(code, fmt::format("cannot send the changes that an earlier mount left in {}: {}", folder,
-                                    conflicts.error().describe()));
-    }
-  }
-  return reports;
-}
 
 /// Learns which volume this is and gets its key. Returns the folder of its journals.
 Result<std::string> identify_volume(Core& core) {

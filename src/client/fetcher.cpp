@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "chunk/key.h"
 #include "chunk/range_name.h"
+#include "client/chunk_messages.h"
 #include "metrics/mount_figures.h"
 #include "net/messages.h"
 
@@ -41,6 +42,15 @@ std::vector<std::string> cut_into_frames(std::string_view bytes) {
   std::vector<std::string> frames;
   for (std::size_t offset = 0; offset < bytes.size(); offset += kFrameSize) {
     frames.emplace_back(bytes.substr(offset, kFrameSize));
+  }
+  return frames;
+}
+
+std::vector<PlainFrame> to_shared(std::vector<std::string> plain) {
+  std::vector<PlainFrame> frames;
+  frames.reserve(plain.size());
+  for (std::string& frame : plain) {
+    frames.push_back(std::make_shared<const std::string>(std::move(frame)));
   }
   return frames;
 }
@@ -244,18 +254,10 @@ void Fetcher::request(const Runs& runs) {
 }
 
 void Fetcher::send(Runs runs, std::size_t weight) {
-  proto::GetChunks message;
-  for (const chunk::FrameRun& run : runs) {
-    proto::FrameRun& asked = *message.add_runs();
-    asked.set_digest(std::string(run.digest.view()));
-    asked.set_first(run.first);
-    asked.set_count(run.count);
-    asked.set_plain_length(run.plain_length);
-  }
-  bulk_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight,
-                [this, runs = std::move(runs)](Result<net::Frame> reply) {
-                  decoders_.post([this, runs, reply = std::move(reply)] { deliver(runs, reply); });
-                });
+  net::Frame request = make_get_chunks(runs);
+  bulk_.request(std::move(request), weight, [this, runs = std::move(runs)](Result<net::Frame> reply) {
+    decoders_.post([this, runs, reply = std::move(reply)] { deliver(runs, reply); });
+  });
 }
 
 void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
@@ -291,9 +293,7 @@ void Fetcher::deliver(const Runs& runs, const Result<net::Frame>& reply) {
 void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>> plain) {
   std::vector<PlainFrame> frames;
   if (plain) {
-    for (std::string& frame : *plain) {
-      frames.push_back(std::make_shared<const std::string>(std::move(frame)));
-    }
+    frames = to_shared(*std::move(plain));
     memory_->put({run.digest, run.first}, frames);
   } else if (plain.error().code != ESHUTDOWN && plain.error().code != ESTALE) {
     log::error("cannot read chunk {} from the server: {}", to_hex(run.digest.view()),
@@ -315,16 +315,11 @@ void Fetcher::settle(const chunk::FrameRun& run, Result<std::vector<std::string>
 
 /// The server checks what it serves only for accidents. Once told of a forgery, it takes a new copy.
 void Fetcher::report_damage(const chunk::Digest& digest) {
-  proto::Digests damaged;
-  damaged.add_digests(std::string(digest.view()));
-  bulk_.request(net::make_frame(proto::VERB_REPORT_DAMAGE, damaged), 0, [](const Result<net::Frame>&) {});
+  bulk_.request(make_damage_report(digest), 0, [](const Result<net::Frame>&) {});
 }
 
 void Fetcher::remember(const chunk::Digest& digest, std::string_view plain) {
-  std::vector<PlainFrame> frames;
-  for (std::size_t offset = 0; offset < plain.size(); offset += kFrameSize) {
-    frames.push_back(std::make_shared<const std::string>(plain.substr(offset, kFrameSize)));
-  }
+  std::vector<PlainFrame> frames = to_shared(cut_into_frames(plain));
   if (plain.size() < kMiB) {
     memory_->put({digest, 0}, frames);
   }

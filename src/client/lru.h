@@ -26,7 +26,6 @@ class Lru {
   ~Lru() = default;
 
   [[nodiscard]] bool contains(const Key& key) const { return places_.contains(key); }
-  [[nodiscard]] std::uint64_t cost() const { return cost_; }
   [[nodiscard]] const std::list<Entry>& oldest_first() const { return entries_; }
 
   /// Makes the entry the newest. Null if there is none.

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "base/result.h"
+#include "client/folders.h"
 #include "net/certificate.h"
 #include "net/connection.h"
 #include "net/invitation.h"
@@ -14,24 +15,6 @@
 
 /// What a client remembers of each volume that it has joined. See docs/formats/folders.md.
 namespace hither::client {
-
-/// Hither's own folders for one user. They need not exist yet.
-struct Folders {
-  std::string config;
-  std::string cache;
-  std::string state;
-  std::string runtime;
-  std::string data;
-
-  /// From the XDG variables, or their usual defaults.
-  static Result<Folders> from_environment();
-
-  /// An independent client, with everything below `root`.
-  static Folders under(const std::string& root);
-};
-
-/// This machine's, for telling people where something runs.
-std::string host_name();
 
 struct Profile {
   net::Address address;

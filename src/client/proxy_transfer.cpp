@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "client/channel.h"
+#include "client/chunk_messages.h"
 #include "net/messages.h"
 
 namespace hither::client {
@@ -20,16 +21,12 @@ class Read final : public ProxyTransfer {
   [[nodiscard]] const chunk::Digest& digest(std::size_t item) const override { return runs_[item].digest; }
 
   [[nodiscard]] net::Frame make_request(Items items) const override {
-    proto::GetChunks message;
+    std::vector<chunk::FrameRun> asked;
+    asked.reserve(items.size());
     for (const std::size_t item : items) {
-      const chunk::FrameRun& run = runs_[item];
-      proto::FrameRun& asked = *message.add_runs();
-      asked.set_digest(std::string(run.digest.view()));
-      asked.set_first(run.first);
-      asked.set_count(run.count);
-      asked.set_plain_length(run.plain_length);
+      asked.push_back(runs_[item]);
     }
-    return net::make_frame(proto::VERB_GET_CHUNKS, message);
+    return make_get_chunks(asked);
   }
 
   Result<void> accept(Items items, const Result<net::Frame>& reply) override {
@@ -62,14 +59,7 @@ class Upload final : public ProxyTransfer {
  public:
   Upload(const proto::PutChunks& chunks, std::shared_ptr<const std::string> payload,
          ChunkRoute::OnStored done)
-      : payload_(std::move(payload)), done_(std::move(done)) {
-    std::string_view rest = *payload_;
-    for (const proto::CarriedChunk& one : chunks.chunks()) {
-      chunks_.push_back({.digest = chunk::Digest::from_bytes(one.digest()).value_or(chunk::Digest()),
-                         .stored = rest.substr(0, one.stored_length())});
-      rest.remove_prefix(chunks_.back().stored.size());
-    }
-  }
+      : payload_(std::move(payload)), chunks_(carried_in(chunks, *payload_)), done_(std::move(done)) {}
   Upload(const Upload&) = delete;
   Upload& operator=(const Upload&) = delete;
   ~Upload() override { done_(stored_ == chunks_.size()); }
@@ -100,13 +90,8 @@ class Upload final : public ProxyTransfer {
   }
 
  private:
-  struct Chunk {
-    chunk::Digest digest;
-    std::string_view stored;
-  };
-
   const std::shared_ptr<const std::string> payload_;
-  std::vector<Chunk> chunks_;
+  const std::vector<Carried> chunks_;
   std::atomic<std::size_t> stored_ = 0;
   const ChunkRoute::OnStored done_;
 };

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <unordered_set>
 
+#include "client/chunk_messages.h"
 #include "client/core.h"
 #include "client/staged_run.h"
 #include "net/messages.h"

@@ -144,16 +144,4 @@ std::vector<Placement> StagedRun::placements() const {
   return placements;
 }
 
-void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
-                  proto::CarriedChunk& carried, std::string& payload, const chunk::Key* key) {
-  append_stored(digest, chunk::encode(plain, digest, compression, key), carried, payload);
-}
-
-void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,
-                   std::string& payload) {
-  carried.set_digest(std::string(digest.view()));
-  carried.set_stored_length(static_cast<std::uint32_t>(stored.size()));
-  payload = payload.empty() ? std::move(stored) : std::move(payload) + stored;
-}
-
 }  // namespace hither::client

@@ -4,11 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "chunk/compression.h"
 #include "chunk/hash_tree.h"
 #include "client/journal.h"
 #include "client/outbox.h"
-#include "proto/wire.pb.h"
 
 namespace hither::client {
 
@@ -65,13 +63,5 @@ class StagedRun {
   std::vector<std::uint64_t> checksums_;  // Of each piece of each chunk.
   bool ends_at_cut_ = false;
 };
-
-/// Encodes a chunk onto the end of a frame's payload, and describes it in `carried`.
-void append_chunk(const chunk::Digest& digest, std::string_view plain, chunk::Compression compression,
-                  proto::CarriedChunk& carried, std::string& payload, const chunk::Key* key = nullptr);
-
-/// The same for one that is encoded already.
-void append_stored(const chunk::Digest& digest, std::string stored, proto::CarriedChunk& carried,
-                   std::string& payload);
 
 }  // namespace hither::client

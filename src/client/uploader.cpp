@@ -5,6 +5,7 @@
 
 #include "chunk/cutter.h"
 #include "chunk/encoder.h"
+#include "client/chunk_messages.h"
 #include "client/chunk_upload.h"
 #include "client/core.h"
 #include "client/staged_run.h"
@@ -127,7 +128,7 @@ Result<std::size_t> hash_and_upload(Core& core, std::span<StagedRun> runs, Chang
   return upload(core, runs, rank, compression);
 }
 
-/// Takes the lock and gives it back, as does its caller. Only this thread touches these changes meanwhile.
+/// Lets go of the lock while it works. Only this thread touches these changes meanwhile.
 Result<void> prepare(Core& core, Lock& lock, std::span<Change* const> changes) {
   std::vector<StagedRun> runs;
   for (Change* change : changes) {

@@ -59,6 +59,13 @@ void KernelCache::stop() {
   late_dropper_.finish();
 }
 
+void KernelCache::Names::remember(std::string_view name) {
+  overflowed |= given.size() >= kNamesRemembered;
+  if (!overflowed) {
+    given.emplace(name);
+  }
+}
+
 KernelCache::Names& KernelCache::names_of(InodeId directory) {
   std::unique_ptr<Names>& names = known_[directory].names;
   if (!names) {
@@ -139,10 +146,7 @@ KernelCache::Entry KernelCache::give_entry(Ticket ticket, InodeId directory, std
   const Instant until = has_epoch_ ? child.valid_until : std::min(child.valid_until, now + kShortNameTimeout);
   names.valid_until = std::max(names.valid_until, until);
   names.last_revalidation = revalidates ? now : names.last_revalidation;
-  names.overflowed |= names.given.size() >= kNamesRemembered;
-  if (!names.overflowed) {
-    names.given.emplace(name);
-  }
+  names.remember(name);
   entry.name_timeout = seconds(until - kTimeoutSlack - now);
   return entry;
 }
@@ -233,10 +237,7 @@ void KernelCache::begin_move(InodeId from, InodeId to, std::string_view name) {
   const std::scoped_lock lock(mutex_);
   Names& names = names_of(to);
   names.valid_until = std::max(names.valid_until, names_of(from).valid_until);
-  names.overflowed |= names.given.size() >= kNamesRemembered;
-  if (!names.overflowed) {
-    names.given.emplace(name);
-  }
+  names.remember(name);
   ++names.moves;
 }
 

@@ -97,6 +97,8 @@ class KernelCache final : public client::FrontCache {
     Instant last_revalidation;
     Instant contended_until;  ///< Until then names get no time-out.
     unsigned moves = 0;
+
+    void remember(std::string_view name);
   };
 
   struct Known {

@@ -34,7 +34,6 @@ std::optional<std::uint64_t> pending_signals(pid_t thread) {
 
 Request::Request(fuse_req_t request, fuse_ino_t number)
     : raw(request),
-
       context(*static_cast<Context*>(fuse_req_userdata(request))),
       core(context.core),
       kernel(*context.kernel),

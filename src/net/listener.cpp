@@ -1,12 +1,10 @@
 #include "net/listener.h"
 
 #include <sys/socket.h>
-#include <unistd.h>
 
-#include <array>
-#include <climits>
 #include <list>
 
+#include "base/host_name.h"
 #include "base/log.h"
 #include "net/event_loop.h"
 #include "net/quic/server.h"
@@ -248,10 +246,8 @@ Result<std::unique_ptr<Listener>> accept_on(Descriptor socket, Credentials crede
 /// The same after a restart, and another for each server of a cluster, so that none can end another's
 /// sessions.
 std::string reset_secret(const Authority& authority, const Address& address) {
-  std::array<char, HOST_NAME_MAX + 1> host{};
-  gethostname(host.data(), host.size() - 1);
   return sha256(
-      fmt::format("quic reset {} {} {}", host.data(), address.text(), authority.identity().key.pem()));
+      fmt::format("quic reset {} {} {}", host_name(), address.text(), authority.identity().key.pem()));
 }
 
 Result<std::unique_ptr<Listener>> listen_for_quic(const Descriptor& tcp, const Authority& authority,

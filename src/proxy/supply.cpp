@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "base/log.h"
+#include "client/chunk_messages.h"
 #include "client/chunk_upload.h"
 #include "net/messages.h"
 
@@ -149,14 +150,8 @@ Supply::Runs Supply::claim(const std::shared_ptr<Reading>& reading) {
 }
 
 void Supply::fetch(const std::shared_ptr<Reading>& reading, const Runs& runs) {
-  proto::GetChunks message;
   std::size_t weight = 0;
   for (const chunk::FrameRun& run : runs) {
-    proto::FrameRun& asked = *message.add_runs();
-    asked.set_digest(std::string(run.digest.view()));
-    asked.set_first(run.first);
-    asked.set_count(run.count);
-    asked.set_plain_length(run.plain_length);
     weight += std::min(run.count * chunk::kFrameSize, run.plain_length);
     depot_.frames_fetched.add(run.count);
   }
@@ -168,7 +163,7 @@ void Supply::fetch(const std::shared_ptr<Reading>& reading, const Runs& runs) {
     self->depot_.workers.post(
         [self, reading, runs, reply = std::move(reply)] { self->deliver(*reading, runs, reply); });
   };
-  origin_.request(net::make_frame(proto::VERB_GET_CHUNKS, message), weight, on_reply);
+  origin_.request(client::make_get_chunks(runs), weight, on_reply);
 }
 
 void Supply::deliver(const Reading& reading, const Runs& runs, const Result<net::Frame>& reply) {

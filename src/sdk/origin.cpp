@@ -7,7 +7,7 @@
 #include <array>
 
 #include "base/bytes.h"
-#include "client/profile.h"
+#include "base/host_name.h"
 
 namespace hither::sdk {
 namespace {
@@ -56,7 +56,7 @@ std::string default_producer() {
   passwd* found = nullptr;
   std::array<char, 16 * kKiB> strings{};
   getpwuid_r(geteuid(), &entry, strings.data(), strings.size(), &found);
-  return (found != nullptr ? found->pw_name : std::to_string(geteuid())) + "@" + client::host_name();
+  return (found != nullptr ? found->pw_name : std::to_string(geteuid())) + "@" + host_name();
 }
 
 std::string_view content_type_for(std::string_view path) {

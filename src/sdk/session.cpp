@@ -6,8 +6,8 @@
 #include <condition_variable>
 #include <mutex>
 
+#include "base/host_name.h"
 #include "base/log.h"
-#include "client/profile.h"
 
 namespace hither::sdk {
 
@@ -18,7 +18,7 @@ Result<std::shared_ptr<Session>> Session::open(const net::Dial& dial, const Opti
       .state_folder = options.state_folder,
       .cache_folder = options.cache_folder + "/sdk",
       .cache_size = options.cache_size,
-      .label = fmt::format("{}:process {}", client::host_name(), getpid()),
+      .label = fmt::format("{}:process {}", host_name(), getpid()),
       .sends_orphans = options.sends_orphans,
       .unlock = [key](std::uint32_t /*encryption*/) -> hither::Result<client::VolumeKey> { return key; }};
   HITHER_ASSIGN(auto client, client::Client::connect(dial, chosen));

@@ -1,7 +1,7 @@
 #include "sdk/upload.h"
 
+#include "client/chunk_messages.h"
 #include "client/chunk_upload.h"
-#include "client/staged_run.h"
 #include "net/messages.h"
 
 namespace hither::sdk {

@@ -7,7 +7,8 @@
 #include <set>
 
 #include "base/file.h"
-#include "bench/trial.h"
+#include "bench/content.h"
+#include "bench/traffic.h"
 #include "support/expect.h"
 #include "support/temp_folder.h"
 

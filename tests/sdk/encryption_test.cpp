@@ -8,9 +8,9 @@
 
 #include "base/file.h"
 #include "chunk/checksum.h"
+#include "client/chunk_messages.h"
 #include "client/keyring.h"
 #include "client/remote.h"
-#include "client/staged_run.h"
 #include "net/messages.h"
 #include "proto/keys.pb.h"
 #include "sdk/failure.h"
@@ -116,10 +116,14 @@ struct Encrypted : testing::Test {
     must(server->create_volume("vault", {.encrypt = true}));
   }
 
+  void enrol(const client::Folders& folders, const net::Rights& rights = {.volume = "vault"}) const {
+    must(client::join(folders, must(server->invite(rights, std::chrono::hours(1))), "disk"));
+  }
+
   Member& join(const net::Rights& rights = {.volume = "vault"}) {
     const client::Folders folders =
         client::Folders::under(folder.path("client" + std::to_string(members.size())));
-    must(client::join(folders, must(server->invite(rights, std::chrono::hours(1))), "disk"));
+    enrol(folders, rights);
     return members.emplace_back(folders,
                                 must(client::Remote::connect(must(client::make_dial(folders, "disk")))));
   }
@@ -291,11 +295,12 @@ TEST_F(Encrypted, AForgedFrameOfAPlainVolumeIsEioReportedAndMendedToo) {
 TEST_F(Encrypted, AKeyThatARestoreHasLostSealsNothingMore) {
   const auto go_on = [](std::string_view /*activity*/) { return Result<void>(); };
   must(server->back_up(folder.path("backup"), go_on));
-  const sdk::Volume volume = must(join().connect("word"));
-  const net::Address address = server->address();
+  const Member& member = join();
+  const sdk::Volume volume = must(member.connect("word"));
   server.reset();
   must(server::restore(folder.path("backup"), folder.path("restored"), {}, go_on));
-  server = must(server::Server::start({.data_folder = folder.path("restored"), .listen = address}));
+  server = must(server::Server::start({.data_folder = folder.path("restored")}));
+  enrol(member.folders);  // The old port may have been taken, so the open volume follows to a new one.
 
   const sdk::Item item{.source = sdk::from_bytes("unreadable")};
   EXPECT_ERRNO(own(volume.publish("/file", item)), ENOKEY);

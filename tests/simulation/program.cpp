@@ -5,7 +5,7 @@
 
 #include <algorithm>
 
-#include "client/staged_run.h"
+#include "client/chunk_messages.h"
 #include "net/messages.h"
 
 namespace hither::simulation {
