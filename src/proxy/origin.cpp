@@ -48,6 +48,11 @@ std::optional<Origin::Service> Origin::service() const {
   return service_;
 }
 
+bool Origin::is_offered() const {
+  const std::scoped_lock lock(mutex_);
+  return offered_;
+}
+
 bool Origin::has_revoked(const std::string& client) const {
   const std::scoped_lock lock(mutex_);
   return revoked_.contains(client);
@@ -92,6 +97,7 @@ Result<void> Origin::serve(const std::stop_token& stop) {
   {
     const std::scoped_lock lock(mutex_);
     service_.reset();
+    offered_ = false;
   }
   supply->stop();
   return outcome;
@@ -112,6 +118,7 @@ Result<void> Origin::keep_offering(const std::stop_token& stop, client::Channel&
     if (BootClock::now() >= next_offer) {
       HITHER_TRY(channel.exchange(net::make_frame(proto::VERB_OFFER_PROXY, offer)));
       next_offer = BootClock::now() + kOfferGap;
+      note_offered();
       report({});
     }
     supply->replace_stuck_connections();
@@ -133,6 +140,12 @@ Result<void> Origin::present_certificate(const net::Peer& server, const std::sha
   }
   // The certificate that it has will do for weeks.
   return profile || service_ ? Result<void>() : fail(profile.error());
+}
+
+/// The server sends its revocations ahead of its answer to the offer.
+void Origin::note_offered() {
+  const std::scoped_lock lock(mutex_);
+  offered_ = true;
 }
 
 void Origin::hear(const net::Frame& push, Supply& supply) {

@@ -12,7 +12,8 @@
 namespace hither::proxy {
 
 /// The proxy's standing with one volume. A thread keeps its offer up. The volume is served only while it is,
-/// since only then does the proxy hear of mended chunks, and can it get what it lacks. Thread-safe.
+/// since only then does the proxy hear of revocations and mended chunks, and can it get what it lacks.
+/// Thread-safe.
 class Origin {
  public:
   struct Service {
@@ -34,8 +35,12 @@ class Origin {
   void begin_stopping() { thread_.request_stop(); }
   void stop() { thread_ = {}; }
 
-  /// Nothing while the offer is not up.
+  /// Nothing while the server is out of reach. It is there before the offer is sent, since clients may hear
+  /// of the offer before the proxy has its answer.
   [[nodiscard]] std::optional<Service> service() const;
+
+  /// Whether that answer has come. Until then, has_revoked() may know too few.
+  [[nodiscard]] bool is_offered() const;
 
   /// Whether the server has said that it has barred this client.
   [[nodiscard]] bool has_revoked(const std::string& client) const;
@@ -49,6 +54,7 @@ class Origin {
   Result<void> keep_offering(const std::stop_token& stop, client::Channel& channel,
                              const std::shared_ptr<Supply>& supply);
   Result<void> present_certificate(const net::Peer& server, const std::shared_ptr<Supply>& supply);
+  void note_offered();
   void hear(const net::Frame& push, Supply& supply);
   void report(const Result<void>& outcome);
 
@@ -68,6 +74,7 @@ class Origin {
   mutable std::mutex mutex_;
   std::condition_variable_any changed_;
   std::optional<Service> service_;
+  bool offered_ = false;
   std::set<std::string> revoked_;
   std::optional<Error> loss_;  ///< Of the present connection.
   std::jthread thread_;

@@ -46,21 +46,19 @@ Reception::Reception(FindOrigin find_origin)
       pulse_([this](const std::stop_token& stop) { keep_pulse(stop); }) {}
 
 void Reception::receive(const net::Arrival& arrival) {
-  net::Connection& connection = *arrival.connection;
-  const auto visit =
-      std::make_shared<Visit>(Visit{.connection = arrival.connection, .arrived = BootClock::now()});
-  if (const Result<void> admitted = admit(arrival, *visit)) {
-    connection.send(net::make_frame(proto::VERB_UNKNOWN, proto::Admission()));
+  const auto visit = std::make_shared<Visit>();
+  visit->connection = arrival.connection;
+  if (const Result<void> assigned = assign(arrival, *visit)) {
+    admit(*visit);
   } else {
-    log::warn("refused {}: {}", connection.peer().address, admitted.error().describe());
-    connection.send(net::make_failure({}, admitted.error()));
+    turn_away(*visit, assigned.error());
   }
   {
     const std::scoped_lock lock(mutex_);
     visits_.push_back(visit);
   }
   const auto on_frame = [this, visit](net::Frame request) {
-    if (!visit->supply || visit->is_revoked() || request.is_reply || request.is_failure ||
+    if (!visit->admitted || visit->is_revoked() || request.is_reply || request.is_failure ||
         request.message.size() > kLongestMessage) {
       visit->connection->close();
     } else if (const Result<void> served = serve(visit, request); !served) {
@@ -72,11 +70,11 @@ void Reception::receive(const net::Arrival& arrival) {
     visits_.remove(visit);
     changed_.notify_all();
   };
-  connection.start({.on_frame = on_frame, .on_close = on_close});
+  arrival.connection->start({.on_frame = on_frame, .on_close = on_close});
 }
 
 /// Goes by the certificate alone. The name that the peer asked for only chose which of ours it saw.
-Result<void> Reception::admit(const net::Arrival& arrival, Visit& visit) {
+Result<void> Reception::assign(const net::Arrival& arrival, Visit& visit) {
   const net::Peer& peer = arrival.connection->peer();
   if (!arrival.authority || arrival.standing >= net::Standing::kExpired || peer.is_server ||
       !peer.proxy_group.empty()) {
@@ -88,10 +86,6 @@ Result<void> Reception::admit(const net::Arrival& arrival, Visit& visit) {
   const std::optional<Origin::Service> service = origin != nullptr ? origin->service() : std::nullopt;
   if (!service) {
     return fail(EACCES, "this proxy does not serve the client's volume; give it an invitation with --join");
-  }
-  if (origin->has_revoked(peer.client)) {
-    return fail(net::kRevoked,
-                "this client has been revoked; ask the server's operator for a new invitation");
   }
   const std::scoped_lock lock(mutex_);
   const auto is_own = [&](const SharedVisit& other) {
@@ -105,6 +99,27 @@ Result<void> Reception::admit(const net::Arrival& arrival, Visit& visit) {
   visit.origin = origin;
   visit.may_upload = !peer.read_only && !origin->holder().read_only;
   return {};
+}
+
+/// Gives no answer while the server has yet to say whom it has revoked.
+void Reception::admit(Visit& visit) {
+  if (!visit.origin->is_offered()) {
+    return;
+  }
+  if (visit.is_revoked()) {
+    turn_away(visit,
+              {.code = net::kRevoked,
+               .message = "this client has been revoked; ask the server's operator for a new invitation"});
+    return;
+  }
+  visit.admitted = true;
+  visit.connection->send(net::make_frame(proto::VERB_UNKNOWN, proto::Admission()));
+}
+
+void Reception::turn_away(Visit& visit, const Error& reason) {
+  log::warn("refused {}: {}", visit.connection->peer().address, reason.describe());
+  visit.refused_at = BootClock::now();
+  visit.connection->send(net::make_failure({}, reason));
 }
 
 Result<void> Reception::serve(const SharedVisit& visit, net::Frame& request) {
@@ -201,21 +216,30 @@ void Reception::regulate(Visit& visit) const {
   }
 }
 
-/// A client that is waiting hears from a live proxy all the time, so it can soon tell a frozen one from a
-/// slow origin.
 void Reception::keep_pulse(const std::stop_token& stop) {
   std::unique_lock lock(mutex_);
   while (!changed_.wait_for(lock, stop, kPulseGap, [&] { return stop.stop_requested(); })) {
     const Instant now = BootClock::now();
     for (const SharedVisit& visit : visits_) {
-      net::Connection& connection = *visit->connection;
-      if (visit->supply ? visit->supply->is_stopped() || visit->is_revoked()
-                        : now > visit->arrived + kTimeToReadRefusal) {
-        connection.close();
-      } else if (visit->in_hand != 0 || visit->paused || now < connection.last_heard() + 2 * kPulseGap) {
-        connection.send(net::make_frame(proto::VERB_HEARTBEAT));
-      }
+      tend(*visit, now);
     }
+  }
+}
+
+void Reception::tend(Visit& visit, Instant now) {
+  net::Connection& connection = *visit.connection;
+  if (visit.refused_at) {
+    if (now > *visit.refused_at + kTimeToReadRefusal) {
+      connection.close();
+    }
+  } else if (visit.supply->is_stopped() || (visit.admitted && visit.is_revoked())) {
+    connection.close();
+  } else if (!visit.admitted) {
+    admit(visit);
+  } else if (visit.in_hand != 0 || visit.paused || now < connection.last_heard() + 2 * kPulseGap) {
+    // A client that is waiting hears from a live proxy all the time, so it can soon tell a frozen one from a
+    // slow origin.
+    connection.send(net::make_frame(proto::VERB_HEARTBEAT));
   }
 }
 

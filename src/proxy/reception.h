@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <list>
 #include <thread>
@@ -35,10 +36,11 @@ class Reception {
  private:
   struct Visit {
     std::shared_ptr<net::Connection> connection;
-    std::shared_ptr<Supply> supply;  ///< Null for a peer that has been turned away.
+    std::shared_ptr<Supply> supply;  ///< Null if assign() has failed.
     const Origin* origin = nullptr;  ///< Likewise.
     bool may_upload = false;
-    Instant arrived;
+    std::atomic<bool> admitted = false;
+    std::optional<Instant> refused_at;  ///< With neither, it waits for its answer.
     std::size_t in_hand = 0;
     bool paused = false;
 
@@ -46,7 +48,9 @@ class Reception {
   };
   using SharedVisit = std::shared_ptr<Visit>;
 
-  Result<void> admit(const net::Arrival& arrival, Visit& visit);
+  Result<void> assign(const net::Arrival& arrival, Visit& visit);
+  static void admit(Visit& visit);
+  static void turn_away(Visit& visit, const Error& reason);
   Result<void> serve(const SharedVisit& visit, net::Frame& request);
   Result<void> get(const SharedVisit& visit, const net::Frame& request);
   Result<void> put(const SharedVisit& visit, net::Frame& request);
@@ -56,6 +60,7 @@ class Reception {
   std::shared_ptr<void> take_in_hand(const SharedVisit& visit, std::string_view operation, std::size_t cost);
   void regulate(Visit& visit) const;
   void keep_pulse(const std::stop_token& stop);
+  static void tend(Visit& visit, Instant now);
 
   const FindOrigin find_origin_;
   metrics::Labelled<metrics::Histogram> request_time_;

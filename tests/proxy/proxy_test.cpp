@@ -13,6 +13,7 @@
 #include "net/listener.h"
 #include "net/messages.h"
 #include "proto/enrolment.pb.h"
+#include "proxy/held_origin.h"
 #include "proxy/samples.h"
 #include "server/server.h"
 #include "support/expect.h"
@@ -102,6 +103,16 @@ struct Proxied : testing::Test {
     Sample sample(size);
     EXPECT_TRUE(must(upload(*direct, sample)));
     return sample;
+  }
+
+  [[nodiscard]] net::Authority authority() const {
+    return net::Authority(
+        must(net::Identity::from_pem(must(read_file(folder.path("server/authority.pem"))))));
+  }
+
+  void revoke(const std::string& name) const {
+    std::vector<std::string> untold;
+    must(server->revoke_client(name, [](std::string_view) { return Result<void>(); }, untold));
   }
 
   TempFolder folder;
@@ -246,6 +257,75 @@ TEST_F(Proxied, VolumesShareAProxyButNoChunks) {
   EXPECT_FALSE(dial_proxy("carol"));
 }
 
+TEST_F(Proxied, VolumesShareAServerButNoChunks) {
+  must(server->create_volume("other", {}));
+  join("bob", {.volume = "other"});
+  const Sample sample = stored_sample(5000);
+  proto::Digests digests;
+  digests.add_digests(std::string(sample.digest.view()));
+  for (const auto& [name, is_own] : {std::pair("alice", true), std::pair("bob", false)}) {
+    Channel channel(must(must(client::make_dial(folders, name))()), {});
+    must(channel.greet());
+    EXPECT_EQ(must(channel.exchange(make_get(sample.whole()))).payload, is_own ? sample.frames() : "");
+    const net::Frame missing = must(channel.exchange(net::make_frame(proto::VERB_FIND_CHUNKS, digests)));
+    EXPECT_EQ(must(net::parse<proto::Digests>(missing)).digests().empty(), is_own);
+  }
+}
+
+TEST_F(Proxied, RevokedClientIsHungUpOnAndTurnedAway) {
+  join("stolen", {.volume = "default", .name = "stolen"});
+  const Sample sample = stored_sample(5000);
+  restart();
+  std::atomic<bool> closed = false;
+  Channel stolen(must(dial_proxy("stolen")), {.on_close = [&](const Error&) { closed = true; }});
+  Channel alice(must(dial_proxy("alice")), {});
+  EXPECT_EQ(must(stolen.exchange(make_get(sample.whole()))).payload, sample.frames());
+
+  revoke("stolen");
+  await([&] { return closed.load(); });
+  EXPECT_ERRNO(dial_proxy("stolen"), net::kRevoked);
+  EXPECT_EQ(must(alice.exchange(make_get(sample.whole()))).payload, sample.frames());
+}
+
+TEST_F(Proxied, AfterARestartClientsWaitUntilItKnowsWhoIsRevoked) {
+  join("stolen", {.volume = "default", .name = "stolen"});
+  const Sample sample = stored_sample(5000);
+  restart();
+  EXPECT_TRUE(reads(*routed("stolen"), sample));
+  options.listen = proxy->address();
+  proxy.reset();
+  revoke("stolen");
+
+  const client::Folders own = client::Folders::under(options.data_folder);
+  const std::string name = must(list_folder(client::profile_path(own, ""))).at(0);
+  client::Profile profile = must(client::load_profile(own, name));
+  must(replace_file(client::profile_path(folders, "relay"), profile.text()));
+  const HeldOrigin origin(authority(), must(client::make_dial(folders, "relay")));
+  profile.address = origin.address();
+  must(replace_file(client::profile_path(own, name), profile.text()));
+  auto starting = std::async(std::launch::async, [&] { return Proxy::start(options); });
+  await([&] { return origin.holds_offer(); });
+
+  const auto knock = [&](const std::string& who) {
+    const client::Profile client = must(client::load_profile(folders, who));
+    return must(net::Line::open(options.listen,
+                                net::TlsContext::for_client_of_proxy(client.identity, client.authority),
+                                net::wall_time()));
+  };
+  net::Line alice = knock("alice");
+  net::Line stolen = knock("stolen");
+  // One that does not wait for its admission is hung up on.
+  EXPECT_FALSE(knock("stolen").ask(make_get(sample.whole())));
+  origin.release();
+  proxy = must(starting.get());
+
+  EXPECT_ERRNO(net::parse<proto::Admission>(must(stolen.receive())), net::kRevoked);
+  EXPECT_OK(net::parse<proto::Admission>(must(alice.receive())));
+  Channel admitted(std::move(alice).into_connection(), {});
+  EXPECT_EQ(must(admitted.exchange(make_get(sample.whole()))).payload, sample.frames());
+  EXPECT_EQ(proxy->traffic().fetched, 0);
+}
+
 TEST_F(Proxied, OnlyClientsAreAdmittedAndOnlyWritersUpload) {
   join("reader", {.volume = "default", .read_only = true});
   join("colleague", {.volume = "default", .proxy_group = "rack"});
@@ -266,12 +346,10 @@ TEST_F(Proxied, OnlyClientsAreAdmittedAndOnlyWritersUpload) {
 }
 
 TEST_F(Proxied, ExpiredCertificateIsTurnedAway) {
-  const net::Authority authority(
-      must(net::Identity::from_pem(must(read_file(folder.path("server/authority.pem"))))));
   client::Profile profile = must(client::load_profile(folders, "alice"));
-  profile.identity.certificate =
-      authority.certify_client(profile.identity.key, {.volume = profile.identity.certificate.holder().volume},
-                               net::wall_time() - std::chrono::days(100));
+  profile.identity.certificate = authority().certify_client(
+      profile.identity.key, {.volume = profile.identity.certificate.holder().volume},
+      net::wall_time() - std::chrono::days(100));
   must(replace_file(client::profile_path(folders, "old"), profile.text()));
   restart();
   EXPECT_ERRNO(dial_proxy("old"), EACCES);
