@@ -14,9 +14,21 @@
 namespace hither::e2e {
 namespace {
 
+using testing::ContainsRegex;
 using testing::ElementsAre;
 using testing::HasSubstr;
+using testing::IsEmpty;
 using testing::Not;
+
+Words open_to_others(const Path& folder) {
+  Words found;
+  for (const auto& entry : std::filesystem::recursive_directory_iterator(folder.text())) {
+    if ((permissions_of(Path(entry.path())) & 077U) != 0) {
+      found.push_back(entry.path());
+    }
+  }
+  return found;
+}
 
 struct Access : WithFuse {
   Client& join(const Words& flags) {
@@ -92,7 +104,13 @@ access = "deny"
 [[policy.rule]]
 path = "/team/b"
 client = "guest"
+volume = "default"
 access = "read-only"
+
+[[policy.rule]]
+path = "/team"
+volume = "another"
+access = "deny"
 )";
 
 TEST_F(Access, AConfinedClientHasItsFolderAsItsRoot) {
@@ -286,6 +304,19 @@ TEST_F(Access, AConfinedWatcherHearsThatItsFolderHasMoved) {
   EXPECT_THAT(get(printed), Not(HasSubstr("crew")));
 }
 
+TEST_F(Access, TheListShowsWhoHasJoinedAndWhoIsConnected) {
+  start_server();
+  fill();
+  join({"--name", "idle", "--path", "/team/a", "--read-only"});
+  std::ignore = server().invite({"--name", "invited"});
+  const auto list = [&] { return must_run(server().command({"client", "list"})); };
+  EXPECT_THAT(list(), ContainsRegex("owner +default:/ +read-write [^\n]* connected from 127.0.0.1:"));
+  EXPECT_THAT(list(), ContainsRegex("idle +default:/team/a +read-only [^\n]* away"));
+  EXPECT_THAT(clients("name"), testing::UnorderedElementsAre("owner", "idle"));
+  client(0).unmount();
+  await("the end of its connections", [&] { return !list().contains("connected"); });
+}
+
 TEST_F(Access, ReleaseFreesTheLockOfAClientThatIsGone) {
   start_server({"--lease-time", "1h"});
   const Path whole = fill();
@@ -320,15 +351,14 @@ TEST_F(Access, ARevokedClientStaysBarredThroughARestartAndARestore) {
 
   const Path backup = local_folder("backups") / "one";
   must_run(server().command({"backup", backup.text()}));
+  EXPECT_THAT(open_to_others(backup), IsEmpty());
   client(0).unmount();
   for (const bool restores : {false, true}) {
     server().stop();
     const std::string secret = invitation.substr(invitation.size() - 16);
     EXPECT_THAT(server().log() + get(server().data() / "audit/audit.jsonl") + stolen.log(),
                 testing::AllOf(Not(HasSubstr(secret)), Not(HasSubstr("PRIVATE KEY"))));
-    for (const auto& entry : std::filesystem::recursive_directory_iterator(server().data().text())) {
-      EXPECT_EQ(permissions_of(Path(entry.path())) & 077U, 0U) << entry.path();
-    }
+    EXPECT_THAT(open_to_others(server().data()), IsEmpty());
     if (restores) {
       std::filesystem::remove_all(server().data().text());
       must_run(server().command({"restore", backup.text()}));
@@ -338,6 +368,22 @@ TEST_F(Access, ARevokedClientStaysBarredThroughARestartAndARestore) {
     must_run(client(0).command({"ls", "far:/"}));
   }
   EXPECT_EQ(permissions_of(stolen.profile()), 0600U);
+}
+
+TEST_F(Access, AProxyKeepsItsKeyPrivateAndItsInvitationOutOfItsLog) {
+  start_server();
+  const std::string invitation = server().invite({"--proxy", "rack"});
+  const Path home = local_folder("proxy");
+  const Descriptor output = must_open(home / "log", O_WRONLY | O_CREAT | O_APPEND);
+  const Process proxy({.words = {program(), "proxy", "--data", (home / "data").text(), "--join", invitation,
+                                 "--listen", "127.0.0.1:0"}},
+                      output, output);
+  await("the proxy's offer", [&] { return get(home / "log").contains("offered to the volume"); });
+  EXPECT_THAT(get(home / "log") + server().log(),
+              testing::AllOf(Not(HasSubstr(invitation.substr(invitation.size() - 16))),
+                             Not(HasSubstr("PRIVATE KEY"))));
+  EXPECT_EQ(names_in(home / "data/config/profiles").size(), 1U);
+  EXPECT_THAT(open_to_others(home / "data"), IsEmpty());
 }
 
 TEST_F(Access, RevokingAtOneServerOfAClusterBarsAtTheOther) {

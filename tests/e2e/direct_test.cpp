@@ -20,11 +20,13 @@ const S3Requests kOfClients{.caller = S3Caller::kClient};
 
 class Bucket : public EndToEnd {
  protected:
-  void SetUp() override {
+  void SetUp() override { set_up({}); }
+
+  void set_up(const Words& server_flags) {
     REQUIRE_FUSE();
     gateway_ = std::make_unique<S3Gateway>();
     faults_ = std::make_unique<S3Faults>(*gateway_);
-    Server& made = new_server(Words{"--objects", S3Gateway::url()} + kShortLease);
+    Server& made = new_server(Words{"--objects", S3Gateway::url()} + kShortLease + server_flags);
     made.set_environment(faults_->environment());
     made.start();
   }
@@ -148,6 +150,47 @@ TEST_F(Bucket, OutagePausesProgramsAndLosesNothing) {
   server().start();
   client(0).sync();
   EXPECT_EQ(get(second / "last"), "last");
+}
+
+class GuardedBucket : public Bucket {
+ protected:
+  void SetUp() override {
+    const Path config = local_folder("etc") / "server.toml";
+    put(config, "[[policy.rule]]\npath = '/secret'\nclient = 'guest'\naccess = 'deny'\n");
+    set_up({"--config", config.text()});
+  }
+
+  Client& mount(const Words& invitation_flags) {
+    Client& made = new_client();
+    made.join(server().invite(invitation_flags));
+    made.mount();
+    return made;
+  }
+};
+
+TEST_F(GuardedBucket, OnlyClientsThatMayReadEverythingReachIt) {
+  constexpr std::size_t kSize = 16 * kMiB;
+  const std::string bytes = random_bytes(kSize);
+  Client& owner = mount({});
+  make_folder(owner.root() / "team");
+  write_durably(owner.root() / "team/large", bytes);
+  owner.unmount();
+  const std::uint64_t of_owner = faults_->count(kOfClients);
+  EXPECT_GT(faults_->count({.method = "PUT", .caller = S3Caller::kClient}), 0U);
+
+  const Path confined = mount({"--path", "/team"}).root();
+  const Path guest = mount({"--name", "guest"}).root() / "team";
+  EXPECT_EQ(summary(get(confined / "large")), summary(bytes));
+  EXPECT_EQ(summary(get(guest / "large")), summary(bytes));
+  write_durably(confined / "first", random_bytes(4 * kMiB, 2));
+  write_durably(guest / "second", random_bytes(4 * kMiB, 3));
+  EXPECT_EQ(summary(get(guest / "first")), summary(random_bytes(4 * kMiB, 2)));
+  EXPECT_EQ(summary(get(confined / "second")), summary(random_bytes(4 * kMiB, 3)));
+  EXPECT_EQ(faults_->count(kOfClients), of_owner);
+
+  note_progress();
+  EXPECT_EQ(summary(get(mount({"--read-only"}).root() / "team/large")), summary(bytes));
+  EXPECT_GT(faults_->bytes({.method = "GET", .caller = S3Caller::kClient}), kMiB);
 }
 
 }  // namespace

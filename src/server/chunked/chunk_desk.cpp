@@ -66,7 +66,7 @@ Result<proto::ObjectReserved> ChunkDesk::reserve(const net::Peer& peer, const pr
   if (peer.read_only) {
     return fail(EROFS, "this client may only read");
   }
-  if (!options_.direct) {
+  if (!options_.direct || !options_.warden->sees_everything(peer)) {
     return not_offered();
   }
   if (request.length() == 0) {
