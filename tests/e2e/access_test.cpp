@@ -82,14 +82,15 @@ struct Access : WithFuse {
     EXPECT_EQ(get(fetched / "moved/new"), "new");
   }
 
-  /// The second client dies with the work unsent, and the server restarts.
-  void strand(const std::function<void()>& work) {
+  /// The second client, of that name, dies with the work unsent. The server restarts, and releases it.
+  void strand(const std::string& name, const std::function<void()>& work) {
     client(1).sync();
     server().signal(SIGSTOP);
     work();
     client(1).kill();
     server().kill();
     server().start();
+    must_run(server().command({"client", "release", name}));
   }
 
   Path config = local_folder("etc") / "server.toml";
@@ -222,17 +223,12 @@ TEST_F(Access, SighupBringsANewPolicyAndABadFileLeavesTheOld) {
 
 TEST_F(Access, WorkThatThePolicyHasSinceDeniedStaysInTheJournalUntilItIsAllowed) {
   put(config, "# No policy yet.\n");
-  start_server({"--config", config.text(), "--lease-time", "2s"});
+  start_server({"--config", config.text()});
   const Path whole = fill();
   const Path root = mount({"--name", "guest"});
   put(root / "secret/first", "");
-  client(1).sync();
-  server().signal(SIGSTOP);
-  put(root / "secret/unsent", "kept");
-  client(1).kill();
-  server().kill();
-  put(config, kRules);
-  server().start();
+  put(config, kRules);  // For the restart.
+  strand("guest", [&] { put(root / "secret/unsent", "kept"); });
   client(1).mount();
   EXPECT_THAT(run(client(1).command({"sync", root.text()})).errors, HasSubstr("still unsent"));
   EXPECT_FALSE(exists(whole / "secret/unsent"));
@@ -242,11 +238,11 @@ TEST_F(Access, WorkThatThePolicyHasSinceDeniedStaysInTheJournalUntilItIsAllowed)
 }
 
 TEST_F(Access, WorkForAFolderThatWasRemovedReachesTheOneWithItsPath) {
-  start_server(kShortLease);
+  start_server();
   const Path whole = fill();
-  const Path part = mount({"--path", "/team/a"});
+  const Path part = mount({"--name", "ann", "--path", "/team/a"});
   put(part / "first", "");
-  strand([&] { put(part / "thesis", "precious"); });
+  strand("ann", [&] { put(part / "thesis", "precious"); });
   std::filesystem::remove_all((whole / "team/a").text());
   make_folder(whole / "team/a");
   client(1).mount();
@@ -258,12 +254,12 @@ TEST_F(Access, WorkForAFolderThatWasRemovedReachesTheOneWithItsPath) {
 
 TEST_F(Access, AConflictCopyOfARemovedFolderStaysUnderItsRule) {
   put(config, "[[policy.rule]]\npath = '/secret'\nclient = 'guest'\naccess = 'deny'\n");
-  start_server(Words{"--config", config.text()} + kShortLease);
+  start_server({"--config", config.text()});
   const Path whole = fill();
   make_folder(whole / "secret/sub");
   const Path root = mount({"--name", "ann"});
   put(root / "secret/sub/first", "");
-  strand([&] { put(root / "secret/sub/pay", "salaries"); });
+  strand("ann", [&] { put(root / "secret/sub/pay", "salaries"); });
   std::filesystem::remove_all((whole / "secret").text());
   client(1).mount();
   const Names names = names_in(whole / "secret/sub");
@@ -274,12 +270,12 @@ TEST_F(Access, AConflictCopyOfARemovedFolderStaysUnderItsRule) {
 }
 
 TEST_F(Access, AConflictCopyWithoutItsBaseSaysSo) {
-  start_server(kShortLease);
+  start_server();
   const Path whole = fill();
   const Path root = mount({"--name", "ann"});
   Descriptor file = must_open(root / "team/note", O_RDWR);
   put(file, 0, "T");
-  strand([&] { put(file, 2, "A"); });
+  strand("ann", [&] { put(file, 2, "A"); });
   file = {};
   must_run(server().command({"client", "revoke", "ann"}));
   put(whole / "team/note", "another");

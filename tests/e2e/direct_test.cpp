@@ -18,17 +18,21 @@ constexpr std::size_t kLarge = 48 * kMiB;
 const S3Requests kOfServer{.caller = S3Caller::kServer};
 const S3Requests kOfClients{.caller = S3Caller::kClient};
 
-class Bucket : public EndToEnd {
+class Bucket : public WithFuse {
  protected:
-  void SetUp() override { set_up({}); }
-
-  void set_up(const Words& server_flags) {
-    REQUIRE_FUSE();
+  void start_on_bucket(const Words& server_flags = {}) {
     gateway_ = std::make_unique<S3Gateway>();
     faults_ = std::make_unique<S3Faults>(*gateway_);
-    Server& made = new_server(Words{"--objects", S3Gateway::url()} + kShortLease + server_flags);
+    Server& made = new_server(Words{"--objects", S3Gateway::url()} + server_flags);
     made.set_environment(faults_->environment());
     made.start();
+  }
+
+  Client& mount(const Words& invitation_flags) {
+    Client& made = new_client();
+    made.join(server().invite(invitation_flags));
+    made.mount();
+    return made;
   }
 
   static void write_durably(const Path& path, std::string_view bytes) {
@@ -48,6 +52,7 @@ class Bucket : public EndToEnd {
 };
 
 TEST_F(Bucket, BulkSkipsTheServerAndFallsBackOnIt) {
+  start_on_bucket();
   const std::string bytes = random_bytes(kLarge);
   write_durably(mount_client().root() / "large", bytes);
   EXPECT_EQ(summary(get(mount_client().root() / "large")), summary(bytes));
@@ -100,6 +105,7 @@ TEST_F(Bucket, BulkSkipsTheServerAndFallsBackOnIt) {
 }
 
 TEST_F(Bucket, OutagePausesProgramsAndLosesNothing) {
+  start_on_bucket(kShortLease);
   const Path first = mount_client().root();
   const Path second = mount_client().root();
   const std::size_t objects_before = gateway_->list().size();
@@ -152,25 +158,11 @@ TEST_F(Bucket, OutagePausesProgramsAndLosesNothing) {
   EXPECT_EQ(get(second / "last"), "last");
 }
 
-class GuardedBucket : public Bucket {
- protected:
-  void SetUp() override {
-    const Path config = local_folder("etc") / "server.toml";
-    put(config, "[[policy.rule]]\npath = '/secret'\nclient = 'guest'\naccess = 'deny'\n");
-    set_up({"--config", config.text()});
-  }
-
-  Client& mount(const Words& invitation_flags) {
-    Client& made = new_client();
-    made.join(server().invite(invitation_flags));
-    made.mount();
-    return made;
-  }
-};
-
-TEST_F(GuardedBucket, OnlyClientsThatMayReadEverythingReachIt) {
-  constexpr std::size_t kSize = 16 * kMiB;
-  const std::string bytes = random_bytes(kSize);
+TEST_F(Bucket, OnlyClientsThatMayReadEverythingReachIt) {
+  const Path config = local_folder("etc") / "server.toml";
+  put(config, "[[policy.rule]]\npath = '/secret'\nclient = 'guest'\naccess = 'deny'\n");
+  start_on_bucket({"--config", config.text()});
+  const std::string bytes = random_bytes(16 * kMiB);
   Client& owner = mount({});
   make_folder(owner.root() / "team");
   write_durably(owner.root() / "team/large", bytes);

@@ -107,7 +107,8 @@ TEST_F(Proxies, KillingOrFreezingThemMidReadFailsNoRead) {
     second.signal(blow);
     got += get(file, got.size(), 20 * kMiB);
     EXPECT_TRUE(got == bytes);
-    EXPECT_THAT(reader.log(), HasSubstr(blow == SIGSTOP ? "gone silent" : "through the proxy group 'rack'"));
+    const std::string news = blow == SIGSTOP ? "gone silent" : "through the proxy group 'rack'";
+    await(news, [&] { return reader.log().contains(news); });
     first.start();
     second.start();
   }
