@@ -13,7 +13,6 @@ namespace {
 using postgres::bigint;
 using postgres::bytea;
 using postgres::Rows;
-using postgres::Sql;
 
 constexpr Sql kFindStore = "SELECT id FROM hither_stores WHERE name = $1";
 constexpr Sql kAddStore = "INSERT INTO hither_stores VALUES ($1, $2, 0, 0, 0) ON CONFLICT DO NOTHING";

@@ -10,21 +10,11 @@
 #include "base/result.h"
 #include "kv/postgres_url.h"
 #include "kv/postgres_values.h"
+#include "kv/sql.h"
 
 struct pg_conn;
 
 namespace hither::kv::postgres {
-
-/// SQL that is fixed at compile time, so that its address can name its prepared statement.
-class Sql {
- public:
-  consteval Sql(const char* text) : text_(text) {}
-
-  [[nodiscard]] const char* text() const { return text_; }
-
- private:
-  const char* text_;
-};
 
 struct Statement {
   Sql sql;

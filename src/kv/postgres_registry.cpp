@@ -46,9 +46,6 @@ Statement statement_for(std::span<const Swap> swaps, Revision revision) {
       held.add(swap.key);
       expected.add(swap.expected);
     }
-    if (swap.only_check) {
-      continue;
-    }
     if (swap.value) {
       (is_new ? added : changed).add(swap.key);
       (is_new ? added_values : changed_values).add(*swap.value);

@@ -1,7 +1,6 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
 #include <optional>
 #include <span>
 #include <string>
@@ -35,7 +34,6 @@ struct Swap {
   std::string key;
   Revision expected = kAbsent;
   std::optional<std::string> value;  ///< Nothing erases the row.
-  bool only_check = false;           ///< The row keeps its value and its revision.
 };
 
 /// A small table that all the servers of a cluster read and write. Each call takes about a second at most,
@@ -60,9 +58,6 @@ struct Guard {
   std::string key;
   std::string value;
 };
-
-/// An empty registry that lasts as long as the object does.
-[[nodiscard]] std::unique_ptr<Registry> make_memory_registry();
 
 /// For implementations: the EINVAL of Registry::swap(), and its kSwapLost.
 Result<void> check_swaps(std::span<const Swap> swaps);

@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "base/result.h"
+#include "kv/sql.h"
 
 struct sqlite3;
 struct sqlite3_stmt;
@@ -40,17 +41,6 @@ class Query {
   };
 
   std::unique_ptr<sqlite3_stmt, Reset> statement_;
-};
-
-/// SQL that is fixed at compile time, so that its address can name its prepared statement.
-class Sql {
- public:
-  consteval Sql(const char* text) : text_(text) {}
-
-  [[nodiscard]] const char* text() const { return text_; }
-
- private:
-  const char* text_;
 };
 
 /// A connection to a database that this process keeps to itself. Prepares each statement once.

@@ -16,7 +16,6 @@ namespace {
 
 using sqlite::Connection;
 using sqlite::Query;
-using sqlite::Sql;
 
 constexpr std::size_t kReaders = 8;
 

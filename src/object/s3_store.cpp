@@ -126,21 +126,6 @@ class S3Bucket final : public Bucket {
     return fail(kUnavailable, "objects keep appearing in " + url() + "/" + sub_prefix + "; try again later");
   }
 
-  Result<bool> is_empty(const std::string& sub_prefix) override {
-    // Another server may be starting.
-    const std::string probes = prefix_of("") + std::string(s3::kProbePrefix);
-    const std::string prefix = prefix_of(sub_prefix);
-    bool empty = true;
-    const auto visit = [&](const std::vector<std::string>& keys) -> Result<bool> {
-      empty = std::ranges::all_of(keys, [&](const std::string& key) {
-        return key == prefix || (sub_prefix.empty() && key.starts_with(probes));
-      });
-      return empty;
-    };
-    HITHER_TRY(client_->list(prefix, visit, 16));
-    return empty;
-  }
-
   void cancel() override { client_->cancel(); }
 
   [[nodiscard]] std::string url() const override { return client_->settings().location.url(); }

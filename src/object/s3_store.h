@@ -13,8 +13,9 @@ namespace hither::object {
 
 struct S3Options {
   std::string url;  ///< s3://BUCKET or s3://BUCKET/PREFIX
-  bool instance_role =
-      false;  ///< Whether to ask the machine's metadata service when there are no other keys.
+
+  /// Whether to ask the machine's metadata service when there are no other keys.
+  bool instance_role = false;
 
   /// Where the AWS_* variables come from, if not from this process.
   std::optional<s3::Environment> environment;
@@ -34,9 +35,6 @@ class Bucket {
 
   /// Removes every object of the stores at or below it. Keys of any other shape stay.
   virtual Result<void> erase_all(const std::string& sub_prefix) = 0;
-
-  /// Whether there is no key below it.
-  virtual Result<bool> is_empty(const std::string& sub_prefix) = 0;
 
   /// For shutting down: calls in progress and all later ones, on its stores too, fail with kUnavailable at
   /// once.

@@ -11,6 +11,9 @@
 namespace hither::s3 {
 namespace {
 
+/// How the keys of the probe's short-lived objects go on after the location's prefix.
+constexpr std::string_view kProbePrefix = "probe-";
+
 constexpr std::string_view kContent = "Hither checks that it can use this bucket.\n";
 constexpr std::string_view kOtherContent = "Hither checks that this cannot be stored..\n";
 static_assert(kContent.size() == kOtherContent.size());

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <thread>
 
+#include "kv/memory_registry.h"
 #include "shared_postgres.h"
 #include "support/expect.h"
 
@@ -66,13 +67,12 @@ TEST_P(KvRegistry, ASwapIsAllOrNothing) {
   EXPECT_EQ(values(), "βc");
 }
 
-TEST_P(KvRegistry, ACheckedRowKeepsItsRevisionAndAnErasedOneNeverGetsItBack) {
+TEST_P(KvRegistry, AnErasedRowNeverGetsItsRevisionBack) {
   const Revision first = must(swap({{a_, kAbsent, "a"}}));
-  EXPECT_OK(swap({{.key = a_, .expected = first, .only_check = true}, {b_, kAbsent, "b"}}));
   EXPECT_OK(swap({{a_, first, std::nullopt}}));
   EXPECT_OK(swap({{a_, kAbsent, "a"}}));
-  EXPECT_ERRNO(swap({{.key = a_, .expected = first, .only_check = true}, {c_, kAbsent, "c"}}), kSwapLost);
-  EXPECT_EQ(values(), "ab");
+  EXPECT_ERRNO(swap({{a_, first, "x"}}), kSwapLost);
+  EXPECT_EQ(values(), "a");
 }
 
 TEST_P(KvRegistry, RefusesASwapThatMakesNoSense) {

@@ -187,12 +187,10 @@ TEST_F(S3Store, ABucketKeepsItsStoresApartByPathAndByVirtualHost) {
                                 "AWS_S3_ADDRESSING_STYLE=virtual"};
   const auto bucket = must(connect(kAmple, by_host, S3Gateway::url(prefix + "/")));
   EXPECT_EQ(bucket->url(), S3Gateway::url(prefix));
-  EXPECT_TRUE(must(bucket->is_empty("")));
   const Presigned put = bucket->open("one-more")->presign_put(name_, 3, s3::sha256("abc"), 600s).value();
   EXPECT_TRUE(put.url.starts_with("http://hither-test.localhost:"));
   ASSERT_OK(s3::Transfers(kAmple).put(put.url, put.headers, Parts{"abc"}));
   EXPECT_EQ(must(must(connect(kAmple, {}, bucket->url()))->open("one-more")->get(name_, 0, 3)), "abc");
-  EXPECT_TRUE(must(bucket->is_empty("one")));
 
   constexpr std::size_t kCount = 25;
   for (std::size_t count = 0; count < kCount; ++count) {
@@ -206,7 +204,6 @@ TEST_F(S3Store, ABucketKeepsItsStoresApartByPathAndByVirtualHost) {
   EXPECT_EQ(pages, (std::vector<std::size_t>{10, 10, 5}));
 
   gateway_.write(prefix + "/one/notes.txt", "not ours");
-  EXPECT_FALSE(must(bucket->is_empty("one")));
   ASSERT_OK(bucket->erase_all("one"));
   EXPECT_EQ(gateway_.list(), (std::vector{prefix + "/one-more/" + name_, prefix + "/one/notes.txt"}));
 }

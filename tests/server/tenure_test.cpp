@@ -3,6 +3,7 @@
 #include <list>
 #include <random>
 
+#include "kv/memory_registry.h"
 #include "server/cluster/handoff.h"
 #include "support/expect.h"
 
