@@ -4,6 +4,7 @@
 
 #include "base/file.h"
 #include "base/log.h"
+#include "net/advertised_address.h"
 #include "proxy/enrolment.h"
 #include "proxy/reception.h"
 
@@ -12,15 +13,6 @@ namespace {
 
 /// Replies that a client has not read. It is near, so a little keeps its connection busy.
 constexpr std::size_t kBacklog = 8 * kMiB;
-
-net::Address address_to_offer(const Options& options, const net::Address& bound) {
-  net::Address address = options.advertise.value_or(bound);
-  if (address.is_wildcard()) {
-    address.host = net::likely_own_host(/*allow_ipv6=*/address.host.contains(':'));
-  }
-  address.port = address.port == 0 ? bound.port : address.port;
-  return address;
-}
 
 Result<Descriptor> lock_folder(const std::string& folder) {
   HITHER_TRY(make_folders(folder));
@@ -80,7 +72,7 @@ class RunningProxy final : public Proxy {
           net::TlsContext::proxy_name(profile.authority, profile.identity.certificate.holder().volume),
           std::make_unique<Origin>(depot_, folders_, name, profile, std::move(dial)));
     }
-    return offer(address_to_offer(options, listener_->address()));
+    return offer(net::advertised_address(options.advertise, listener_->address()));
   }
 
   [[nodiscard]] const net::Address& address() const override { return listener_->address(); }

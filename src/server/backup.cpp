@@ -10,6 +10,7 @@
 #include "kv/postgres.h"
 #include "server/chunked/volume_copy.h"
 #include "server/cluster/charter.h"
+#include "server/cluster/registry_shelf.h"
 #include "server/tenant.h"
 #include "server/volume_folders.h"
 

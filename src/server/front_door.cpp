@@ -19,20 +19,6 @@ constexpr std::chrono::minutes kRefusalGap{1};
 /// The same for strangers with bad invitations, all together.
 constexpr std::chrono::seconds kStrangerGap{1};
 
-Error lapsed() {
-  return {.code = EACCES,
-          .message =
-              "this client's certificate expired over a year ago; run 'hither join' with a new invitation "
-              "and the same --name, which keeps unsent work"};
-}
-
-Error revoked() {
-  return {.code = net::kRevoked,
-          .message =
-              "the server's operator has revoked this client; ask for a new invitation, and join with "
-              "another --name"};
-}
-
 net::Frame make_answer(const net::Frame& request, const Result<net::Certificate>& certificate) {
   if (!certificate) {
     return net::make_failure(request, certificate.error());
@@ -80,13 +66,13 @@ void FrontDoor::receive(const net::Arrival& arrival) {
     return;
   }
   if (arrival.standing == net::Standing::kLapsed) {
-    turn_away(connection, lapsed());
+    turn_away(connection, certificate_has_lapsed());
     return;
   }
   const auto on_renewal = [weak = weak_from_this(), certificate = *arrival.certificate](
                               net::Connection& asker, const net::Frame& request) {
     if (const auto self = weak.lock()) {
-      asker.send(make_answer(request, self->renew(request, certificate)));
+      asker.send(make_answer(request, self->registrar_.renew(request, certificate)));
     }
   };
   const Result<void> admitted = site_.admit(connection.peer().volume, [&](Volume& volume) {
@@ -122,7 +108,7 @@ Result<void> FrontDoor::check_in(const std::shared_ptr<net::Connection>& connect
                                       {"address", peer.address},
                                       {"reason", "it is revoked"}});
   }
-  return fail(revoked());
+  return fail(client_is_revoked());
 }
 
 Result<void> FrontDoor::read_revocations() {
@@ -240,12 +226,12 @@ void FrontDoor::receive_guest(const net::Arrival& arrival) {
 
 void FrontDoor::serve_guest(const net::Arrival& arrival, net::Frame request) {
   if (arrival.certificate) {
-    arrival.connection->send(make_answer(request, renew(request, *arrival.certificate)));
+    arrival.connection->send(make_answer(request, registrar_.renew(request, *arrival.certificate)));
     return;
   }
   const net::Frame busy = make_answer(request, fail(EAGAIN, "the server is busy; try to join again"));
   if (!post([this, connection = arrival.connection, request = std::move(request)] {
-        const Result<net::Certificate> certificate = enrol(request, connection->peer().address);
+        const Result<net::Certificate> certificate = registrar_.enrol(request, connection->peer().address);
         // No client has an empty id.
         if (const std::scoped_lock lock(mutex_);
             !certificate && BootClock::now() > refusal_noted_at_[""] + kStrangerGap) {
@@ -257,61 +243,6 @@ void FrontDoor::serve_guest(const net::Arrival& arrival, net::Frame request) {
       })) {
     arrival.connection->send(busy);
   }
-}
-
-Result<net::Certificate> FrontDoor::enrol(const net::Frame& request, const std::string& address) const {
-  if (request.verb != proto::VERB_ENROL) {
-    return fail(EACCES, "this client has no certificate; run 'hither join' first");
-  }
-  HITHER_ASSIGN(const auto message, net::parse<proto::Enrol>(request));
-  HITHER_ASSIGN(const net::Key key, net::Key::from_signing_request(message.signing_request()));
-  // Its old certificate has the same id, and would work again.
-  if (warden_->is_revoked(key.id())) {
-    return fail(net::kRevoked, "the client of that name has been revoked; join with another --name");
-  }
-  const auto is_in_service = [this](const std::string& volume) -> Result<void> {
-    HITHER_TRY(site_.locate(volume));
-    return {};
-  };
-  HITHER_ASSIGN(const net::Rights rights,
-                invitations_.redeem(message.secret(), message.only_volume(), clock_(), is_in_service));
-  HITHER_TRY(roster_.enrol(key.id(), rights, address, clock_()));
-  audit_.record("enrol.join", {{"volume", name_of_tenant(rights.volume)},
-                               {"client", key.id()},
-                               {"client_name", rights.name},
-                               {"address", address},
-                               {"path", rights.folder},
-                               {"read_only", rights.read_only},
-                               {"proxy_group", rights.proxy_group}});
-  log::info("client {} at {} joined the volume '{}'", key.id(), address, rights.volume);
-  return authority_.certify_client(key, rights, clock_());
-}
-
-Result<net::Certificate> FrontDoor::renew(const net::Frame& request, const net::Certificate& old) const {
-  const net::WallTime now = clock_();
-  const net::Standing standing = old.standing(now);
-  if (standing == net::Standing::kLapsed) {
-    return fail(lapsed());
-  }
-  if (request.verb != proto::VERB_RENEW) {
-    return standing == net::Standing::kExpired
-               ? fail(EACCES, "this client's certificate has expired; renew it first")
-               : fail(ENOSYS, "the server does not know this request; upgrade Hither on the server");
-  }
-  const net::Peer holder = old.holder();
-  if (warden_->is_revoked(holder.client)) {
-    return fail(revoked());
-  }
-  audit_.record(
-      "enrol.renew",
-      {{"volume", name_of_tenant(holder.volume)}, {"client", holder.client}, {"client_name", holder.name}});
-  return authority_.certify_client(old.public_key(),
-                                   {.volume = holder.volume,
-                                    .folder = holder.folder,
-                                    .read_only = holder.read_only,
-                                    .proxy_group = holder.proxy_group,
-                                    .name = holder.name},
-                                   now);
 }
 
 }  // namespace hither::server

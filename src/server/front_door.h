@@ -10,24 +10,23 @@
 #include "base/thread_pool.h"
 #include "net/listener.h"
 #include "proto/enrolment.pb.h"
+#include "server/registrar.h"
 #include "server/site.h"
 
 namespace hither::server {
 
-/// Meets each new connection: hands a client to its volume or says where that is, enrols a peer that has an
-/// invitation, and renews certificates. See docs/protocol/frames.md. Thread-safe, and must be held by a
-/// shared_ptr.
+/// Meets each new connection: hands a client to its volume or says where that is, turns a revoked one away,
+/// and takes requests for certificates to the Registrar. See docs/protocol/frames.md. Thread-safe, and must
+/// be held by a shared_ptr.
 class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
  public:
   /// The site is used only within receive(), and before close() returns.
   FrontDoor(Site& site, std::shared_ptr<Warden> warden, audit::Recorder audit, net::WallClock clock)
       : site_(site),
-        authority_(site.authority()),
-        invitations_(site.shelf(ShelfKind::kInvitations)),
+        registrar_(site, warden, audit, std::move(clock)),
         roster_(roster_of(site)),
         warden_(std::move(warden)),
-        audit_(std::move(audit)),
-        clock_(std::move(clock)) {}
+        audit_(std::move(audit)) {}
   FrontDoor(const FrontDoor&) = delete;
   FrontDoor& operator=(const FrontDoor&) = delete;
 
@@ -57,16 +56,12 @@ class FrontDoor : public std::enable_shared_from_this<FrontDoor> {
   bool post(std::function<void()> work);
   void receive_guest(const net::Arrival& arrival);
   void serve_guest(const net::Arrival& arrival, net::Frame request);
-  [[nodiscard]] Result<net::Certificate> enrol(const net::Frame& request, const std::string& address) const;
-  [[nodiscard]] Result<net::Certificate> renew(const net::Frame& request, const net::Certificate& old) const;
 
   Site& site_;
-  const net::Authority authority_;
-  const Invitations invitations_;
+  const Registrar registrar_;
   const Roster roster_;
   const std::shared_ptr<Warden> warden_;
   const audit::Recorder audit_;
-  const net::WallClock clock_;
 
   std::mutex mutex_;
   std::vector<std::string> servers_;

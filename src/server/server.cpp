@@ -8,6 +8,7 @@
 
 #include "metrics/endpoint.h"
 #include "metrics/server_figures.h"
+#include "net/advertised_address.h"
 #include "net/control_socket.h"
 #include "net/messages.h"
 #include "server/access/client_desk.h"
@@ -15,6 +16,7 @@
 #include "server/backup.h"
 #include "server/data_folder.h"
 #include "server/front_door.h"
+#include "server/invitations.h"
 #include "server/tenant.h"
 #include "server/volume_work.h"
 
@@ -49,17 +51,6 @@ Result<std::unique_ptr<Site>> open_site(const DataFolder& folder, const ServerOp
 /// At the start, EAGAIN would mean that another server has the folder.
 Failure cannot_start(const Error& error) {
   return fail(error.code == EAGAIN ? EHOSTUNREACH : error.code, error.describe());
-}
-
-net::Address choose_advertised(const std::optional<net::Address>& asked, const net::Address& bound) {
-  net::Address address = asked.value_or(bound);
-  if (address.port == 0) {
-    address.port = bound.port;
-  }
-  if (address.is_wildcard()) {
-    address.host = net::likely_own_host(/*allow_ipv6=*/address.host.contains(':'));
-  }
-  return address;
 }
 
 class RunningServer final : public Server {
@@ -348,7 +339,7 @@ class RunningServer final : public Server {
                                  site_->authority(),
                                  {.address = options.listen, .clock = clock_, .drops_tls = options.drops_tls},
                                  [this](const net::Arrival& arrival) { door_->receive(arrival); }));
-    advertised_ = choose_advertised(options.advertise, listener_->address());
+    advertised_ = net::advertised_address(options.advertise, listener_->address());
     return site_->begin(
         {.advertised = advertised_,
          .show_servers = [door = door_](const auto& addresses) { door->show_servers(addresses); },

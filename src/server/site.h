@@ -5,10 +5,11 @@
 #include <string>
 #include <vector>
 
+#include "net/address.h"
+#include "proto/control.pb.h"
 #include "server/access/roster.h"
 #include "server/data_folder.h"
-#include "server/invitations.h"
-#include "server/server.h"
+#include "server/store_choice.h"
 #include "server/volume_set.h"
 
 namespace hither::proto {

@@ -47,8 +47,8 @@ void VolumeSet::abandon(const std::string& key) {
 }
 
 bool VolumeSet::drop(const std::string& key) {
-  Tenant
-      dropped;  // Ends after the lock, which the network thread needs while the volume waits for that thread.
+  // Ends after the lock, which the network thread needs while the volume waits for that thread.
+  Tenant dropped;
   std::unique_lock lock(mutex_);
   Tenant& tenant = tenants_[key];
   if (!changed_.wait_for(lock, kPollInterval, [&] { return tenant.is_free(); })) {

@@ -32,8 +32,7 @@ class VolumeSet {
     Progress progress;                     ///< The caller's, which also fails once the volume is abandoned.
   };
 
-  /// Every volume gets the lease time and the direct setting of `common`. If that has an export, it is the
-  /// first kDefaultVolume.
+  /// Every volume's options start from `common`. If that has an export, it is the first kDefaultVolume.
   VolumeSet(Catalog& catalog, VolumeOptions common) : catalog_(catalog), common_(std::move(common)) {}
 
   /// Opens it if it is in service. One whose metadata or objects are missing is an error, never a fresh

@@ -14,11 +14,6 @@ namespace {
 constexpr const char* kClusterRow = "cluster";
 constexpr std::uint32_t kFormat = formats::kCluster;
 
-Result<void> write_rows(kv::Registry& registry, std::span<const kv::Swap> swaps) {
-  HITHER_TRY(registry.swap(swaps));
-  return {};
-}
-
 /// Returns the row's value.
 Result<std::string> found(kv::Registry& registry, const net::Identity& authority, const ObjectSpace& objects,
                           bool restoring) {
@@ -31,7 +26,7 @@ Result<std::string> found(kv::Registry& registry, const net::Identity& authority
   record.set_authority(authority.pem());
   record.set_restoring(restoring);
   std::string value = record.SerializeAsString();
-  HITHER_TRY(write_rows(registry, std::array{kv::Swap{.key = kClusterRow, .value = value}}));
+  HITHER_TRY(registry.swap(std::array{kv::Swap{.key = kClusterRow, .value = value}}));
   return value;
 }
 
@@ -59,55 +54,6 @@ Result<proto::ClusterRecord> check_record(const std::optional<kv::Registered>& r
   }
   return record;
 }
-
-class RegistryShelf final : public Shelf {
- public:
-  RegistryShelf(kv::Registry& registry, std::string prefix)
-      : registry_(registry), prefix_(std::move(prefix)) {}
-
-  Result<void> add(const std::string& name, const std::string& bytes) override {
-    return write_rows(registry_, std::array{kv::Swap{.key = row_of(name), .value = bytes}});
-  }
-
-  Result<std::vector<Item>> list() override {
-    HITHER_ASSIGN(const std::vector<kv::Registered> rows, registry_.list(prefix_));
-    std::vector<Item> items;
-    items.reserve(rows.size());
-    for (const kv::Registered& row : rows) {
-      items.push_back({.name = row.key.substr(prefix_.size()), .bytes = row.value});
-    }
-    return items;
-  }
-
-  Result<std::string> get(const std::string& name) override {
-    HITHER_ASSIGN(const kv::Registered row, find(name));
-    return row.value;
-  }
-
-  Result<void> rename(const std::string& name, const std::string& new_name) override {
-    HITHER_ASSIGN(const kv::Registered row, find(name));
-    const Result<void> written =
-        write_rows(registry_, std::array{kv::Swap{.key = row.key, .expected = row.revision},
-                                         kv::Swap{.key = row_of(new_name), .value = row.value}});
-    return !written && written.error().code == kv::kSwapLost ? fail(ENOENT) : written;
-  }
-
-  Result<void> remove(const std::string& name) override {
-    HITHER_ASSIGN(const kv::Registered row, find(name));
-    return write_rows(registry_, std::array{kv::Swap{.key = row.key, .expected = row.revision}});
-  }
-
- private:
-  [[nodiscard]] std::string row_of(const std::string& name) const { return prefix_ + name; }
-
-  Result<kv::Registered> find(const std::string& name) {
-    HITHER_ASSIGN(const std::optional<kv::Registered> row, registry_.get(row_of(name)));
-    return row ? Result<kv::Registered>(*row) : fail(ENOENT);
-  }
-
-  kv::Registry& registry_;
-  std::string prefix_;
-};
 
 }  // namespace
 
@@ -163,14 +109,9 @@ Result<void> finish_restore(kv::Registry& registry, const Listings& volumes) {
     return fail(EIO, "the database was emptied during the restore; restore again");
   }
   record.set_restoring(false);
-  return write_rows(registry,
-                    std::array{kv::Swap{
-                        .key = kClusterRow, .expected = row->revision, .value = record.SerializeAsString()}});
-}
-
-std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry, ShelfKind kind) {
-  constexpr std::array kPrefixes{"invitation/", "client/", "revoked/"};
-  return std::make_shared<RegistryShelf>(registry, kPrefixes.at(std::to_underlying(kind)));
+  const kv::Swap finish{.key = kClusterRow, .expected = row->revision, .value = record.SerializeAsString()};
+  HITHER_TRY(registry.swap({&finish, 1}));
+  return {};
 }
 
 }  // namespace hither::server::cluster

@@ -4,7 +4,6 @@
 #include "net/certificate.h"
 #include "server/catalog.h"
 #include "server/object_space.h"
-#include "server/shelf.h"
 
 /// How a database comes to hold a cluster, and what all its servers share besides the chart.
 namespace hither::server::cluster {
@@ -23,8 +22,5 @@ Result<Charter> read_charter(kv::Registry& registry, const std::string& data_fol
 Result<kv::Guard> begin_restore(kv::Registry& registry, const net::Identity& authority,
                                 const ObjectSpace& objects);
 Result<void> finish_restore(kv::Registry& registry, const Listings& volumes);
-
-/// The registry must outlast all calls.
-std::shared_ptr<Shelf> make_registry_shelf(kv::Registry& registry, ShelfKind kind);
 
 }  // namespace hither::server::cluster

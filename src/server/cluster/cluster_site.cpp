@@ -7,6 +7,7 @@
 #include "server/cluster/charter.h"
 #include "server/cluster/handoff.h"
 #include "server/cluster/peers.h"
+#include "server/cluster/registry_shelf.h"
 #include "server/cluster/steward.h"
 #include "server/tenant.h"
 #include "server/volume_work.h"

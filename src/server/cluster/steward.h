@@ -9,8 +9,8 @@
 
 namespace hither::server::cluster {
 
-/// Keeps a server in its cluster, and its open volumes in line with the chart. One thread beats, and another
-/// opens and closes, so that no beat waits for a volume. Thread-safe.
+/// Keeps a server in its cluster, and its open volumes in line with the chart. The thread that beats does
+/// nothing else, so that no beat waits for a volume. Thread-safe.
 class Steward {
  public:
   Steward(kv::Registry& registry, Holdings& holdings, VolumeSet& volumes)
