@@ -386,11 +386,13 @@ TEST_F(Export, CommandsReadItAndSayThatItHasNoHistory) {
                              {"mount", "far", point, "--snapshot", "one"}}) {
     expect_refusal(client().command(words), "is an exported folder");
   }
+  const Path backup = local_folder("backup");
   for (const Words& words : {Words{"quota", "set", "default", "--bytes", "1G"},
                              {"volume", "set", "default", "--retention", "1h"},
-                             {"backup", local_folder("backup").text()}}) {
+                             {"backup", backup.text()}}) {
     expect_refusal(server().command(words), "is an exported folder");
   }
+  EXPECT_FALSE(exists(backup / "authority.pem"));
   client().unmount();
   must_run(server().command({"volume", "retire", "default", "--purge"}));
   EXPECT_EQ(names_in(folder_), Names{"file"});

@@ -42,6 +42,15 @@ TEST_F(Reports, StatusKnowsOfUnsentWorkAfterAPlainUmount) {
   EXPECT_EQ(status(), "Nothing is mounted.\n");
 }
 
+TEST_F(Reports, StatusSendsAUserOfAnothersMountToItsOwner) {
+  start_server();
+  mount_client();
+  const Command of_guest = new_client(4321).command({"status"});
+  EXPECT_EQ(must_run(of_guest), "Nothing is mounted.\n");
+  const Path shared = mount_client({.flags = {"--allow-other"}}).root();
+  EXPECT_THAT(must_run(of_guest), StartsWith("Unknown: " + shared.text() + " was mounted by another user"));
+}
+
 TEST_F(Reports, StatusAndTopKnowOfAnAgentFromOutsideItsRun) {
   start_server();
   new_client().join(server().invite());
