@@ -69,6 +69,16 @@ check_cluster() {
   hither fsck --verify-data --data cluster
 }
 
+# The folder has moved, so its files are not the ones that the server knew.
+check_export() {
+  tar --extract --xattrs --no-same-owner --preserve-permissions --warning=no-timestamp --file exported.tar
+  sed -i "4s|.*|$(pwd -P)/exported/|" exporter/stores
+  serve exporter --export exported
+  expect_tree first export
+  hither run export "$PWD/view" -- mv view/project/notes view/moved
+  expect 'first words' "$(<exported/moved)"
+}
+
 check_conversation() {
   serve server
   conversation replay default conversation
@@ -105,6 +115,7 @@ test_journal_is_sent() { with_each_set check_journal; }
 test_server_folder_and_journal_open_years_later() { with_each_set check_years_later; }
 test_backup_is_restored() { with_each_set check_backup; }
 test_cluster_opens_on_its_database() { with_each_set check_cluster; }
+test_export_opens_on_its_folder() { with_each_set check_export; }
 test_conversation_has_the_same_replies_and_effect() { with_each_set check_conversation; }
 
 "$@"
