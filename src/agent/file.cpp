@@ -183,9 +183,11 @@ Result<bool> File::works_in_shadow(const Access& access) {
   return current_has_writers();
 }
 
-Result<void> File::absorb_all(client::Core& core, client::Call& call, Look look) {
+Result<void> File::absorb_all(client::Core& core, client::Call& call, Look look, const Exposure* only) {
   for (const auto& exposure : in_use_) {
-    HITHER_TRY(absorb_one(core, call, *exposure, look));
+    if (only == nullptr || only == exposure.get()) {
+      HITHER_TRY(absorb_one(core, call, *exposure, look));
+    }
   }
   return {};
 }
@@ -195,11 +197,7 @@ Result<void> File::absorb(client::Core& core, client::Call& call, Look look, con
     return {};
   }
   const std::scoped_lock lock(mutex_);
-  for (const auto& exposure : in_use_) {
-    HITHER_TRY(only == nullptr || only == exposure.get() ? absorb_one(core, call, *exposure, look)
-                                                         : Result<void>());
-  }
-  return {};
+  return absorb_all(core, call, look, only);
 }
 
 Result<client::Attributes> File::attributes(client::Core& core, client::Call& call) {

@@ -1,7 +1,7 @@
 #pragma once
 
 #include <atomic>
-#include <list>
+#include <functional>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -104,7 +104,7 @@ class File {
   Result<bool> check(const Access& access, Exposure& exposure, bool has_locked);
   Result<void> check_current(const Access& access);
   Result<void> absorb_one(client::Core& core, client::Call& call, Exposure& exposure, Look look);
-  Result<void> absorb_all(client::Core& core, client::Call& call, Look look);
+  Result<void> absorb_all(client::Core& core, client::Call& call, Look look, const Exposure* only = nullptr);
   void note_absorbed(const Exposure& exposure);
 
   /// Whether reads and writes go to the current shadow, because programs write to it and it is not behind.

@@ -1,6 +1,5 @@
 #pragma once
 
-#include <initializer_list>
 #include <span>
 #include <string_view>
 
@@ -8,16 +7,6 @@
 #include "base/result.h"
 
 namespace hither::agent {
-
-template <typename Plain>
-std::string_view bytes_of(const Plain& plain) {
-  return {reinterpret_cast<const char*>(&plain), sizeof plain};
-}
-
-template <typename Plain>
-std::span<char> room_of(Plain& plain) {
-  return {reinterpret_cast<char*>(&plain), sizeof plain};
-}
 
 /// A blocking Unix stream socket that also carries descriptors. One thread sends and receives.
 class Line {

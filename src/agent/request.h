@@ -13,6 +13,9 @@
 
 namespace hither::agent {
 
+using wire::bytes_of;
+using wire::room_of;
+
 /// What all the requests to one agent share.
 struct Context {
   client::Core& core;
@@ -88,7 +91,6 @@ class Request final : public client::Call {
 /// One for each verb that is not about the line itself. wire::Verb says what they take and give.
 namespace verbs {
 
-Result<Answer> identify(Request& request);
 Result<Answer> probe(Request& request);
 Result<Answer> open(Request& request);
 Result<Answer> make(Request& request);
@@ -118,6 +120,8 @@ Result<Answer> allocate(Request& request);
 Result<Answer> copy(Request& request);
 Result<Answer> sync(Request& request);
 Result<Answer> sync_all(Request& request);
+
+Result<Answer> identify(Request& request);
 Result<Answer> get_flags(Request& request);
 Result<Answer> set_flags(Request& request);
 Result<Answer> expose(Request& request);

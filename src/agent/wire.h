@@ -7,6 +7,8 @@
 #include <atomic>
 #include <cstdint>
 #include <ctime>
+#include <span>
+#include <string_view>
 
 /// What the preload library and the agent say to each other, over a Unix stream socket. Both come from one
 /// build, so the messages are plain structures. The library includes this, so it may need nothing but libc.
@@ -29,6 +31,17 @@ inline constexpr int kOtherElsewhere = 1001;
 
 /// A description's number has this many bits, and is greater than any process id.
 inline constexpr unsigned kDescriptionBits = 40;
+
+/// A plain structure as the bytes to send, and as the room to receive them in.
+template <typename Plain>
+std::string_view bytes_of(const Plain& plain) {
+  return {reinterpret_cast<const char*>(&plain), sizeof plain};
+}
+
+template <typename Plain>
+std::span<char> room_of(Plain& plain) {
+  return {reinterpret_cast<char*>(&plain), sizeof plain};
+}
 
 enum class Verb : std::uint8_t {
   kHello,      ///< flags: kVersion. data: Identity, then groups. Gives the Bulletin's descriptor.

@@ -17,8 +17,8 @@ namespace wire = agent::wire;
 Result<HeldAgent::Parting> ask(const net::ControlLine& line, const wire::Request& request) {
   agent::Line plain(line.socket());
   wire::Reply reply;
-  HITHER_TRY(plain.send(agent::bytes_of(request)));
-  HITHER_TRY(plain.receive(agent::room_of(reply)));
+  HITHER_TRY(plain.send(wire::bytes_of(request)));
+  HITHER_TRY(plain.receive(wire::room_of(reply)));
   HeldAgent::Parting answer{.ends = reply.value != 0, .failure = std::string(reply.data_length, '\0')};
   HITHER_TRY(reply.error == 0 ? plain.receive(answer.failure) : fail(reply.error));
   return answer;

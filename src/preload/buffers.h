@@ -9,11 +9,14 @@
 #include <string_view>
 
 #include "agent/mount_list.h"
+#include "agent/wire.h"
 
 /// Text and memory with no allocator.
 namespace hither::preload {
 
 using agent::take_until;
+using agent::wire::bytes_of;
+using agent::wire::room_of;
 
 /// These two stand in for substr(), which needs the C++ library. `at` may be npos.
 inline std::string_view before(std::string_view text, std::size_t at) {
@@ -22,15 +25,6 @@ inline std::string_view before(std::string_view text, std::size_t at) {
 inline std::string_view from(std::string_view text, std::size_t at) {
   text.remove_prefix(std::min(at, text.size()));
   return text;
-}
-
-template <typename Plain>
-std::string_view bytes_of(const Plain& plain) {
-  return {reinterpret_cast<const char*>(&plain), sizeof plain};
-}
-template <typename Plain>
-std::span<char> room_of(Plain& plain) {
-  return {reinterpret_cast<char*>(&plain), sizeof plain};
 }
 
 class Decimal {

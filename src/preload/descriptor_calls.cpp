@@ -1,10 +1,9 @@
-// Closing, duplicating, passing and locking descriptors.
+// Closing, duplicating, controlling and locking descriptors.
 #include <fcntl.h>
 #include <linux/fiemap.h>
 #include <linux/fs.h>
 #include <sys/file.h>
 #include <sys/ioctl.h>
-#include <sys/socket.h>
 
 #include <cstdarg>
 
@@ -104,34 +103,6 @@ int count_unread(int descriptor, int* count) {
   }
   *count = narrow(std::min<off_t>(status.st_size - offset, INT_MAX));
   return S_ISREG(status.st_mode) ? 0 : fail(ENOTTY);
-}
-
-/// Stops at the first false.
-bool visit_rights(const msghdr* message, Callback<bool(int)> visit) {
-  auto* given = const_cast<msghdr*>(message);
-  if (mounts().empty() || given == nullptr || given->msg_control == nullptr) {
-    return true;
-  }
-  for (cmsghdr* part = CMSG_FIRSTHDR(given); part != nullptr; part = CMSG_NXTHDR(given, part)) {
-    const bool has_rights = part->cmsg_level == SOL_SOCKET && part->cmsg_type == SCM_RIGHTS;
-    const std::size_t size = has_rights ? std::min(part->cmsg_len, given->msg_controllen) : 0;
-    for (std::size_t at = CMSG_LEN(0); at + sizeof(int) <= size; at += sizeof(int)) {
-      int descriptor = -1;
-      std::memcpy(&descriptor, reinterpret_cast<const char*>(part) + at, sizeof descriptor);
-      if (!visit(descriptor)) {
-        return false;
-      }
-    }
-  }
-  return true;
-}
-
-bool expose_rights(const msghdr* message) {
-  return visit_rights(message, [](int descriptor) { return expose(descriptor); });
-}
-
-void forget_rights(const msghdr* message) {
-  visit_rights(message, [](int descriptor) { return note(descriptor, {}), true; });
 }
 
 }  // namespace
@@ -247,33 +218,6 @@ HITHER_HOOK(int, ioctl, int descriptor, unsigned long request, ...) {
   }
   return fail(request == FICLONE || request == FICLONERANGE || request == FS_IOC_FIEMAP ? EOPNOTSUPP
                                                                                         : ENOTTY);
-}
-
-HITHER_HOOK(ssize_t, sendmsg, int socket, const msghdr* message, int flags) {
-  return expose_rights(message) ? HITHER_REAL(sendmsg)(socket, message, flags) : -1;
-}
-
-HITHER_HOOK(int, sendmmsg, int socket, mmsghdr* messages, unsigned count, int flags) {
-  for (const mmsghdr& message : std::span(messages, messages != nullptr ? count : 0)) {
-    if (!expose_rights(&message.msg_hdr)) {
-      return -1;
-    }
-  }
-  return HITHER_REAL(sendmmsg)(socket, messages, count, flags);
-}
-
-HITHER_HOOK(ssize_t, recvmsg, int socket, msghdr* message, int flags) {
-  const ssize_t got = HITHER_REAL(recvmsg)(socket, message, flags);
-  forget_rights(got >= 0 ? message : nullptr);
-  return got;
-}
-
-HITHER_HOOK(int, recvmmsg, int socket, mmsghdr* messages, unsigned count, int flags, timespec* patience) {
-  const int got = HITHER_REAL(recvmmsg)(socket, messages, count, flags, patience);
-  for (const mmsghdr& message : std::span(messages, static_cast<std::size_t>(std::max(got, 0)))) {
-    forget_rights(&message.msg_hdr);
-  }
-  return got;
 }
 
 }  // namespace hither::preload

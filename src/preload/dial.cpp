@@ -99,7 +99,7 @@ void run_agent_command(const Mount& mount, Path& output) {
 }
 
 int connect_by_name(const Mount& mount) {
-  std::atomic<const Path*>& known = answers[static_cast<std::size_t>(&mount - mounts().data())];
+  std::atomic<const Path*>& known = answers[index_of(mount)];
   const Path* earlier = known;
   if (const int socket = earlier != nullptr ? connect_to(earlier->view()) : -1; socket >= 0) {
     return socket;

@@ -245,7 +245,7 @@ long send(Mount& mount, Ask& ask) {
   ask.mount = &mount;
   Line spare;
   Line* line = &spare;
-  for (Line& kept : lines[static_cast<std::size_t>(&mount - mounts().data())]) {
+  for (Line& kept : lines[index_of(mount)]) {
     if (borrows_memory()) {
       break;
     }

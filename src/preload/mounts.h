@@ -38,6 +38,8 @@ struct Mount : agent::ListedMount {
 
 std::span<Mount> mounts();
 
+inline std::size_t index_of(const Mount& mount) { return static_cast<std::size_t>(&mount - mounts().data()); }
+
 /// The whole variable that they came from, with its name.
 const char* mounts_setting();
 

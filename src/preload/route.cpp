@@ -136,17 +136,21 @@ void Route::start_at(Mount* mount, wire::Place place, std::string_view rest) {
   }
 }
 
+void Route::start_in(int folder, std::string_view rest) {
+  if (folder == AT_FDCWD) {
+    const WorkingFolder working = working_folder();
+    start_at(working.mount, {.base = working.inode, .start = wire::Start::kInode}, rest);
+  } else if (const Entry entry = look_up(folder); entry.is_remote()) {
+    start_at(&entry.mount(), entry.place(wire::Start::kDescription), rest);
+  }
+}
+
 void Route::glance() {
   mount_ = nullptr;
   if (path_[0] == '/') {
     glance_absolute();
-  } else if (path_[0] == '\0' && !may_be_empty_) {
-    return;
-  } else if (folder_ == AT_FDCWD) {
-    const WorkingFolder working = working_folder();
-    start_at(working.mount, {.base = working.inode, .start = wire::Start::kInode}, path_);
-  } else if (const Entry entry = look_up(folder_); entry.is_remote()) {
-    start_at(&entry.mount(), entry.place(wire::Start::kDescription), path_);
+  } else if (path_[0] != '\0' || may_be_empty_) {
+    start_in(folder_, path_);
   }
 }
 
@@ -179,12 +183,7 @@ bool Route::glance_at_own_link(std::string_view rest) {
     start_at(is_barred ? mounts().data() : nullptr, {.start = wire::Start::kDescription}, "");
     return is_barred;
   }
-  if (descriptor == AT_FDCWD) {
-    const WorkingFolder working = working_folder();
-    start_at(working.mount, {.base = working.inode, .start = wire::Start::kInode}, rest);
-  } else if (const Entry entry = look_up(descriptor); entry.is_remote()) {
-    start_at(&entry.mount(), entry.place(wire::Start::kDescription), rest);
-  }
+  start_in(descriptor, rest);
   return true;
 }
 

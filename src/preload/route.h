@@ -58,6 +58,7 @@ class Route {
   void glance_absolute();
   bool glance_at_own_link(std::string_view rest);
   void start_at(Mount* mount, wire::Place place, std::string_view rest);
+  void start_in(int folder, std::string_view rest);
   bool may_enter();
   bool has_dangling_link();
   bool arrives(const Path& done, std::string_view name, std::string_view rest, Path& spare);

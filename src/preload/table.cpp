@@ -58,8 +58,8 @@ void note_epoch(int descriptor, std::uint32_t epoch) {
 }  // namespace
 
 Entry::Entry(const Mount& mount, Kind kind, std::uint64_t description)
-    : bits_(static_cast<std::uint64_t>(kind) << kKindShift |
-            static_cast<std::uint64_t>(&mount - mounts().data()) << wire::kDescriptionBits | description) {}
+    : bits_(static_cast<std::uint64_t>(kind) << kKindShift | index_of(mount) << wire::kDescriptionBits |
+            description) {}
 
 Mount& Entry::mount() const {
   return mounts().data()[(bits_ >> wire::kDescriptionBits) % agent::kMostMounts];

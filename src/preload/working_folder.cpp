@@ -13,9 +13,7 @@ constinit std::atomic<bool> is_known = false;
 constinit std::atomic<Mount*> current = nullptr;
 constinit std::array<std::atomic<std::uint64_t>, agent::kMostMounts> inodes{};
 
-std::atomic<std::uint64_t>& inode_in(const Mount& mount) {
-  return inodes[static_cast<std::size_t>(&mount - mounts().data())];
-}
+std::atomic<std::uint64_t>& inode_in(const Mount& mount) { return inodes[index_of(mount)]; }
 
 [[gnu::noinline]] WorkingFolder find_out() {
   Path path;
