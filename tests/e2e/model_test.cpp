@@ -1,29 +1,16 @@
 // Random operations on a mount and on a local folder must give the same answers and leave the same tree.
 //
-// HITHER_MODEL_SEED is the first seed, HITHER_MODEL_SEEDS how many to try, and HITHER_MODEL_STEPS the
-// operations for each. For a long run, start e2e_test itself, because ctest limits a test's time.
+// model.h names the settings. For a long run, start e2e_test itself, because ctest limits a test's time.
+#include "e2e/model.h"
+
 #include <fmt/core.h>
 
-#include <cstring>
-#include <deque>
-
 #include "e2e/fixtures.h"
-#include "e2e/random_operations.h"
 
 namespace hither::e2e {
 namespace {
 
-constexpr std::size_t kOperationsShown = 60;
 constexpr std::size_t kStepsPerRemount = 400;
-
-std::uint64_t setting(const char* variable, std::uint64_t usual) {
-  const char* value = secure_getenv(variable);
-  return value != nullptr ? std::stoull(value) : usual;
-}
-
-std::string text_of(const Result<std::string>& answer) {
-  return answer ? *answer : strerrorname_np(answer.error().code);
-}
 
 class Model : public WithFuse {
  protected:
@@ -33,61 +20,39 @@ class Model : public WithFuse {
     while (mounts_.size() < mounts) {
       mounts_.push_back(&mount_client({.flags = mounts_.empty() ? first_flags : Words()}));
     }
-    const std::uint64_t first = setting("HITHER_MODEL_SEED", 1);
-    const std::uint64_t end = first + setting("HITHER_MODEL_SEEDS", 3);
-    for (std::uint64_t seed = first; seed < end && !HasFailure(); ++seed) {
-      history_.clear();
-      EXPECT_NO_THROW(compare(seed));
-      if (HasFailure()) {
-        fmt::print("HITHER_MODEL_SEED={} failed. Its last operations:\n", seed);
-        for (const std::string& line : history_) {
-          fmt::print("  {}\n", line);
-        }
-      }
-    }
+    ModelRun::for_each_seed({.seeds = 3, .steps = 700}, [this](ModelRun& run) { compare(run); });
   }
 
   Words server_flags_;
 
  private:
-  void compare(std::uint64_t seed) {
-    const std::string top = fmt::format("seed{}", seed);
+  void compare(ModelRun& run) {
+    const std::string top = fmt::format("seed{}", run.seed());
     Subject local{.root = local_folder(top)};
     Subject mounted;
     make_folder(client().root() / top);
     must(sys(chmod(local.root, 0755)));
 
-    RandomOperations random(seed, local);
-    const std::uint64_t steps = setting("HITHER_MODEL_STEPS", 700);
+    RandomOperations random(run.seed(), local);
     std::size_t turn = 0;
-    for (std::uint64_t step = 0; step < steps && !HasFailure(); ++step) {
+    while (run.next_step()) {
       note_progress();
       turn = (turn + random.below(2)) % mounts_.size();
       mounted.root = mounts_[turn]->root() / top;
-      const std::string label = fmt::format("step {}, mount {}: ", step, turn);
+      const std::string label = fmt::format("mount {}: ", turn);
       if (random.below(kStepsPerRemount) == 0) {
-        remember(label + "close all and remount");
+        run.remember(label + "close all and remount");
         local.files = {};
         mounted.files = {};
         mounts_[turn]->remount();
       } else {
-        const Operation operation = random.next();
-        remember(label + operation.text);
-        apply_to_both(operation, local, mounted);
+        run.apply(random.next(), local, mounted, label);
       }
     }
     local.files = {};
     mounted.files = {};
     if (!HasFailure()) {
       compare_trees(local.root, top);
-    }
-  }
-
-  void apply_to_both(const Operation& operation, Subject& local, Subject& mounted) {
-    const Result<std::string> expected = operation.apply(local);
-    history_.back() += " = " + text_of(expected);
-    if (expected || expected.error().code != EOPNOTSUPP) {  // Not every local file system can do everything.
-      EXPECT_EQ(text_of(operation.apply(mounted)), text_of(expected));
     }
   }
 
@@ -103,16 +68,8 @@ class Model : public WithFuse {
     must_run({.words = {"rm", "-r", local.text(), (client().root() / top).text()}});
   }
 
-  void remember(std::string line) {
-    history_.push_back(std::move(line));
-    if (history_.size() > kOperationsShown) {
-      history_.pop_front();
-    }
-  }
-
   Words first_flags_;
   std::vector<Client*> mounts_;
-  std::deque<std::string> history_;
 };
 
 TEST_F(Model, OneMountAnswersLikeALocalFolder) { compare_through(1); }

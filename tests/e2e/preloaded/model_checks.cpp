@@ -1,46 +1,24 @@
-// As model_test.cpp, and with the same settings.
+// Random operations in a volume and in a local folder must give the same answers and leave the same tree.
 #include <fmt/core.h>
 
-#include <cstring>
-
+#include "e2e/model.h"
 #include "e2e/preloaded/places.h"
-#include "e2e/random_operations.h"
 
 namespace hither::e2e {
 namespace {
 
-std::uint64_t setting(const char* variable, std::uint64_t usual) {
-  const char* value = secure_getenv(variable);
-  return value != nullptr ? std::stoull(value) : usual;
-}
-
-void compare(std::uint64_t seed) {
-  Subject local{.root = local_place() / fmt::format("seed{}", seed)};
-  Subject shown{.root = volume_place() / fmt::format("seed{}", seed)};
-  make_folder(local.root);
-  make_folder(shown.root);
-  RandomOperations random(seed, local);
-  std::string history;
-  for (std::uint64_t left = setting("HITHER_MODEL_STEPS", 1500); left != 0; --left) {
-    const Operation operation = random.next();
-    const Result<std::string> expected = operation.apply(local);
-    const auto text_of = [](const Result<std::string>& answer) {
-      return answer ? *answer : strerrorname_np(answer.error().code);
-    };
-    history += fmt::format("{} = {}\n", operation.text, text_of(expected));
-    if (expected || expected.error().code != EOPNOTSUPP) {
-      ASSERT_EQ(text_of(operation.apply(shown)), text_of(expected))
-          << "HITHER_MODEL_SEED=" << seed << ", after:\n"
-          << history.substr(history.size() - std::min<std::size_t>(history.size(), 6000));
-    }
-  }
-}
-
 TEST(Model, AnswersLikeALocalFolder) {
-  const std::uint64_t first = setting("HITHER_MODEL_SEED", 1);
-  for (std::uint64_t seed = first; seed < first + setting("HITHER_MODEL_SEEDS", 4) && !HasFailure(); ++seed) {
-    compare(seed);
-  }
+  ModelRun::for_each_seed({.seeds = 4, .steps = 1500}, [](ModelRun& run) {
+    const std::string top = fmt::format("seed{}", run.seed());
+    Subject local{.root = local_place() / top};
+    Subject shown{.root = volume_place() / top};
+    make_folder(local.root);
+    make_folder(shown.root);
+    RandomOperations random(run.seed(), local);
+    while (run.next_step()) {
+      run.apply(random.next(), local, shown);
+    }
+  });
 }
 
 TEST(Model, HasLeftTheSameTrees) {
