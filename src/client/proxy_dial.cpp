@@ -2,7 +2,6 @@
 #include "client/proxy_route.h"
 #include "net/line.h"
 #include "net/messages.h"
-#include "net/socket.h"
 #include "proto/enrolment.pb.h"
 
 namespace hither::client {
@@ -31,7 +30,7 @@ DialProxy make_proxy_dial(const Folders& folders, const std::string& name) {
       return bare_cause(first.error());
     }
     HITHER_TRY(net::parse<proto::Admission>(*first));
-    const Duration round_trip = net::least_round_trip(line->stream().socket());
+    const Duration round_trip = line->round_trip();
     return ProxyConnection{.connection = std::move(*line).into_connection(), .round_trip = round_trip};
   };
 }

@@ -9,6 +9,11 @@
 
 namespace hither::net {
 
+class ServerNotes;
+namespace quic {
+class Pool;
+}  // namespace quic
+
 /// Opens a client's lines on the transport that it has chosen. Over QUIC, lines to one server with one
 /// context are streams of one connection. Lines may outlive this. Thread-safe.
 class Carriers {
@@ -25,15 +30,14 @@ class Carriers {
                     const std::stop_token& stop = {}, const std::optional<Frame>& early = std::nullopt);
 
  private:
-  class Pool;
+  struct Attempt;
 
-  Result<Line> open_quic(const Address& address, const TlsContext& context, WallTime now,
-                         const std::stop_token& stop, const std::optional<Frame>& early);
-  Result<Line> open_either(const Address& address, const TlsContext& context, WallTime now,
-                           const std::stop_token& stop, const std::optional<Frame>& early);
+  Result<Line> open_quic(const Attempt& attempt);
+  Result<Line> open_either(const Attempt& attempt);
 
   const Transport transport_;
-  const std::unique_ptr<Pool> pool_;
+  const std::shared_ptr<ServerNotes> notes_;
+  const std::unique_ptr<quic::Pool> pool_;
 };
 
 }  // namespace hither::net

@@ -4,16 +4,14 @@
 #include <stop_token>
 
 #include "base/clock.h"
+#include "base/file.h"
 #include "base/result.h"
 #include "net/address.h"
 #include "net/connection.h"
-#include "net/tls_stream.h"
+#include "net/opening.h"
+#include "net/tls_context.h"
 
 namespace hither::net {
-
-namespace quic {
-class Stream;
-}  // namespace quic
 
 /// A client's connection in its first moments, while it takes turns with the server. Each call blocks for a
 /// few seconds at most, and starts no thread. Errors are whole sentences. Not thread-safe.
@@ -29,20 +27,14 @@ class Line {
   static Result<Line> open(const Address& address, const TlsContext& context, WallTime now,
                            std::stop_token stop = {}, Descriptor connected = {});
 
-  /// A stream of a QUIC session whose handshake is done.
-  struct Opened {
-    std::shared_ptr<quic::Stream> stream;
-    std::optional<Certificate> certificate;
-    std::optional<Certificate> authority;
-    bool has_asked = false;
-  };
-
-  /// The same, for Carriers.
-  static Result<Line> over_quic(const Address& address, Result<Opened> opened, WallTime now,
-                                std::stop_token stop);
+  /// The same, from the outcome of a handshake on any carrier.
+  static Result<Line> over(const Address& address, Result<Opened> opened, WallTime now, std::stop_token stop);
 
   /// Whether the early request of Carriers::open() was sent. Its reply follows the server's first frame.
-  [[nodiscard]] bool has_asked() const { return quic_.has_asked; }
+  [[nodiscard]] bool has_asked() const { return opened_.has_asked; }
+
+  /// As least_round_trip(). Only TCP can tell.
+  [[nodiscard]] Duration round_trip() const { return opened_.opening->round_trip(); }
 
   Result<Frame> receive();
 
@@ -51,23 +43,15 @@ class Line {
 
   [[nodiscard]] std::shared_ptr<Connection> into_connection(std::string greeting = {}) &&;
 
-  /// Only over TCP.
-  [[nodiscard]] TlsStream& stream() { return *stream_; }
-
  private:
-  Line(Address address, std::stop_token stop) : address_(std::move(address)), stop_(std::move(stop)) {}
+  Line(Address address, Opened opened, std::stop_token stop)
+      : address_(std::move(address)), opened_(std::move(opened)), stop_(std::move(stop)) {}
 
-  Result<void> connect(const TlsContext& context, Descriptor connected);
-  Result<Frame> exchange(std::span<const std::string> outgoing);
-  Result<void> flush(Instant deadline);
-  Result<void> await_bytes(Instant deadline);
-  Result<void> check_date(const std::optional<Certificate>& certificate, WallTime now) const;
-  [[nodiscard]] Failure explain(const Error& error) const;
+  Result<Frame> receive_by(Instant deadline);
 
   Address address_;
+  Opened opened_;
   std::stop_token stop_;
-  std::unique_ptr<TlsStream> stream_;  ///< Null over QUIC.
-  Opened quic_;
 };
 
 }  // namespace hither::net

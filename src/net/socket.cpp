@@ -26,11 +26,11 @@ Result<Candidates> resolve(const Address& address) {
   return Candidates(first, freeaddrinfo);
 }
 
-namespace {
-
-void set_option(const Descriptor& socket, int level, int name, int value) {
-  setsockopt(socket.get(), level, name, &value, sizeof value);
+bool set_option(const Descriptor& socket, int level, int name, int value) {
+  return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
 }
+
+namespace {
 
 /// Each option only helps, so one that the kernel refuses is no error.
 Result<Descriptor> make_socket(const addrinfo& candidate) {
@@ -143,9 +143,8 @@ Result<Descriptor> connect_to(const Address& address, Instant deadline, const st
   }
 }
 
-Result<Descriptor> connect_if_near(const Address& address) {
+Result<Descriptor> connect_if_near(const Candidates& candidates) {
   constexpr auto kNear = std::chrono::milliseconds(2);
-  HITHER_ASSIGN(const Candidates candidates, resolve(address));
   for (const addrinfo* next = candidates.get(); next != nullptr; next = next->ai_next) {
     // The wait may overrun on a busy machine, so the kernel's own measure decides.
     if (Result<Descriptor> made = connect_once(*next, BootClock::now() + kNear, {});

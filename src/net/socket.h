@@ -11,13 +11,16 @@
 #include "net/address.h"
 #include "net/connection.h"
 
-/// TCP sockets, all non-blocking and tuned for Hither's traffic.
+/// TCP sockets, all non-blocking and tuned for Hither's traffic, and what UDP shares with them.
 namespace hither::net {
 
 using Candidates = std::unique_ptr<addrinfo, void (*)(addrinfo*)>;
 
 /// The host's addresses, the best first. An error's message holds only the cause.
 Result<Candidates> resolve(const Address& address);
+
+/// False if the kernel refuses.
+bool set_option(const Descriptor& socket, int level, int name, int value);
 
 /// Accepted sockets inherit the tuning.
 Result<Descriptor> listen_on(const Address& address);
@@ -26,7 +29,7 @@ Result<Descriptor> listen_on(const Address& address);
 Result<Descriptor> connect_to(const Address& address, Instant deadline, const std::stop_token& stop = {});
 
 /// As connect_to(), if the server's kernel answers within 2 ms.
-Result<Descriptor> connect_if_near(const Address& address);
+Result<Descriptor> connect_if_near(const Candidates& candidates);
 
 /// Blocks until poll(2) reports one of `events`, or an error on the descriptor. ETIMEDOUT otherwise, or
 /// ECANCELED soon after `stop`.

@@ -10,6 +10,8 @@
 #include "net/event_loop.h"
 #include "net/file_payload.h"
 #include "net/frame_codec.h"
+#include "net/link_errors.h"
+#include "net/recipient.h"
 #include "net/socket.h"
 
 namespace hither::net {
@@ -29,12 +31,8 @@ class TlsConnection final : public Connection,
         decoder_(limits.frame_size) {}
 
   void start(Callbacks callbacks) override {
-    auto shared = std::make_shared<Callbacks>(std::move(callbacks));
-    const std::scoped_lock lock(mutex_);
-    callbacks_.swap(shared);
-    if (!std::exchange(started_, true)) {
-      // One that was closed before it started still owes its on_close.
-      loop_.post(closed_ ? finishing() : step(&TlsConnection::begin));
+    if (recipient_.start(std::move(callbacks))) {
+      loop_.post(step(&TlsConnection::begin));
     }
   }
 
@@ -51,7 +49,7 @@ class TlsConnection final : public Connection,
       return;
     }
     const std::scoped_lock lock(mutex_);
-    if (closed_) {
+    if (recipient_.is_closed()) {
       return;
     }
     for (std::string& part : *encoded) {
@@ -65,7 +63,7 @@ class TlsConnection final : public Connection,
     }
   }
 
-  void close() override { close_with({.code = ECONNABORTED, .message = "the connection was closed"}); }
+  void close() override { close_with(closed_here()); }
 
   void set_paused(bool paused) override {
     if (paused_.exchange(paused) && !paused) {
@@ -74,9 +72,9 @@ class TlsConnection final : public Connection,
   }
 
   [[nodiscard]] Outflow outflow() override {
-    // The stream goes only after the connection has been closed, which needs the mutex.
+    // The stream goes only after the connection has been closed, and under the mutex.
     const std::scoped_lock lock(mutex_);
-    return closed_ ? Outflow::kIdle : outflow_of(stream_->socket());
+    return recipient_.is_closed() ? Outflow::kIdle : outflow_of(stream_->socket());
   }
 
   [[nodiscard]] Instant last_heard() const override { return last_heard_; }
@@ -86,20 +84,16 @@ class TlsConnection final : public Connection,
  private:
   using Step = Result<void> (TlsConnection::*)();
 
-  /// A task that takes the step unless the connection is closed, and closes it if the step fails.
+  /// A task that takes the step, and closes the connection if that fails. Once it is closed, any task
+  /// finishes instead, so one that was closed before it started still gets its on_close.
   EventLoop::Task step(Step method) {
     return [self = shared_from_this(), method] {
-      if (self->closed_) {
-        return;
-      }
-      if (const Result<void> done = (*self.*method)(); !done) {
+      if (self->recipient_.is_closed()) {
+        self->finish();
+      } else if (const Result<void> done = (*self.*method)(); !done) {
         self->close_with(done.error());
       }
     };
-  }
-
-  EventLoop::Task finishing() {
-    return [self = shared_from_this()] { self->finish(); };
   }
 
   /// Under the mutex.
@@ -111,10 +105,8 @@ class TlsConnection final : public Connection,
   }
 
   void close_with(const Error& error) {
-    const std::scoped_lock lock(mutex_);
-    if (!closed_.exchange(true)) {
-      reason_ = error;
-      loop_.post(finishing());
+    if (recipient_.close(error)) {
+      loop_.post([self = shared_from_this()] { self->finish(); });
     }
   }
 
@@ -132,27 +124,21 @@ class TlsConnection final : public Connection,
   Result<std::size_t> write_first(std::size_t room);
   bool take_queued();
 
-  [[nodiscard]] bool may_read() const { return !closed_ && !paused_ && backlog_ <= limits_.backlog; }
-
-  std::shared_ptr<Callbacks> callbacks() {
-    const std::scoped_lock lock(mutex_);
-    return callbacks_;
+  [[nodiscard]] bool may_read() const {
+    return !recipient_.is_closed() && !paused_ && backlog_ <= limits_.backlog;
   }
 
   EventLoop& loop_ = EventLoop::next();
   const Peer peer_;
   const ConnectionLimits limits_;
   const bool clear_;
-  std::atomic<bool> closed_ = false;
+  Recipient recipient_;
   std::atomic<bool> paused_ = false;
   std::atomic<std::size_t> backlog_ = 0;  ///< Bytes in `queued_` and `sending_`.
   std::atomic<Instant> last_heard_ = BootClock::now();
 
   std::mutex mutex_;
-  std::shared_ptr<Callbacks> callbacks_;  ///< Shared, so that on_frame can replace itself.
   std::deque<PayloadPart> queued_;
-  Error reason_;
-  bool started_ = false;
   bool writer_idle_ = false;
 
   // Only the loop's thread changes these.
@@ -167,16 +153,13 @@ class TlsConnection final : public Connection,
 
 void TlsConnection::finish() {
   watch_.reset();
-  stream_.reset();
   sending_.clear();
   self_.reset();
   std::unique_lock lock(mutex_);
+  stream_.reset();
   queued_.clear();
-  const std::shared_ptr<Callbacks> last = std::move(callbacks_);
   lock.unlock();
-  if (last && last->on_close) {
-    last->on_close(reason_);
-  }
+  recipient_.finish();
 }
 
 Result<void> TlsConnection::read_turn() {
@@ -192,7 +175,7 @@ Result<void> TlsConnection::read_turn() {
       HITHER_ASSIGN(std::optional<Frame> frame, decoder_.advance(count));
       if (frame) {
         delivered += kFrameHeaderSize + frame->message.size() + frame->payload.size();
-        callbacks()->on_frame(*std::move(frame));
+        recipient_.deliver(*std::move(frame));
       }
       continue;
     }

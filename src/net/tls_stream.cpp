@@ -8,6 +8,7 @@
 #include <array>
 #include <csignal>
 
+#include "net/link_errors.h"
 #include "net/openssl.h"
 
 namespace hither::net {
@@ -60,8 +61,6 @@ bool is_refusal_of_our_certificate(int reason) {
          reason == SSL_R_SSLV3_ALERT_UNSUPPORTED_CERTIFICATE || reason == SSL_R_TLSV1_ALERT_DECRYPT_ERROR ||
          reason == SSL_R_SSLV3_ALERT_CERTIFICATE_UNKNOWN;
 }
-
-Failure closed_by_peer() { return fail(ECONNRESET, "the peer closed the connection"); }
 
 /// sendfile has no MSG_NOSIGNAL. The signal goes to the calling thread, where it stays pending.
 void block_broken_pipes() {
@@ -132,7 +131,7 @@ Result<bool> TlsStream::receive() {
   HITHER_CHECK(buffers_->unread.empty());
   const ssize_t got = recv(socket_.get(), buffers_->incoming.data(), buffers_->incoming.size(), 0);
   if (got == 0) {
-    return closed_by_peer();
+    return fail(closed_by_peer());
   }
   if (got < 0) {
     return errno == EAGAIN ? Result<bool>(false) : fail_with_errno("the connection broke");
@@ -246,7 +245,7 @@ Result<void> TlsStream::explain(int returned) {
     return {};
   }
   if (kind == SSL_ERROR_ZERO_RETURN) {
-    return closed_by_peer();
+    return fail(closed_by_peer());
   }
   // OpenSSL has written an alert, which tells the peer why if the socket takes it.
   const std::string_view alert = std::string_view(buffers_->outgoing).substr(buffers_->sent);
@@ -254,10 +253,10 @@ Result<void> TlsStream::explain(int returned) {
 
   const auto error = ERR_get_error();
   if (SSL_get_verify_result(session_.get()) != X509_V_OK) {
-    return fail(EACCES, "it has a foreign certificate");
+    return fail(refused_here());
   }
   if (is_refusal_of_our_certificate(ERR_GET_REASON(error))) {
-    return fail(EACCES, "it takes our certificate for a foreign one");
+    return fail(refused_by_peer());
   }
   const char* reason = ERR_reason_error_string(error);
   return fail(EPROTO, fmt::format("TLS failed: {}", reason != nullptr ? reason : "no reason given"));

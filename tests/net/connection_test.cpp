@@ -29,10 +29,10 @@ struct Tls : Listening {
 
   /// Why the server closes a connection that is sent these bytes.
   int reaction_to(const std::optional<Identity>& identity, std::string_view bytes) {
-    Line line = must(open(identity));
+    const auto client = shake_hands_with(listener->address(), context_of(identity));
     End server(arrivals.take().connection);
-    must(line.stream().write(bytes));
-    must(line.stream().flush());
+    must(client->stream().write(bytes));
+    must(client->stream().flush());
     return server.closes.take().code;
   }
 };

@@ -11,6 +11,7 @@
 #include "net/messages.h"
 #include "server/server.h"
 #include "support/expect.h"
+#include "support/reserved_port.h"
 #include "support/temp_folder.h"
 
 namespace hither {
@@ -29,10 +30,9 @@ struct Enrolment : testing::Test {
   void SetUp() override { restart(); }
 
   void restart() {
-    const std::uint16_t port = server ? server->address().port : 0;
     server.reset();
     server = must(server::Server::start({.data_folder = folder.path("server"),
-                                         .listen = {.host = "127.0.0.1", .port = port},
+                                         .listen = {.host = "127.0.0.1", .port = port.number},
                                          .clock = clock}));
   }
 
@@ -65,6 +65,7 @@ struct Enrolment : testing::Test {
     return net::parse<proto::Greeting>(must(line.ask(net::make_frame(proto::VERB_GREET, request))));
   }
 
+  ReservedPort port = reserve_port();
   TempFolder folder;
   client::Folders folders = client::Folders::under(folder.path("client"));
   std::shared_ptr<std::atomic<net::WallTime>> now =
@@ -144,6 +145,7 @@ TEST_F(Enrolment, DialFollowsALaterJoinToANewAddress) {
   const net::Dial running = must(client::make_dial(folders, "disk", {.clock = clock}));
   server.reset();
   EXPECT_ERRNO(running(), ECONNREFUSED);
+  port = reserve_port();
   restart();
   ASSERT_OK(join(invite()));
   EXPECT_EQ(must(running())->peer().address, server->address().text());

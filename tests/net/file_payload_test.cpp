@@ -8,9 +8,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "net/line.h"
-#include "net/listener.h"
-#include "net/mailbox.h"
+#include "net/listening.h"
 #include "net/socket.h"
 #include "support/expect.h"
 #include "support/temp_folder.h"
@@ -26,24 +24,28 @@ struct NoTls : testing::Test {
         [box = arrivals](const Arrival& next) { box.put(std::make_shared<End>(next.connection)); }));
   }
 
-  [[nodiscard]] Result<Line> open(TlsUse use, const Authority& signer) const {
+  [[nodiscard]] TlsContext context_of(TlsUse use, const Authority& signer) const {
     const Identity identity{.key = key,
                             .certificate = signer.certify_client(key, {.volume = "v"}, wall_time())};
     const std::string trusted = to_hex(authority.identity().certificate.fingerprint());
-    return Line::open(listener->address(), TlsContext::for_client(identity, trusted, use), wall_time());
+    return TlsContext::for_client(identity, trusted, use);
+  }
+
+  [[nodiscard]] Result<Line> open(TlsUse use, const Authority& signer) const {
+    return Line::open(listener->address(), context_of(use, signer), wall_time());
   }
 
   [[nodiscard]] Result<Line> open(TlsUse use) const { return open(use, authority); }
 
   /// Whether a frame's bytes can be read off the wire.
   bool is_readable(TlsUse use) {
-    Line line = must(open(use));
+    const auto client = shake_hands_with(listener->address(), context_of(use, authority));
     const auto server = arrivals.take();
     server->connection->send({.message = "for all to see"});
     std::array<char, kKiB> bytes{};
-    must(wait_for(line.stream().socket(), POLLIN, Instant::max()));
-    const ssize_t got = recv(line.stream().socket().get(), bytes.data(), bytes.size(), MSG_PEEK);
-    EXPECT_EQ(must(line.receive()).message, "for all to see");
+    must(wait_for(client->stream().socket(), POLLIN, Instant::max()));
+    const ssize_t got = recv(client->stream().socket().get(), bytes.data(), bytes.size(), MSG_PEEK);
+    EXPECT_EQ(must(client->receive(BootClock::now() + kForEver, {})).message, "for all to see");
     return std::string_view(bytes.data(), static_cast<std::size_t>(got)).contains("for all to see");
   }
 

@@ -5,7 +5,10 @@
 #include "net/carriers.h"
 #include "net/listener.h"
 #include "net/mailbox.h"
+#include "net/socket.h"
+#include "net/tls_opening.h"
 #include "support/expect.h"
+#include "support/reserved_port.h"
 
 namespace hither::net {
 
@@ -17,9 +20,17 @@ inline Identity make_client(const Authority& authority, const Rights& rights = {
   return {.key = key, .certificate = authority.certify_client(key, rights, made)};
 }
 
+/// For a test of the bytes below the frames.
+inline std::unique_ptr<TlsOpening> shake_hands_with(const Address& server, const TlsContext& context) {
+  const Instant deadline = BootClock::now() + kForEver;
+  auto opening = std::make_unique<TlsOpening>(must(connect_to(server, deadline)), context);
+  must(opening->shake_hands(deadline, {}));
+  return opening;
+}
+
 /// A listener on loopback, and clients of it.
 struct Listening : testing::Test {
-  void SetUp() override { listen({}); }
+  void SetUp() override { listen({.address = {.port = port.number}}); }
 
   void listen(ListenerOptions options) {
     if (options.address.host.empty()) {
@@ -43,6 +54,7 @@ struct Listening : testing::Test {
 
   [[nodiscard]] virtual Transport transport() const { return Transport::kTcp; }
 
+  const ReservedPort port = reserve_port();  ///< The first listener's, which another can take over.
   Authority authority = Authority::generate();
   Mailbox<Arrival> arrivals;
   std::unique_ptr<Listener> listener;

@@ -9,17 +9,19 @@ namespace {
 /// refuses early data.
 constexpr std::chrono::milliseconds kDelay{2};
 
-quic::UdpSocket bound_to(const std::string& host) {
-  return must(quic::UdpSocket::bind_to(endpoint_of({.host = host})));
+quic::UdpSocket bound_to(const std::string& host, std::uint16_t port = 0) {
+  return must(quic::UdpSocket::bind_to(endpoint_of({.host = host, .port = port})));
 }
 
 }  // namespace
 
-quic::Endpoint endpoint_of(const Address& address) { return must(quic::endpoints_of(address)).front(); }
+quic::Endpoint endpoint_of(const Address& address) {
+  return quic::endpoints_of(must(resolve(address))).front();
+}
 
 UdpRelay::UdpRelay(const Address& server)
     : server_(endpoint_of(server)),
-      front_(bound_to("127.0.0.1")),
+      front_(bound_to("127.0.0.1", port_.number)),
       back_(bound_to("127.0.0.1")),
       thread_([this](const std::stop_token& stop) { run(stop); }) {}
 

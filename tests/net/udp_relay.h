@@ -1,6 +1,5 @@
 #pragma once
 
-#include <atomic>
 #include <functional>
 #include <mutex>
 #include <string>
@@ -8,6 +7,7 @@
 #include <vector>
 
 #include "net/quic/udp.h"
+#include "support/reserved_port.h"
 
 namespace hither::net {
 
@@ -21,6 +21,10 @@ class UdpRelay {
   explicit UdpRelay(const Address& server);
 
   [[nodiscard]] Address address() const { return front_.local().address(); }
+
+  /// Holds the TCP port of the same number, so that no other test's server answers there. It does not listen.
+  [[nodiscard]] const Descriptor& tcp_socket() const { return port_.holder; }
+
   void set_filter(Filter filter);
 
   /// The server sees the client at another host from now on.
@@ -38,6 +42,7 @@ class UdpRelay {
 
   const quic::Endpoint server_;
   std::mutex mutex_;
+  const ReservedPort port_ = reserve_port();
   quic::UdpSocket front_;
   quic::UdpSocket back_;
   quic::Route client_;

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "base/log.h"
+#include "net/link_errors.h"
 #include "net/quic/library.h"
 #include "net/quic/session.h"
 
@@ -58,9 +59,14 @@ class ClientSession final : public Session, public Client {
     }
   }
 
+  bool has_room() override {
+    const std::scoped_lock lock(mutex_);
+    return has_room_locked();
+  }
+
   std::shared_ptr<Stream> open(const std::optional<Frame>& first) override {
     const std::scoped_lock lock(mutex_);
-    if (is_over_ || open_streams_ >= kMostOpenStreams || (is_stalled() && was_heard_)) {
+    if (!has_room_locked()) {
       return nullptr;
     }
     ++open_streams_;
@@ -79,6 +85,10 @@ class ClientSession final : public Session, public Client {
     return 0;
   }
 
+  [[nodiscard]] bool has_room_locked() const {
+    return !is_over_ && open_streams_ < kMostOpenStreams && (!is_stalled() || !was_heard_);
+  }
+
   EventLoop::Task later(Step step) {
     return [weak = weak_from_this(), this, step] {
       if (const auto alive = weak.lock(); alive && !has_ended()) {
@@ -89,7 +99,7 @@ class ClientSession final : public Session, public Client {
 
   void adopt(const std::shared_ptr<Stream>& stream, const std::optional<Frame>& first) {
     if (has_ended()) {
-      stream->note_end({.code = ECONNRESET, .message = "the peer closed the connection"});
+      stream->note_end(closed_by_peer());
       return;
     }
     if (first) {
@@ -158,8 +168,7 @@ class ClientSession final : public Session, public Client {
 
   void on_socket_error(int code) override {
     if (code == ECONNREFUSED || !is_established()) {
-      // A firewall's EACCES is no refusal by the server.
-      end({.code = code == EACCES ? EHOSTUNREACH : code});
+      end(unreachable({.code = code}));
     } else {
       follow_address();
     }
@@ -239,7 +248,7 @@ class ClientSession final : public Session, public Client {
   void introduce_server() {
     const std::optional<Proof> proof = handshake().proof();
     if (!proof) {
-      end({.code = EACCES, .message = "it has a foreign certificate"});
+      end(refused_here());
       return;
     }
     std::erase_if(unanswered_, [&](const auto& one) {

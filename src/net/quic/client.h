@@ -27,8 +27,11 @@ class Client {
 
   virtual ~Client() = default;
 
-  /// The handle of a new stream. Null if the session has ended, is stalled or is full. On a session that
-  /// resumes, `first` goes as early data. Nothing else may be sent before Stream::await_server() returns.
+  /// False if the session has ended, is stalled or is full.
+  [[nodiscard]] virtual bool has_room() = 0;
+
+  /// The handle of a new stream, or null if there is no room. On a session that resumes, `first` goes as
+  /// early data. Nothing else may be sent before Stream::await_server() returns.
   virtual std::shared_ptr<Stream> open(const std::optional<Frame>& first) = 0;
 };
 

@@ -44,7 +44,7 @@ double pacing_rate(const ngtcp2_conn_stat& state) {
 PacketWriter::Outcome PacketWriter::write(ngtcp2_conn* connection, const Streams& streams,
                                           UdpSocket& socket) {
   Outcome outcome;
-  send_batches(connection, socket, outcome);
+  send_batches(socket, outcome);
   if (!batches_.empty()) {
     return outcome;
   }
@@ -61,7 +61,8 @@ PacketWriter::Outcome PacketWriter::write(ngtcp2_conn* connection, const Streams
       outcome.failure = static_cast<int>(size);
       break;
     }
-    add(route, std::string_view(packet_).substr(0, static_cast<std::size_t>(size)));
+    const std::string_view datagram(packet_.data(), static_cast<std::size_t>(size));
+    batches_.add(route, datagram, datagram.size() > ngtcp2_conn_get_path_max_tx_udp_payload_size(connection));
   }
   // Acknowledgements are not in flight, and are not paced. A handshake's packets leave the count with their
   // keys.
@@ -70,7 +71,7 @@ PacketWriter::Outcome PacketWriter::write(ngtcp2_conn* connection, const Streams
   if (count == burst) {
     outcome.again_in = Duration(paid_until_ > now ? paid_until_ - now : 0);
   }
-  send_batches(connection, socket, outcome);
+  send_batches(socket, outcome);
   return outcome;
 }
 
@@ -125,34 +126,12 @@ std::ptrdiff_t PacketWriter::write_packet(ngtcp2_conn* connection, const Streams
   }
 }
 
-/// The kernel cuts a batch at equal steps, so only its last datagram may be shorter than the first.
-void PacketWriter::add(const Route& route, std::string_view datagram) {
-  if (batches_.empty() || batches_.back().route != route || datagram.size() > batches_.back().segment ||
-      batches_.back().bytes.size() % batches_.back().segment != 0) {
-    batches_.push_back({.route = route, .segment = datagram.size()});
-  } else {
-    batches_.back().bytes.reserve(UdpSocket::kMostDatagrams * kLargestDatagram);
+void PacketWriter::send_batches(UdpSocket& socket, Outcome& outcome) {
+  if (const int refusal = batches_.send(socket); refusal != 0) {
+    outcome.socket_error = refusal;
   }
-  batches_.back().bytes += datagram;
-}
-
-void PacketWriter::send_batches(ngtcp2_conn* connection, UdpSocket& socket, Outcome& outcome) {
-  for (; !batches_.empty(); batches_.pop_front()) {
-    const Batch& batch = batches_.front();
-    const auto send = [&] {
-      const Result<void> sent = socket.send(batch.route, batch.bytes, batch.segment);
-      return sent ? 0 : sent.error().code;
-    };
-    int error = send();
-    if (error == EMSGSIZE) {
-      // A probe for a larger size may well be too large, and a socket may report that on the next send.
-      error = batch.segment > ngtcp2_conn_get_path_max_tx_udp_payload_size(connection) ? 0 : send();
-    }
-    if (error == EAGAIN) {
-      outcome.again_in = kFullSocketPause;
-      return;
-    }
-    outcome.socket_error = error != 0 ? error : outcome.socket_error;
+  if (!batches_.empty()) {
+    outcome.again_in = kFullSocketPause;
   }
 }
 

@@ -1,13 +1,12 @@
 #pragma once
 
-#include <deque>
 #include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "base/clock.h"
-#include "net/quic/udp.h"
+#include "net/quic/batches.h"
 
 struct ngtcp2_conn;
 
@@ -30,21 +29,14 @@ class PacketWriter {
   Outcome write(ngtcp2_conn* connection, const Streams& streams, UdpSocket& socket);
 
  private:
-  struct Batch {
-    Route route;
-    std::string bytes;
-    std::size_t segment = 0;
-  };
-
   Stream* choose(const Streams& streams);
   std::ptrdiff_t write_packet(ngtcp2_conn* connection, const Streams& streams, Route& route,
                               std::uint64_t now);
-  void add(const Route& route, std::string_view datagram);
-  void send_batches(ngtcp2_conn* connection, UdpSocket& socket, Outcome& outcome);
+  void send_batches(UdpSocket& socket, Outcome& outcome);
   void pace(ngtcp2_conn* connection, std::size_t bytes, double rate, std::uint64_t now);
 
   std::string packet_;
-  std::deque<Batch> batches_;  ///< Between bursts, those that the socket had no room for.
+  Batches batches_;            ///< Between bursts, those that the socket had no room for.
   std::size_t turn_ = 0;       ///< The index of the heavy stream whose turn it is,
   std::size_t turn_left_ = 0;  ///< and for how many more bytes.
   std::uint64_t paid_until_ = 0;

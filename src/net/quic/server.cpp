@@ -4,6 +4,7 @@
 #include <list>
 #include <map>
 
+#include "net/link_errors.h"
 #include "net/quic/gate.h"
 #include "net/quic/library.h"
 #include "net/quic/session.h"
@@ -78,7 +79,7 @@ class ServerSession final : public Session {
     });
   }
 
-  void dismiss() { end({.code = ECONNABORTED, .message = "the connection was closed"}); }
+  void dismiss() { end(closed_here()); }
 
  private:
   static ServerSession& of(void* data) { return static_cast<ServerSession&>(*static_cast<Session*>(data)); }
@@ -275,8 +276,8 @@ class QuicListener final : public Listener {
 
 Result<std::unique_ptr<Listener>> listen(std::function<TlsContext()> contexts, std::string secret,
                                          ListenerOptions options, std::function<void(Arrival)> on_arrival) {
-  HITHER_ASSIGN(const std::vector<Endpoint> candidates, endpoints_of(options.address));
-  HITHER_ASSIGN(UdpSocket socket, UdpSocket::bind_to(candidates.front()));
+  HITHER_ASSIGN(const Candidates candidates, resolve(options.address));
+  HITHER_ASSIGN(UdpSocket socket, UdpSocket::bind_to(endpoints_of(candidates).front()));
   const auto board = std::make_shared<Switchboard>(std::move(socket), std::move(secret), std::move(contexts),
                                                    std::move(options), std::move(on_arrival));
   HITHER_ASSIGN(board->watch, board->loop.watch(board->socket.descriptor()));

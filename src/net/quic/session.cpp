@@ -5,6 +5,7 @@
 
 #include <algorithm>
 
+#include "net/link_errors.h"
 #include "net/quic/library.h"
 
 namespace hither::net::quic {
@@ -27,13 +28,11 @@ constexpr Duration kLongestLook = 1s;
 /// After the first probe. A peer acknowledges from user space, so a busy machine is often a little late.
 constexpr Duration kStallGrace = 300ms;
 
-Error closed_by_peer() { return {.code = ECONNRESET, .message = "the peer closed the connection"}; }
-
 Error reason_of_peer(ngtcp2_conn* connection) {
   ngtcp2_connection_close_error told{};
   ngtcp2_conn_get_connection_close_error(connection, &told);
   if (told.error_code == (NGTCP2_CRYPTO_ERROR | GNUTLS_A_BAD_CERTIFICATE)) {
-    return {.code = EACCES, .message = "it takes our certificate for a foreign one"};
+    return refused_by_peer();
   }
   return told.error_code == NGTCP2_NO_ERROR
              ? closed_by_peer()
@@ -304,15 +303,14 @@ bool Session::has_black_hole() {
   return found;
 }
 
-/// A loop's timers cannot be cancelled, so one is set only if no earlier one is on its way.
 void Session::wake_at(Instant when) {
-  if (!timers_.empty() && *timers_.begin() <= when) {
+  const Instant now = BootClock::now();
+  if (!alarms_.add(when, now)) {
     return;
   }
-  timers_.insert(when);
-  loop_.after(when - BootClock::now(), [weak = weak_from_this(), when] {
+  loop_.after(when - now, [weak = weak_from_this(), when] {
     if (const auto self = weak.lock()) {
-      self->timers_.erase(when);
+      self->alarms_.note_rung(when);
       self->turn();
     }
   });
@@ -344,7 +342,7 @@ void Session::fail_with(int library_error) {
   } else if (handshake_->has_refused()) {
     ngtcp2_connection_close_error_set_transport_error_tls_alert(&reason, GNUTLS_A_BAD_CERTIFICATE, nullptr,
                                                                 0);
-    why = {.code = EACCES, .message = "it has a foreign certificate"};
+    why = refused_here();
   } else {
     ngtcp2_connection_close_error_set_transport_error_tls_alert(
         &reason, ngtcp2_conn_get_tls_alert(connection()), nullptr, 0);

@@ -2,9 +2,9 @@
 
 #include <atomic>
 #include <memory>
-#include <set>
 
 #include "net/event_loop.h"
+#include "net/quic/alarms.h"
 #include "net/quic/handshake.h"
 #include "net/quic/packet_writer.h"
 #include "net/quic/stream.h"
@@ -88,7 +88,7 @@ class Session : public std::enable_shared_from_this<Session> {
   std::unique_ptr<Handshake> handshake_;
   std::unique_ptr<ngtcp2_conn, void (*)(ngtcp2_conn*)> connection_;
   PacketWriter writer_;
-  std::set<Instant> timers_;
+  Alarms alarms_;
   Instant looked_at_;
   std::uint64_t heard_at_look_ = 0;
   bool established_ = false;

@@ -3,6 +3,7 @@
 
 #include <cstring>
 
+#include "net/link_errors.h"
 #include "net/quic/session.h"
 #include "proto/wire.pb.h"
 
@@ -39,13 +40,10 @@ std::shared_ptr<Stream> Stream::make_handle() {
 }
 
 void Stream::start(Callbacks callbacks) {
-  auto shared = std::make_shared<Callbacks>(std::move(callbacks));
-  const std::scoped_lock lock(mutex_);
-  callbacks_.swap(shared);
-  if (!std::exchange(started_, true)) {
+  if (recipient_.start(std::move(callbacks))) {
+    const std::scoped_lock lock(mutex_);
     kept_handle_ = handle_.lock();
-    // One that was closed before it started still owes its on_close.
-    post(closed_ ? &Stream::finish : &Stream::read_turn);
+    post(&Stream::begin);
   }
 }
 
@@ -56,7 +54,7 @@ void Stream::send(Frame frame) {
     return;
   }
   const std::scoped_lock lock(mutex_);
-  if (closed_) {
+  if (recipient_.is_closed()) {
     return;
   }
   for (std::string& part : *encoded) {
@@ -69,7 +67,7 @@ void Stream::send(Frame frame) {
   session_->wake();
 }
 
-void Stream::close() { close_with({.code = ECONNABORTED, .message = "the connection was closed"}); }
+void Stream::close() { close_with(closed_here()); }
 
 void Stream::set_paused(bool paused) {
   if (paused_.exchange(paused) && !paused) {
@@ -78,7 +76,7 @@ void Stream::set_paused(bool paused) {
 }
 
 Outflow Stream::outflow() {
-  if (closed_) {
+  if (recipient_.is_closed()) {
     return Outflow::kIdle;
   }
   if (session_->is_stalled()) {
@@ -103,12 +101,13 @@ Result<Frame> Stream::receive(Instant deadline, const std::stop_token& stop) {
 
 Result<void> Stream::await(Lock& lock, Instant deadline, const std::stop_token& stop,
                            const std::function<bool()>& done) {
-  changed_.wait_for(lock, stop, deadline - BootClock::now(), [&] { return done() || closed_; });
+  changed_.wait_for(lock, stop, deadline - BootClock::now(),
+                    [&] { return done() || recipient_.is_closed(); });
   if (done()) {
     return {};
   }
-  if (closed_) {
-    return fail(reason_);
+  if (recipient_.is_closed()) {
+    return fail(recipient_.reason());
   }
   return fail(stop.stop_requested() ? ECANCELED : ETIMEDOUT);
 }
@@ -120,7 +119,7 @@ void Stream::note_server(const Proof& proof) {
 }
 
 void Stream::note_received(std::string_view bytes) {
-  if (closed_ || bytes.empty()) {
+  if (recipient_.is_closed() || bytes.empty()) {
     return;
   }
   if (std::exchange(expects_opener_, false)) {
@@ -180,13 +179,15 @@ void Stream::post(void (Stream::*method)()) {
 }
 
 void Stream::close_with(const Error& error) {
-  const std::scoped_lock lock(mutex_);
-  if (!closed_.exchange(true)) {
-    reason_ = error;
+  if (recipient_.close(error)) {
+    const std::scoped_lock lock(mutex_);
     changed_.notify_all();
     post(&Stream::finish);
   }
 }
+
+/// One that was closed before it started still owes its on_close.
+void Stream::begin() { recipient_.is_closed() ? finish() : read_turn(); }
 
 void Stream::finish() {
   session_->drop(*this);
@@ -195,11 +196,8 @@ void Stream::finish() {
   Lock lock(mutex_);
   queued_.clear();
   const std::shared_ptr<Stream> handle = std::move(kept_handle_);
-  const std::shared_ptr<Callbacks> last = std::move(callbacks_);
   lock.unlock();
-  if (last && last->on_close) {
-    last->on_close(reason_);
-  }
+  recipient_.finish();
 }
 
 void Stream::read_turn() {
@@ -230,10 +228,7 @@ void Stream::read_turn() {
     read_soon();
     return;
   }
-  Lock lock(mutex_);
-  const bool has_reader = started_ || awaited_;
-  lock.unlock();
-  if (ended_ && (incoming_.empty() || (has_reader && !may_deliver()) || !session_->is_established())) {
+  if (ended_ && (incoming_.empty() || (has_reader() && !may_deliver()) || !session_->is_established())) {
     close_with(*ended_);
   }
 }
@@ -253,18 +248,21 @@ Result<std::size_t> Stream::decode() {
   return count;
 }
 
-bool Stream::may_deliver() {
+bool Stream::has_reader() {
   const std::scoped_lock lock(mutex_);
-  return (started_ || awaited_) && !closed_ && !paused_ && backlog_ <= limits_.backlog;
+  return recipient_.has_started() || awaited_;
+}
+
+bool Stream::may_deliver() {
+  return has_reader() && !recipient_.is_closed() && !paused_ && backlog_ <= limits_.backlog;
 }
 
 void Stream::deliver(Frame frame) {
-  Lock lock(mutex_);
-  if (const std::shared_ptr<Callbacks> callbacks = callbacks_) {
-    lock.unlock();
-    callbacks->on_frame(std::move(frame));
+  if (recipient_.has_started()) {
+    recipient_.deliver(std::move(frame));
     return;
   }
+  const std::scoped_lock lock(mutex_);
   awaited_ = false;
   received_ = std::move(frame);
   changed_.notify_all();

@@ -12,6 +12,7 @@
 #include "net/frame_codec.h"
 #include "net/quic/handshake.h"
 #include "net/quic/send_buffer.h"
+#include "net/recipient.h"
 #include "net/tls_connection.h"
 
 namespace hither::net::quic {
@@ -79,16 +80,18 @@ class Stream final : public Connection, public std::enable_shared_from_this<Stre
                      const std::function<bool()>& done);
   void post(void (Stream::*method)());
   void close_with(const Error& error);
+  void begin();
   void finish();
   void read_turn();
   Result<std::size_t> decode();
+  [[nodiscard]] bool has_reader();
   [[nodiscard]] bool may_deliver();
   void deliver(Frame frame);
 
   const std::shared_ptr<Session> session_;
   const ConnectionLimits limits_;
   Peer peer_;
-  std::atomic<bool> closed_ = false;
+  Recipient recipient_;
   std::atomic<bool> paused_ = false;
   std::atomic<bool> read_posted_ = false;
   std::atomic<bool> in_flight_ = false;
@@ -99,13 +102,10 @@ class Stream final : public Connection, public std::enable_shared_from_this<Stre
   std::mutex mutex_;
   std::condition_variable_any changed_;
   std::weak_ptr<Stream> handle_;
-  std::shared_ptr<Stream> kept_handle_;   ///< From start() to the end.
-  std::shared_ptr<Callbacks> callbacks_;  ///< Shared, so that on_frame can replace itself.
+  std::shared_ptr<Stream> kept_handle_;  ///< From start() to the end.
   std::deque<std::string> queued_;
   std::optional<Proof> server_;
   std::optional<Frame> received_;
-  Error reason_;
-  bool started_ = false;
   bool awaited_ = false;  ///< By receive().
 
   // Only the session's thread uses these.

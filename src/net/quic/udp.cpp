@@ -10,7 +10,6 @@
 #include <memory>
 
 #include "base/bytes.h"
-#include "net/socket.h"
 
 namespace hither::net::quic {
 namespace {
@@ -24,10 +23,6 @@ constexpr int kWantedBuffer = 4 * kMiB;
 struct alignas(cmsghdr) Notes {
   std::array<char, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(int))> bytes{};
 };
-
-bool set_option(const Descriptor& socket, int level, int name, int value) {
-  return setsockopt(socket.get(), level, name, &value, sizeof value) == 0;
-}
 
 bool is_ipv4(const Endpoint& endpoint) { return endpoint.storage.sin6_family == AF_INET; }
 
@@ -79,8 +74,7 @@ bool Endpoint::operator==(const Endpoint& other) const {
   return size == other.size && std::memcmp(get(), other.get(), size) == 0;
 }
 
-Result<std::vector<Endpoint>> endpoints_of(const Address& address) {
-  HITHER_ASSIGN(const Candidates candidates, resolve(address));
+std::vector<Endpoint> endpoints_of(const Candidates& candidates) {
   std::vector<Endpoint> all;
   for (const addrinfo* next = candidates.get(); next != nullptr; next = next->ai_next) {
     all.push_back(Endpoint::of(next->ai_addr, next->ai_addrlen));

@@ -10,6 +10,7 @@
 #include "base/file.h"
 #include "base/result.h"
 #include "net/address.h"
+#include "net/socket.h"
 
 namespace hither::net::quic {
 
@@ -25,8 +26,7 @@ struct Endpoint {
   bool operator==(const Endpoint& other) const;
 };
 
-/// An error's message holds only the cause.
-Result<std::vector<Endpoint>> endpoints_of(const Address& address);
+std::vector<Endpoint> endpoints_of(const Candidates& candidates);
 
 struct Route {
   Endpoint local;

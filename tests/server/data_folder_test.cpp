@@ -1,10 +1,9 @@
-#include "server/server.h"
-
 #include <gmock/gmock.h>
 
 #include <filesystem>
 
 #include "server/admin.h"
+#include "server/server.h"
 #include "support/expect.h"
 #include "support/temp_folder.h"
 
