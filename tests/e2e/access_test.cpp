@@ -280,6 +280,8 @@ TEST_F(Access, AConflictCopyWithoutItsBaseSaysSo) {
   must_run(server().command({"client", "revoke", "ann"}));
   put(whole / "team/note", "another");
   client(0).sync();
+  must_run(server().command({"volume", "set", "default", "--retention", "0s"}));
+  must_run(server().command({"gc", "--grace", "0s"}));
   std::filesystem::remove(client(1).profile().text());
   client(1).join(server().invite());
   client(1).mount();

@@ -10,7 +10,9 @@ namespace hither::server {
 namespace {
 
 using testing::ElementsAre;
+using testing::HasSubstr;
 using testing::IsEmpty;
+using testing::Not;
 using testing::UnorderedElementsAre;
 
 std::vector<std::string> names_in(const proto::Grant& grant) {
@@ -111,6 +113,27 @@ struct Limited : Commanding {
     must(cat.reply<proto::SessionOpened>(send(cat, net::make_frame(proto::VERB_OPEN_SESSION, request))));
   }
 
+  /// The message of the one conflict that her write to the file makes, once she has recovered.
+  std::string write_in_conflict(const proto::Item& known) {
+    proto::Operation unsent = write(InodeId{known.inode()}, 0, "x");
+    *unsent.mutable_write()->mutable_base() = known.record().generation();
+    contents[std::string(chunk::Digest::of("x").view())] = "x";
+    const proto::Committed reply = must(submit({unsent}, "x"));
+    send(cat, net::make_frame(proto::VERB_RECOVERED));
+    return reply.conflicts_size() == 1 ? reply.conflicts(0).message() : "";
+  }
+
+  /// By their paths, up to the mark.
+  Listing conflict_copies() {
+    Listing copies;
+    for (const auto& [path, content] : read_tree("")) {
+      if (path.contains(".conflict-")) {
+        copies[path.substr(0, path.find(".conflict-"))] = content;
+      }
+    }
+    return copies;
+  }
+
   void move(const std::string& folder, const std::string& name, const std::string& to,
             const std::string& new_name) {
     const auto operation =
@@ -180,15 +203,34 @@ TEST_F(Confined, AConflictCopyLandsInHerFolderAndHoldsNothingOfARemovedStranger)
   const proto::Item key = item_at("secret/key");
   begin_recovery();
   remove("secret", "key");
-  proto::Operation forged = write(InodeId{key.inode()}, 0, "x");
-  *forged.mutable_write()->mutable_base() = key.record().generation();
-  EXPECT_EQ(must(submit({forged}, "x")).conflicts_size(), 1);
-  send(cat, net::make_frame(proto::VERB_RECOVERED));
-  const proto::Description folder = must(look_up("team/a"));
-  const auto copy =
-      std::ranges::find_if(folder.entries(), [](const auto& one) { return one.name().contains("conflict"); });
-  ASSERT_NE(copy, folder.entries().end());
-  EXPECT_EQ(copy->record().size(), 1U);
+  write_in_conflict(key);
+  EXPECT_EQ(conflict_copies(), (Listing{{"team/a/inode-" + std::to_string(key.inode()), "x"}}));
+}
+
+TEST_F(Confined, AConflictCopyOfAHardLinkLiesBesideHerNameForIt) {
+  change(op::link(inode_at("secret"), "other", inode_at("team/a/mine")));
+  const proto::Item mine = item_at("team/a/mine");
+  begin_recovery();
+  change(op::truncate(InodeId{mine.inode()}, 1));
+  EXPECT_THAT(write_in_conflict(mine), AllOf(HasSubstr("/mine was also changed"), Not(HasSubstr("secret"))));
+  EXPECT_EQ(conflict_copies(), (Listing{{"team/a/mine", "xeam/a/mine"}}));
+}
+
+TEST_F(Confined, AConflictCopyOfARemovedHardLinkLiesWhereHerNameWas) {
+  change(op::link(inode_at("secret"), "other", inode_at("team/a/sub/deep")));
+  const proto::Item deep = item_at("team/a/sub/deep");
+  begin_recovery();
+  remove("team/a/sub", "deep");
+  remove("secret", "other");
+  write_in_conflict(deep);
+  EXPECT_EQ(conflict_copies(), (Listing{{"team/a/sub/deep", "xeam/a/sub/deep"}}));
+}
+
+TEST_F(Confined, ALostLockOnHerFolderIsReportedByTheNumberThatSheKnows) {
+  warden->replace({.rules = {{.paths = {"/team"}, .clients = {"cat"}}}});
+  pass(0s);
+  must(connect(cat, {pin_of(kRoot, true)}));
+  EXPECT_THAT(cat.opened.lost_locks(), ElementsAre(raw(kRoot)));
 }
 
 TEST_F(Confined, SheCannotPinOrLockWhatIsOutside) {
@@ -448,6 +490,21 @@ TEST_F(UnderPolicy, TheOldPolicyDoesNotOutlastALeaseTime) {
   must(connect(cat));
   pass(kLeaseTime);
   EXPECT_ERRNO(submit({op::create(kRoot, "late", cat.new_inode())}), EROFS);
+}
+
+TEST_F(Limited, ARevokedClientsWorkThatComesBackStaysUnderTheRuleOfItsRemovedFolder) {
+  warden->replace({.rules = {{.paths = {"/secret"}, .clients = {"guest"}}}});
+  must(connect(cat));
+  const proto::Item key = item_at("secret/key");
+  warden->revoke(cat.name);
+  coordinator->release_client(cat.name, /*for_good=*/true);
+  pass(0s);
+  remove("secret", "key");
+  remove("", "secret");
+  cat.link->identity.client = "joined again";
+  begin_recovery();
+  write_in_conflict(key);
+  EXPECT_EQ(conflict_copies(), (Listing{{"secret/key", "xecret/key"}}));
 }
 
 TEST_F(Limited, AReadOnlyClientChangesNothing) {

@@ -13,7 +13,7 @@ using testing::Contains;
 
 struct Checking : Upkeep {
   void set_quota(const std::string& folder, bool limited = true) {
-    proto::Command command = command_at(folder);
+    proto::Command command = at(folder);
     limited ? command.mutable_set_quota()->set_bytes(kGiB)
             : command.mutable_set_quota()->set_lift_bytes(true);
     must(order(command));
@@ -333,15 +333,7 @@ struct Restored {
   ChunkStore chunks{*stores.metadata, *stores.objects};
   proto::CopyReport report;
   std::unique_ptr<Coordinator> coordinator;
-  Workbench bench{.metadata = *stores.metadata,
-                  .objects = *stores.objects,
-                  .chunks = chunks,
-                  .step =
-                      [this](const std::function<void(Coordinator&)>& change) {
-                        change(*coordinator);
-                        return coordinator->finish_group();
-                      },
-                  .progress = [](std::string_view) { return Result<void>(); }};
+  Workbench bench = bench_for(*stores.metadata, *stores.objects, chunks, coordinator);
 };
 
 using Backup = Checking;

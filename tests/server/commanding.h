@@ -9,12 +9,6 @@ namespace hither::server {
 
 using Listing = std::map<std::string, std::string>;
 
-inline proto::Command at(const std::string& path) {
-  proto::Command command;
-  command.mutable_place()->set_path(path);
-  return command;
-}
-
 inline proto::Command snapshot(const std::string& folder, const std::string& name) {
   proto::Command command = at(folder);
   command.set_create_snapshot(name);
@@ -24,12 +18,6 @@ inline proto::Command snapshot(const std::string& folder, const std::string& nam
 inline proto::Command restoration(const std::string& folder, const std::string& name) {
   proto::Command command = at(folder);
   command.set_restore_snapshot(name);
-  return command;
-}
-
-inline proto::Command cloning(const std::string& from, const std::string& to) {
-  proto::Command command = at(to);
-  command.mutable_clone_from()->set_path(from);
   return command;
 }
 
@@ -52,22 +40,6 @@ struct Commanding : Coordination {
                      [pending](Result<proto::Outcome> outcome) { *pending = std::move(outcome); });
     pass(0s);
     return pending;
-  }
-
-  /// Returns how many flushes were asked of the actor.
-  std::size_t answer_flushes(const Actor& actor, bool failed = false) {
-    std::vector<proto::Flush> asked;
-    std::erase_if(actor.link->frames, [&](const net::Frame& frame) {
-      if (frame.verb == proto::VERB_FLUSH) {
-        asked.push_back(must(net::parse<proto::Flush>(frame)));
-      }
-      return frame.verb == proto::VERB_FLUSH;
-    });
-    for (proto::Flush& flush : asked) {
-      flush.set_failed(failed);
-      send(actor, net::make_frame(proto::VERB_FLUSH, flush));
-    }
-    return asked.size();
   }
 
   bool run_job() {

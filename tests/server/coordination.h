@@ -2,6 +2,8 @@
 
 // The coordinator on memory stores, with connections that only record and a clock that the test moves.
 
+#include <atomic>
+
 #include "chunk/samples.h"
 #include "chunk/stored_chunk.h"
 #include "fs/operations.h"
@@ -27,7 +29,8 @@ inline constexpr std::uint64_t kSpan = 64 * kMiB;
 /// What a request that has had no reply reads as.
 inline constexpr int kWaiting = EINPROGRESS;
 
-struct Recorder final : net::Connection {
+/// A connection that keeps what is sent on it.
+struct Recorder : net::Connection {
   void start(Callbacks /*callbacks*/) override {}
   void send(net::Frame frame) override { frames.push_back(std::move(frame)); }
   void close() override { closed = true; }
@@ -44,17 +47,20 @@ struct FaultyStore final : kv::Store {
   enum class Fault : std::uint8_t { kNone, kReads, kBeforeCommit, kAfterCommit };
 
   Result<kv::Epoch> begin_epoch() override { return real->begin_epoch(); }
-  [[nodiscard]] bool is_remote() const override { return real->is_remote(); }
+  [[nodiscard]] bool is_remote() const override { return remote; }
   Result<kv::Version> latest_version() override { return real->latest_version(); }
   Result<std::optional<kv::Value>> get(std::string_view key, kv::Version at) override {
+    HITHER_TRY(count_read());
     return fault == Fault::kReads ? fail(EIO) : real->get(key, at);
   }
   Result<std::vector<std::optional<kv::Value>>> get_many(std::span<const std::string> keys,
                                                          kv::Version at) override {
+    HITHER_TRY(count_read());
     return real->get_many(keys, at);
   }
   Result<std::vector<kv::Row>> scan(std::string_view begin, std::string_view end, std::size_t limit,
                                     kv::Version at) override {
+    HITHER_TRY(count_read());
     return real->scan(begin, end, limit, at);
   }
   Result<kv::Version> commit(kv::Epoch epoch, std::span<const kv::Mutation> batch) override {
@@ -66,8 +72,13 @@ struct FaultyStore final : kv::Store {
     return real->prune(epoch, kept, so_far, limit);
   }
 
+  Result<void> count_read() { return ++reads == failing_read ? fail(EAGAIN) : Result<void>(); }
+
   std::unique_ptr<kv::Store> real = kv::make_memory_store();
   Fault fault = Fault::kNone;
+  bool remote = false;
+  std::atomic<std::size_t> reads = 0;
+  std::size_t failing_read = 0;  ///< By its number among `reads`.
 };
 
 /// A client, played by the test.
@@ -151,6 +162,18 @@ inline proto::Pin pin_of(InodeId inode, bool locked = false) {
     pin.add_locks()->set_exclusive(true);
   }
   return pin;
+}
+
+inline proto::Command at(const std::string& path) {
+  proto::Command command;
+  command.mutable_place()->set_path(path);
+  return command;
+}
+
+inline proto::Command cloning(const std::string& from, const std::string& to) {
+  proto::Command command = at(to);
+  command.mutable_clone_from()->set_path(from);
+  return command;
 }
 
 /// Starts with Ann holding the root and `file`, which she made, exclusively. Bob holds nothing.
@@ -258,6 +281,22 @@ struct Coordination : testing::Test {
   Result<proto::Committed> commit(Actor& actor, const std::vector<proto::Operation>& operations,
                                   const std::string& content = {}) {
     return commit(actor, actor.batch(operations, content));
+  }
+
+  /// Returns how many flushes were asked of the actor.
+  std::size_t answer_flushes(const Actor& actor, bool failed = false) {
+    std::vector<proto::Flush> asked;
+    std::erase_if(actor.link->frames, [&](const net::Frame& frame) {
+      if (frame.verb == proto::VERB_FLUSH) {
+        asked.push_back(must(net::parse<proto::Flush>(frame)));
+      }
+      return frame.verb == proto::VERB_FLUSH;
+    });
+    for (proto::Flush& flush : asked) {
+      flush.set_failed(failed);
+      send(actor, net::make_frame(proto::VERB_FLUSH, flush));
+    }
+    return asked.size();
   }
 
   bool is_stored(const std::string& key) const { return must(store.real->get(key, kv::kLatest)).has_value(); }

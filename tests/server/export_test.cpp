@@ -176,20 +176,24 @@ TEST_F(ConfinedExport, AFolderThatIsMovedOutDirectlyLeavesHerReach) {
   EXPECT_ERRNO(host->open_to_read(ann.link->identity, inodes.at("mine")), EACCES);
 }
 
-struct Carrier final : net::Connection, net::FileCarrier {
-  void start(Callbacks /*callbacks*/) override {}
+TEST_F(ConfinedExport, AConflictCopyOfARemovedFolderStaysInHerFolder) {
+  stdfs::remove_all(inside + "/a/b");
+  restart();
+  EXPECT_EQ(must(commit(op::create(inodes.at("b"), "new", ann.new_inode()))).conflicts_size(), 1);
+  const auto is_copy = [](const auto& one) {
+    return one.path().filename().string().starts_with("new.conflict-");
+  };
+  EXPECT_EQ(std::ranges::count_if(stdfs::directory_iterator(inside + "/a"), is_copy), 1);
+}
+
+struct Carrier final : Recorder, net::FileCarrier {
   void send(net::Frame /*frame*/) override { ADD_FAILURE() << "the bytes were copied"; }
-  void close() override {}
-  void set_paused(bool /*paused*/) override {}
-  [[nodiscard]] Instant last_heard() const override { return {}; }
-  [[nodiscard]] const net::Peer& peer() const override { return identity; }
   [[nodiscard]] bool carries_files() const override { return true; }
   void send_parts(net::Frame frame, std::vector<net::PayloadPart> given) override {
     got = must(net::parse<proto::GotChunks>(frame));
     parts = std::move(given);
   }
 
-  net::Peer identity;
   proto::GotChunks got;
   std::vector<net::PayloadPart> parts;
 };

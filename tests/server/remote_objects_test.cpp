@@ -2,6 +2,7 @@
 // seen.
 
 #include "chunk/key.h"
+#include "metrics/server_figures.h"
 #include "server/chunked/volume_copy.h"
 #include "server/remote_volume.h"
 
@@ -138,6 +139,12 @@ TEST_F(RemoteCost, CommitsThatWaitTogetherShareAnObject) {
   bucket->down = false;
   must(ann->reply(last));
   EXPECT_LE(check().objects(), 2U);
+}
+
+TEST_F(RemoteCost, ContentThatRidesWithACommitCountsAsReceivedOnce) {
+  const auto before = metrics::server().chunk_bytes_received.value();
+  must(commit(kGood, true));
+  EXPECT_EQ(metrics::server().chunk_bytes_received.value() - before, stored_as(kGood, kGood).size());
 }
 
 TEST_F(RemoteCost, NeighboursAreOneReadAndAHeaderIsReadOnce) {

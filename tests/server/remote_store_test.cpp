@@ -5,36 +5,8 @@
 namespace hither::server {
 namespace {
 
-struct RemoteStore final : kv::Store {
-  [[nodiscard]] bool is_remote() const override { return true; }
-  Result<kv::Epoch> begin_epoch() override { return real->begin_epoch(); }
-  Result<kv::Version> latest_version() override { return real->latest_version(); }
-  Result<std::optional<kv::Value>> get(std::string_view key, kv::Version at) override {
-    return ++reads == failing_read ? fail(EAGAIN) : real->get(key, at);
-  }
-  Result<std::vector<std::optional<kv::Value>>> get_many(std::span<const std::string> keys,
-                                                         kv::Version at) override {
-    return ++reads == failing_read ? fail(EAGAIN) : real->get_many(keys, at);
-  }
-  Result<std::vector<kv::Row>> scan(std::string_view begin, std::string_view end, std::size_t limit,
-                                    kv::Version at) override {
-    return ++reads == failing_read ? fail(EAGAIN) : real->scan(begin, end, limit, at);
-  }
-  Result<kv::Version> commit(kv::Epoch epoch, std::span<const kv::Mutation> batch) override {
-    return real->commit(epoch, batch);
-  }
-  Result<kv::Pruning> prune(kv::Epoch epoch, const kv::Kept& kept, kv::Pruning so_far,
-                            std::size_t limit) override {
-    return real->prune(epoch, kept, so_far, limit);
-  }
-
-  std::unique_ptr<kv::Store> real = kv::make_memory_store();
-  std::size_t reads = 0;
-  std::size_t failing_read = 0;
-};
-
 struct RemoteMetadata : Commanding {
-  RemoteMetadata() { store.real = std::move(owned); }
+  RemoteMetadata() { store.remote = true; }
   void TestBody() override {}
 
   /// Leaves a tree with a snapshot and a quota, cold caches, and Ann with a session that must recover.
@@ -69,7 +41,7 @@ struct RemoteMetadata : Commanding {
   /// The errno of the answer. EAGAIN if the asker is hung up on, and so will ask again.
   int answer_to(const proto::Command& command) {
     recover(ann);
-    remote.failing_read = remote.reads + failing;
+    store.failing_read = store.reads + failing;
     const auto outcome = std::make_shared<Result<proto::Outcome>>(fail(kWaiting));
     coordinator->run(command, this, [outcome](Result<proto::Outcome> given) { *outcome = std::move(given); });
     const bool committed = finish();
@@ -78,7 +50,7 @@ struct RemoteMetadata : Commanding {
   }
 
   int answer_to(const Actor& actor, const net::Frame& frame) {
-    remote.failing_read = remote.reads + failing;
+    store.failing_read = store.reads + failing;
     const std::uint64_t request = hand_over(actor, frame);
     const bool committed = finish();
     const auto reply = std::ranges::find(actor.link->frames, request, &net::Frame::request_id);
@@ -88,8 +60,6 @@ struct RemoteMetadata : Commanding {
     return reply->is_failure ? EIO : 0;
   }
 
-  std::unique_ptr<RemoteStore> owned = std::make_unique<RemoteStore>();
-  RemoteStore& remote = *owned;
   std::size_t failing = 0;
   InodeId top{};
 };
@@ -101,7 +71,7 @@ void expect_no_answer_if_any_read_fails(const std::function<int(RemoteMetadata&)
     volume.furnish();
     volume.failing = failing;
     const int code = ask(volume);
-    const bool has_failed = volume.remote.reads >= volume.remote.failing_read;
+    const bool has_failed = volume.store.reads >= volume.store.failing_read;
     EXPECT_EQ(code, has_failed ? EAGAIN : 0) << "read " << failing;
     if (!has_failed) {
       EXPECT_GT(failing, 1U);
@@ -171,19 +141,19 @@ TEST_F(RemoteMetadata, TheReadsOfABatchOrAListingDoNotGrowWithItsFiles) {
     operations.push_back(op::create(kRoot, std::to_string(index), made));
     operations.push_back(write(made, 0, "same"));
   }
-  remote.reads = 0;
+  store.reads = 0;
   EXPECT_EQ(must(commit(ann, operations, "same")).conflicts_size(), 0);
-  EXPECT_LT(remote.reads, 12U);
+  EXPECT_LT(store.reads.load(), 12U);
 
   must(restart());
   recover(ann);
   recover(bob);
-  remote.reads = 0;
+  store.reads = 0;
   proto::Want wanted = want(kRoot);
   wanted.set_list_from(0);
   const proto::Grant grant = acquire(bob, wanted);
   EXPECT_EQ(std::ranges::count(grant.leases(), 1, &proto::Lease::extents_size), 200);
-  EXPECT_LT(remote.reads, 12U);
+  EXPECT_LT(store.reads.load(), 12U);
 }
 
 }  // namespace

@@ -20,16 +20,18 @@ inline std::string digest_of(const std::string& content) {
   return std::string(chunk::Digest::of(content).view());
 }
 
-inline proto::Command command_at(const std::string& path) {
-  proto::Command command;
-  command.mutable_place()->set_path(path);
-  return command;
-}
-
-inline proto::Command cloning(const std::string& from, const std::string& to) {
-  proto::Command command = command_at(to);
-  command.mutable_clone_from()->set_path(from);
-  return command;
+/// Its steps go to whichever coordinator is there by then.
+inline Workbench bench_for(kv::Store& metadata, object::Store& objects, ChunkStore& chunks,
+                           const std::unique_ptr<Coordinator>& coordinator) {
+  return {.metadata = metadata,
+          .objects = objects,
+          .chunks = chunks,
+          .step =
+              [&coordinator](const std::function<void(Coordinator&)>& change) {
+                change(*coordinator);
+                return coordinator->finish_group();
+              },
+          .progress = [](std::string_view) { return Result<void>(); }};
 }
 
 struct Upkeep : Coordination {
@@ -71,12 +73,7 @@ struct Upkeep : Coordination {
   /// Ann has nothing unsent, and gives back what is recalled.
   void let_ann_answer() {
     pass(0s);
-    for (const net::Frame& frame : std::vector(ann.link->frames)) {
-      if (frame.verb == proto::VERB_FLUSH) {
-        send(ann, frame);
-      }
-    }
-    std::erase_if(ann.link->frames, [](const net::Frame& frame) { return frame.verb == proto::VERB_FLUSH; });
+    answer_flushes(ann);
     give_back(ann);
   }
 
@@ -96,13 +93,13 @@ struct Upkeep : Coordination {
 
   /// Returns its version.
   kv::Version take_snapshot(const std::string& name, const std::string& folder = {}) {
-    proto::Command command = command_at(folder);
+    proto::Command command = at(folder);
     command.set_create_snapshot(name);
     return must(order(command)).snapshots(0).version();
   }
 
   void drop_snapshot(const std::string& name, const std::string& folder = {}) {
-    proto::Command command = command_at(folder);
+    proto::Command command = at(folder);
     command.set_delete_snapshot(name);
     must(order(command));
   }
@@ -178,15 +175,7 @@ struct Upkeep : Coordination {
   }
 
   const std::uint64_t capacity = must(objects->free_bytes());
-  Workbench bench{.metadata = store,
-                  .objects = *objects,
-                  .chunks = chunks,
-                  .step =
-                      [this](const std::function<void(Coordinator&)>& change) {
-                        change(*coordinator);
-                        return coordinator->finish_group();
-                      },
-                  .progress = [](std::string_view) { return Result<void>(); }};
+  Workbench bench = bench_for(store, *objects, chunks, coordinator);
 };
 
 }  // namespace hither::server

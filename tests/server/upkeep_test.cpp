@@ -409,6 +409,20 @@ TEST_F(Retention, ViewKeepsItsVersionUntilItsSessionLapses) {
   EXPECT_ERRNO(connect(cat), ESTALE);
 }
 
+TEST_F(Retention, WhatARevokedClientBuiltOnGoesWithTheRestOfTheHistory) {
+  put_each({"old"});
+  warden->revoke(bob.name);
+  coordinator->release_client(bob.name, /*for_good=*/true);
+  put_each({"new"});
+  const proto::CollectReport early = collect();
+  EXPECT_EQ(early.chunks(), 0U);
+  EXPECT_EQ(early.absent_sessions(), 0U);
+  wall_s += 2000;
+  EXPECT_EQ(must(collect_garbage(bench, {.grace = 0s, .dry_run = true})).chunks(), 1U);
+  EXPECT_EQ(collect().chunks(), 1U);
+  EXPECT_THAT(coordinator->standing().pinned, IsEmpty());
+}
+
 TEST_F(Retention, LapsedViewWithinTheWindowIsKept) {
   put_each({"old", "new"});
   must(open_view(cat, start_s + 5));

@@ -11,15 +11,9 @@ namespace {
 using testing::ElementsAre;
 
 /// For one request.
-struct Mailbox final : net::Connection {
-  void start(Callbacks /*callbacks*/) override {}
+struct Mailbox final : Recorder {
   void send(net::Frame frame) override { reply.set_value(std::move(frame)); }
-  void close() override {}
-  void set_paused(bool /*paused*/) override {}
-  [[nodiscard]] Instant last_heard() const override { return {}; }
-  [[nodiscard]] const net::Peer& peer() const override { return identity; }
 
-  net::Peer identity;
   std::promise<net::Frame> reply;
 };
 

@@ -5,7 +5,6 @@
 #include <atomic>
 #include <condition_variable>
 #include <future>
-#include <list>
 #include <mutex>
 #include <thread>
 
@@ -18,6 +17,7 @@
 #include "server/chunked/commit_stage.h"
 #include "server/chunked/proxy_roll.h"
 #include "server/chunked/watch_hub.h"
+#include "server/sessions/attachment_list.h"
 
 namespace hither::server {
 namespace {
@@ -27,7 +27,6 @@ constexpr unsigned kJobThreads = 2;
 /// A longer command is no request for events, and is not parsed on a network thread.
 constexpr std::size_t kLongestWatch = 128 * kKiB;
 
-constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
 constexpr auto kLongGroup = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
@@ -58,11 +57,8 @@ class ChunkedVolume final : public Volume {
     if (caretaker_) {
       caretaker_->stop();
     }
-    {
-      std::unique_lock lock(mutex_);
-      close_connections();
-      changed_.wait(lock, [this] { return attachments_.empty(); });
-    }
+    attachments_.close_all();
+    attachments_.await_empty();
     stage_.reset();
     if (service_) {
       service_->finish();
@@ -104,17 +100,7 @@ class ChunkedVolume final : public Volume {
   void abandon() override { abandoned_ = true; }
 
   void attach(Link link, OtherFrames other) override {
-    const auto attachment = std::make_shared<Attachment>(link);
-    {
-      const std::scoped_lock lock(mutex_);
-      attachments_.push_back(attachment);
-      const auto is_own = [&](const auto& one) { return one->link()->peer().client == link->peer().client; };
-      if (std::ranges::count_if(attachments_, is_own) > kMaximumConnectionsOfClient) {
-        log::warn("refused {}: its client has {} connections already; join once more for further mounts",
-                  link->peer().address, kMaximumConnectionsOfClient);
-        link->close();
-      }
-    }
+    const std::shared_ptr<Attachment> attachment = attachments_.add(link);
     link->start({.on_frame = [this, attachment, other = std::move(other)](
                                  net::Frame frame) { route(attachment, std::move(frame), other); },
                  .on_close =
@@ -122,9 +108,7 @@ class ChunkedVolume final : public Volume {
                        attachment->closed = true;
                        proxies_.disconnected(attachment->link());
                        post([link = attachment->link()](Coordinator& to) { to.disconnected(link); });
-                       const std::scoped_lock lock(mutex_);
                        attachments_.remove(attachment);
-                       changed_.notify_all();
                      }});
   }
 
@@ -210,15 +194,11 @@ class ChunkedVolume final : public Volume {
       other(*link, frame);
       return;
     }
-    if (frame.verb != proto::VERB_PUT_CHUNKS) {
-      attachment->last_other_frame = link->last_heard();
-    }
+    attachment->note_arrival(frame);
     if (proxies_.take(link, frame) || (frame.verb == proto::VERB_COMMAND && take_watch(link, frame))) {
       return;
     }
-    attachment->has_session = attachment->has_session || frame.verb == proto::VERB_OPEN_SESSION;
-    auto in_hand = Attachment::admit(attachment, frame);
-    Request request{.from = attachment, .frame = std::move(frame), .in_hand = std::move(in_hand)};
+    Request request = Attachment::admit(attachment, std::move(frame));
     if (ChunkService::serves(request.frame.verb)) {
       service_->take(std::move(request));
     } else if (stage_ && CommitStage::must_take(request)) {
@@ -264,33 +244,32 @@ class ChunkedVolume final : public Volume {
   }
 
   void coordinate() {
-    Instant next_tick;
     std::unique_lock lock(mutex_);
     while (!stopping_ || !tasks_.empty()) {
       changed_.wait_for(lock, kTick, [this] { return stopping_ || !tasks_.empty(); });
       std::vector<Task> group = std::exchange(tasks_, {});
-      if (!await_tenure(lock)) {
-        close_connections();
-        lock.unlock();
-        group.clear();
-        lock.lock();
-        continue;
-      }
-      const Instant now = BootClock::now();
-      if (now >= next_tick && coordinator_) {
-        next_tick = now + kTick;
-        note_chunk_traffic(now);
-        service_->forget_stale(now);
-      }
+      const bool has_tenure = await_tenure(lock);
       lock.unlock();
-      const bool committed = run_group(std::move(group), now - stalled_);
-      stalled_ += std::max<Duration>(BootClock::now() - now - kLongGroup, {});
-      failing_.set(committed ? 0 : 1);
-      lock.lock();
-      if (!committed) {
-        close_connections();
+      if (!has_tenure || !take_turn(std::exchange(group, {}))) {
+        attachments_.close_all();
+        group.clear();
       }
+      lock.lock();
     }
+  }
+
+  /// False if the group could not be committed.
+  bool take_turn(std::vector<Task> group) {
+    const Instant now = BootClock::now();
+    if (now >= next_tick_ && coordinator_) {
+      next_tick_ = now + kTick;
+      note_chunk_traffic(now);
+      service_->forget_stale(now);
+    }
+    const bool committed = run_group(std::move(group), now - stalled_);
+    stalled_ += std::max<Duration>(BootClock::now() - now - kLongGroup, {});
+    failing_.set(committed ? 0 : 1);
+    return committed;
   }
 
   /// Nothing is answered meanwhile, so the coordinator's clock stands still. False if the volume is given up
@@ -384,23 +363,14 @@ class ChunkedVolume final : public Volume {
     });
   }
 
-  /// One chunk can take a slow link longer than a lease, so even a part of one counts as progress.
   void note_chunk_traffic(Instant now) {
     for (const auto& [client, when] : waits_.take_progress(now)) {
       coordinator_->note_progress(client, when - stalled_);
     }
-    for (const auto& attachment : attachments_) {
-      const Instant heard = attachment->link()->last_heard();
-      if (!service_->uploads_fail() && !attachment->has_session &&
-          heard > attachment->last_other_frame.load()) {
-        coordinator_->note_progress(attachment->link()->peer().client, heard - stalled_);
+    if (!service_->uploads_fail()) {
+      for (const auto& [client, when] : attachments_.uploaders()) {
+        coordinator_->note_progress(client, when - stalled_);
       }
-    }
-  }
-
-  void close_connections() {
-    for (const auto& attachment : attachments_) {
-      attachment->link()->close();
     }
   }
 
@@ -411,6 +381,7 @@ class ChunkedVolume final : public Volume {
   ChunkWaits waits_;
   ProxyRoll proxies_;
   WatchHub watchers_;
+  AttachmentList attachments_;
   std::atomic<bool> abandoned_ = false;
 
   // Of the coordinator's thread.
@@ -420,6 +391,7 @@ class ChunkedVolume final : public Volume {
   metrics::Gauge::Share failing_{metrics::server().volumes_failing};
   Instant reopen_at_;
   int reopen_failure_ = 0;
+  Instant next_tick_;
   Instant next_recut_;
   std::atomic<bool> recutting_ = false;
   std::atomic<unsigned> running_jobs_ = 0;
@@ -427,7 +399,6 @@ class ChunkedVolume final : public Volume {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::vector<Task> tasks_;
-  std::list<std::shared_ptr<Attachment>> attachments_;
   bool stopping_ = false;
 
   ThreadPool jobs_{kJobThreads};

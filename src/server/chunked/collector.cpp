@@ -93,8 +93,15 @@ class Collector {
           bench_.step([&](Coordinator& coordinator) { standing_ = coordinator.advance_horizon(horizon); }));
     }
     keeping_.versions = {.from = std::max(horizon.version, standing_.volume.horizon()),
-                         .pinned = standing_.pinned};
+                         .pinned = options_.dry_run ? firm_pins() : standing_.pinned};
     return {};
+  }
+
+  /// Those that stay wherever the horizon moves.
+  [[nodiscard]] std::vector<kv::Version> firm_pins() const {
+    std::vector<kv::Version> pins;
+    std::ranges::set_difference(standing_.pinned, standing_.yielding, std::back_inserter(pins));
+    return pins;
   }
 
   Result<void> squeeze(std::uint64_t missing_bytes) {
@@ -115,8 +122,7 @@ class Collector {
 
   /// The earliest horizon that lets go of so many bytes, or of as many as any can.
   Result<kv::Version> version_that_frees(std::uint64_t wanted_bytes) {
-    kv::Kept pins{.from = kv::kLatest};
-    std::ranges::set_difference(standing_.pinned, standing_.lapsed_views, std::back_inserter(pins.pinned));
+    const kv::Kept pins{.from = kv::kLatest, .pinned = firm_pins()};
     kv::Version version = 0;
     std::uint64_t bytes = 0;
     const auto add = [&](const kv::Row& row) -> Result<void> {

@@ -9,10 +9,10 @@
 #include "server/chunked/cursor.h"
 #include "server/chunked/publisher.h"
 #include "server/chunked/quota_setter.h"
+#include "server/chunked/receipts.h"
 #include "server/chunked/restorer.h"
 #include "server/chunked/snapshots.h"
 #include "server/sessions/keys.h"
-#include "server/sessions/receipts.h"
 
 namespace hither::server {
 namespace {

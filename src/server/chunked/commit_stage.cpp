@@ -2,6 +2,7 @@
 
 #include <unordered_set>
 
+#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
 
@@ -83,6 +84,7 @@ void CommitStage::pass_on(std::vector<Request> group) {
   }
   if (stored) {
     for (auto& [frame, message] : lightened) {
+      metrics::server().chunk_bytes_received.add(frame->payload.size());
       frame->message = std::move(message);
       frame->payload = std::string();
     }

@@ -1,9 +1,9 @@
 // How the coordinator checks and applies a batch of operations.
 
+#include <fmt/core.h>
+
 #include <algorithm>
 
-#include "base/log.h"
-#include "fs/rules.h"
 #include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/chunked/batch_reads.h"
@@ -50,13 +50,7 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
                   Needs& needs, ChangeNotes& notes) {
   Amounts spent;
   for (const proto::Operation& operation : batch.operations()) {
-    // Even an operation that fails must have met the others' latest state.
-    for (const InodeId inode : fs::inodes_changed_by(operation)) {
-      needs[inode] = proto::LEASE_EXCLUSIVE;
-    }
-    for (const proto::Guard& guard : operation.create().guards()) {
-      needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
-    }
+    add_needs_of(needs, operation);
     ChangeNote note = notes.describe(operation);
     std::optional<std::string> conflict = reconciler.apply(operation);
     for (const auto& [quota, amount] : tree.take_spent()) {
@@ -78,7 +72,6 @@ Amounts reconcile(Reconciler& reconciler, Tree& tree, const proto::Commit& batch
 
 Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
   HITHER_ASSIGN(auto batch, read_batch(session, frame));
-  metrics::server().chunk_bytes_received.add(frame.payload.size());
   HITHER_TRY(check_new_numbers(batch));
   prefetch_for(batch, records_);
   HITHER_TRY(store_carried_chunks(batch, frame.payload));
@@ -95,7 +88,7 @@ Result<void> Coordinator::commit(Session& session, net::Frame& frame) {
                     .reply = std::move(reply)});
   }
   HITHER_TRY(check_leases(session, batch));
-  ChangeNotes notes(tree_);
+  ChangeNotes notes(tree_, session.audit);
   HITHER_TRY(apply_batch(session, batch, reply, notes));
   acknowledge(session, frame, batch, std::move(reply), notes.take());
   return {};
@@ -114,16 +107,14 @@ Result<void> Coordinator::apply_batch(Session& session, const proto::Commit& bat
       tree_.undo_attempt();
       return permitted;
     }
-    ChangeNote note = session.audit ? notes.describe(operation) : ChangeNote();
+    ChangeNote note = notes.describe(operation);
     // The client ran the same rules on the same state, so only a faulty one gets an error here.
     if (const Result<void> applied = tree_.apply(session.id, operation); !applied) {
       add_conflict(reply, operation,
                    fmt::format("the server refused a change: {}", applied.error().describe()));
       continue;
     }
-    if (session.audit) {
-      notes.keep(std::move(note));
-    }
+    notes.keep(std::move(note));
     if (operation.has_create()) {
       made.push_back(InodeId{operation.create().inode()});
     }
@@ -205,27 +196,24 @@ Result<void> Coordinator::check_extents(const Session& session, proto::Commit& b
   return {};
 }
 
-bool Coordinator::could_read(Session& session, InodeId inode, kv::Version version) {
-  if (!session.permit.reach) {
-    return true;
+std::optional<proto::Inode> Coordinator::file_as_seen(Session& session, InodeId file, kv::Version version) {
+  std::optional<proto::Inode> record = records_.get<proto::Inode>(keys::inode(file), version);
+  if (!record || !session.permit.reach) {
+    return record;
   }
   Past past(metadata_, chunks_, version);
-  const bool shown = Reach(past.tree, *session.permit.reach).shows(inode);
+  Reach reach(past.tree, *session.permit.reach);
+  record = reach.shows(file) ? std::optional(named_within(&reach, file, *record)) : std::nullopt;
   if (const Result<void> health = past.records.health(); !health) {
     records_.set_failure(health.error());
   }
-  return shown;
+  return record;
 }
 
 /// Which inodes a conflict changes is only known by trying. If others hold leases on any, the attempt is
 /// rolled back and made again when they are free.
 bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
   const auto& batch = std::get<proto::Commit>(waiter.request);
-  if (batch.batch() != session.record.last_batch() + 1) {
-    send(session.link, net::make_failure(waiter.frame, {ECANCELED, "an earlier batch has not been applied"}));
-    return true;
-  }
-  session.last_progress = now_;  // It is not the one who is late.
   Needs& needs = waiter.found_needs;
   while (clear_way(&session, needs, {}) && commit_group()) {
     proto::Session record = session.record;
@@ -234,14 +222,12 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
     const std::size_t known_needs = needs.size();
     HistoryReconciler reconciler(
         tree_, records_, session.id, record, volume,
-        [&](InodeId inode, kv::Version version) { return could_read(session, inode, version); });
+        [&](InodeId file, kv::Version version) { return file_as_seen(session, file, version); });
     if (!options_.warden->book()->rules.empty()) {
       reconciler.keep_paths();
     }
-    reconciler.confine(session.permit.scope.top, [&](const proto::Operation& operation) {
-      return check_permitted(session, operation);
-    });
-    ChangeNotes notes(tree_);
+    confine(reconciler, session);
+    ChangeNotes notes(tree_, session.audit);
     const Amounts spent = reconcile(reconciler, tree_, batch, reply, needs, notes);
     const std::optional<Error>& denial = reconciler.denial();
     if (needs.size() > known_needs && !denial) {
@@ -254,12 +240,7 @@ bool Coordinator::try_reconcile(Session& session, Waiter& waiter) {
       send(session.link, net::make_failure(waiter.frame, allowed.error()));
       return true;
     }
-    for (const auto& [inode, mode] : needs) {
-      if (leases_.mode_of(session.id, inode) != mode) {
-        session.regained.insert(inode);
-      }
-      leases_.grant(session.id, inode, mode);
-    }
+    regain(session, needs);
     session.record = std::move(record);
     volume_ = std::move(volume);
     save_volume();

@@ -1,11 +1,9 @@
 #include "server/chunked/coordinator.h"
 
-#include "base/log.h"
 #include "chunk/key.h"
 #include "fs/rules.h"
 #include "fs/time.h"
 #include "metrics/server_figures.h"
-#include "net/messages.h"
 #include "server/chunked/timeline.h"
 #include "server/sessions/keys.h"
 

@@ -63,8 +63,12 @@ class Coordinator final : public SessionHost {
     kv::Version latest = 0;
     proto::Volume volume;
     proto::Time now;
-    std::vector<kv::Version> pinned;        ///< In order.
-    std::vector<kv::Version> lapsed_views;  ///< In order. Pinned only until the horizon passes them.
+    std::vector<kv::Version> pinned;  ///< In order.
+
+    /// In order. Those that are pinned only until the horizon passes them: the views of lapsed sessions, and
+    /// what the work of revoked clients builds on.
+    std::vector<kv::Version> yielding;
+
     std::size_t absent_sessions = 0;
   };
   Standing standing();
@@ -99,9 +103,6 @@ class Coordinator final : public SessionHost {
   void configure(const VolumeSettings& settings);
   VolumeSummary summary();
 
-  /// Whether a clone is being built in this range of inode numbers.
-  [[nodiscard]] bool is_staging(std::uint64_t range) const;
-
  private:
   struct PendingRecut {
     InodeId file{};
@@ -128,6 +129,8 @@ class Coordinator final : public SessionHost {
   // upkeep_steps.cpp
   bool try_swap(const PendingRecut& pending);
   void commit_quietly(const std::function<void()>& change);
+  [[nodiscard]] std::vector<kv::Version> yielding_versions(const Session& session) const;
+  void unpin_below_horizon(Session& session);
 
   // commits.cpp
   Result<void> commit(Session& session, net::Frame& frame) override;
@@ -136,7 +139,7 @@ class Coordinator final : public SessionHost {
   Result<void> check_extents(const Session& session, proto::Commit& batch, proto::Committed& reply);
   Result<void> apply_batch(Session& session, const proto::Commit& batch, proto::Committed& reply,
                            ChangeNotes& notes);
-  bool could_read(Session& session, InodeId inode, kv::Version version);
+  std::optional<proto::Inode> file_as_seen(Session& session, InodeId file, kv::Version version);
   bool try_reconcile(Session& session, Waiter& waiter) override;
 
   // budgets.cpp
@@ -171,6 +174,9 @@ class Coordinator final : public SessionHost {
   bool keep_attempt(Errand& errand, Attempt& attempt);
   void answer(const Errand& errand, Result<proto::Outcome> outcome);
   void note_command(const Errand& errand, const Result<proto::Outcome>& outcome);
+
+  /// Whether a clone is being built in this range of inode numbers.
+  [[nodiscard]] bool is_staging(std::uint64_t range) const;
 
   // commands.cpp
   Result<void> carry_out(Attempt& attempt);

@@ -6,7 +6,7 @@
 #include "net/messages.h"
 #include "server/chunked/command_notes.h"
 #include "server/chunked/coordinator.h"
-#include "server/sessions/receipts.h"
+#include "server/chunked/receipts.h"
 #include "server/sessions/request_times.h"
 
 namespace hither::server {
@@ -227,8 +227,10 @@ void Coordinator::note_command(const Errand& errand, const Result<proto::Outcome
     note_denial(audit, "deny.command", errand.path, outcome.error());
     return;
   }
-  audits_.emplace_back(
-      [audit, command = errand.command, path = errand.path] { record(audit, command, path); });
+  if (audit) {
+    audits_.emplace_back(
+        [audit, command = errand.command, path = errand.path] { record(audit, command, path); });
+  }
   for (const proto::Publication& item : errand.command.publish().items()) {
     metrics::server().bytes_written.add(item.size());
   }

@@ -65,9 +65,8 @@ Result<void> HistoryReconciler::copy_base(const proto::Operation& operation, Ino
   proto::Inode base = stand_in_for(original);
   std::optional<kv::Version> base_version;
   for (const kv::Version version : record_.base_versions() | std::views::reverse) {
-    const auto past = records_.get<proto::Inode>(keys::inode(original), version);
-    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_) &&
-        could_read_(original, version)) {
+    const auto past = file_as_seen_(original, version);
+    if (past && S_ISREG(past->mode()) && fs::unchanged_by_others(*past, operation.write().base(), session_)) {
       base = *past;
       base_version = version;
       break;

@@ -8,15 +8,15 @@ namespace hither::server {
 /// Takes the base of a conflict copy from the volume's history.
 class HistoryReconciler final : public Reconciler {
  public:
-  /// Whether the session may read the inode as it was at that version.
-  using CouldRead = std::function<bool(InodeId, kv::Version)>;
+  /// A file's record at that version, as named_within() the session's reach. Nothing if it may not read it.
+  using FileAsSeen = std::function<std::optional<proto::Inode>(InodeId, kv::Version)>;
 
   HistoryReconciler(Tree& tree, Records& records, SessionId session, proto::Session& record,
-                    proto::Volume& volume, CouldRead could_read)
+                    proto::Volume& volume, FileAsSeen file_as_seen)
       : Reconciler(tree, session, record, volume),
         tree_(tree),
         records_(records),
-        could_read_(std::move(could_read)) {}
+        file_as_seen_(std::move(file_as_seen)) {}
 
   /// A copy whose directory is gone then gets that path back, so that the policy judges it as it did before.
   void keep_paths() { keeps_paths_ = true; }
@@ -29,7 +29,7 @@ class HistoryReconciler final : public Reconciler {
 
   Tree& tree_;
   Records& records_;
-  CouldRead could_read_;
+  FileAsSeen file_as_seen_;
   bool keeps_paths_ = false;
 };
 

@@ -66,17 +66,18 @@ void ProxyRoll::note_mended(std::string_view digest) {
 
 void ProxyRoll::tell_of_revocations() {
   const std::scoped_lock lock(mutex_);
-  for (const auto& [id, offer] : offers_) {
-    offer.link->send(revocations());
+  for (auto& [id, offer] : offers_) {
+    tell_of_revocations(offer);
   }
 }
 
-net::Frame ProxyRoll::revocations() const {
-  proto::Revoked revoked;
-  for (std::string& client : warden_->revoked()) {
-    revoked.add_clients(std::move(client));
+void ProxyRoll::tell_of_revocations(Offer& offer) const {
+  const std::vector<std::string> clients = warden_->revoked();
+  if (std::exchange(offer.revocations_told, clients.size()) != clients.size()) {
+    proto::Revoked revoked;
+    revoked.mutable_clients()->Add(clients.begin(), clients.end());
+    offer.link->send(net::make_frame(proto::VERB_REVOKED, revoked));
   }
-  return net::make_frame(proto::VERB_REVOKED, revoked);
 }
 
 Result<void> ProxyRoll::offer(const Link& link, const net::Frame& request) {
@@ -91,7 +92,8 @@ Result<void> ProxyRoll::offer(const Link& link, const net::Frame& request) {
   if (!offers_.contains(peer.client) && offers_.size() >= kMostProxies) {
     return fail(EUSERS, fmt::format("the volume has {} proxies already; stop one of them", kMostProxies));
   }
-  if (Offer& offer = offers_[peer.client]; offer.link != link) {
+  Offer& offer = offers_[peer.client];
+  if (offer.link != link) {
     if (offer.link) {
       offer.link->close();  // It would hear of no more mends.
     }
@@ -100,9 +102,10 @@ Result<void> ProxyRoll::offer(const Link& link, const net::Frame& request) {
     proto::Digests digests;
     digests.mutable_digests()->Add(mended_.begin(), mended_.end());
     link->send(net::make_frame(proto::VERB_REPORT_DAMAGE, digests));
-    link->send(revocations());
     publish();
   }
+  // Before the reply, which a proxy waits for. A server of a cluster may have learnt of one by itself.
+  tell_of_revocations(offer);
   link->send(net::make_reply(request));
   return {};
 }

@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -36,6 +37,7 @@ class ProxyRoll {
   struct Offer {
     Link link;
     std::string address;
+    std::optional<std::size_t> revocations_told;
   };
 
   Result<void> offer(const Link& link, const net::Frame& request);
@@ -43,7 +45,8 @@ class ProxyRoll {
   void publish();
   void answer(const Link& link, net::Frame reply) const;
 
-  [[nodiscard]] net::Frame revocations() const;
+  /// Unless it has heard of them all.
+  void tell_of_revocations(Offer& offer) const;
 
   const std::shared_ptr<const Warden> warden_;
   std::mutex mutex_;

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "fs/rules.h"
-#include "server/sessions/publications.h"
+#include "server/chunked/publications.h"
 
 namespace hither::server {
 namespace {

@@ -18,9 +18,6 @@ constexpr std::size_t kStagedRowsInStep = 1024;
 }  // namespace
 
 std::optional<Coordinator::RecutJob> Coordinator::take_recut_job() {
-  if (chunks_.is_encrypted()) {
-    crumbled_.clear();  // Joining chunks takes the key.
-  }
   const auto quiet = std::ranges::find_if(
       crumbled_, [this](const auto& one) { return one.second + kQuietBeforeRecut <= now_; });
   if (quiet == crumbled_.end() || recuts_.size() >= kMostPendingRecuts) {
@@ -69,6 +66,28 @@ void Coordinator::commit_quietly(const std::function<void()>& change) {
   }
 }
 
+std::vector<kv::Version> Coordinator::yielding_versions(const Session& session) const {
+  const proto::Session& record = session.record;
+  if (session.shows_past() && session.lapsed() && !record.view_lost()) {
+    return {record.view()};
+  }
+  if (options_.warden->is_revoked(record.client())) {
+    return {record.base_versions().begin(), record.base_versions().end()};
+  }
+  return {};
+}
+
+void Coordinator::unpin_below_horizon(Session& session) {
+  const auto is_passed = [this](kv::Version version) { return version < volume_.horizon(); };
+  if (std::ranges::none_of(yielding_versions(session), is_passed)) {
+    return;
+  }
+  auto& bases = *session.record.mutable_base_versions();
+  bases.erase(std::remove_if(bases.begin(), bases.end(), is_passed), bases.end());
+  session.record.set_view_lost(session.shows_past());
+  save(session);
+}
+
 Coordinator::Standing Coordinator::standing() {
   std::ignore = commit_group();  // A failure sticks, and ends the group.
   Standing standing{.epoch = records_.epoch(),
@@ -77,16 +96,14 @@ Coordinator::Standing Coordinator::standing() {
                     .now = time_now(),
                     .pinned = held_versions()};
   for (const auto& [id, session] : sessions_) {
-    if (!session.shows_past()) {
-      const auto& versions = session.record.base_versions();
-      standing.pinned.insert(standing.pinned.end(), versions.begin(), versions.end());
-      standing.absent_sessions += versions.empty() ? 0 : 1;
-    } else if (session.lapsed() && !session.record.view_lost()) {
-      standing.lapsed_views.push_back(session.record.view());
-    }
+    const auto& bases = session.record.base_versions();
+    const std::vector<kv::Version> yielding = yielding_versions(session);
+    standing.pinned.insert(standing.pinned.end(), bases.begin(), bases.end());
+    standing.yielding.insert(standing.yielding.end(), yielding.begin(), yielding.end());
+    standing.absent_sessions += !bases.empty() && yielding.empty() ? 1 : 0;
   }
   std::ranges::sort(standing.pinned);
-  std::ranges::sort(standing.lapsed_views);
+  std::ranges::sort(standing.yielding);
   chunks_.notes().expect_only_from(connected_clients(), now_);
   return standing;
 }
@@ -106,11 +123,7 @@ Coordinator::Standing Coordinator::advance_horizon(const Horizon& horizon) {
       save_volume();
     }
     for (auto& [id, session] : sessions_) {
-      if (session.shows_past() && session.lapsed() && !session.record.view_lost() &&
-          session.record.view() < volume_.horizon()) {
-        session.record.set_view_lost(true);
-        save(session);
-      }
+      unpin_below_horizon(session);
     }
   });
   return standing();

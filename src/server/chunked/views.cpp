@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "fs/time.h"
 #include "net/messages.h"
 #include "server/chunked/coordinator.h"
 #include "server/chunked/snapshots.h"

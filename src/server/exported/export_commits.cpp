@@ -3,7 +3,6 @@
 #include <fmt/core.h>
 
 #include "fs/rules.h"
-#include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/exported/export_host.h"
 #include "server/sessions/reconciler.h"
@@ -81,7 +80,6 @@ std::optional<Error> hindrance_in(const FolderTree& tree, const Reconciler& reco
 
 Result<void> ExportHost::commit(Session& session, net::Frame& frame) {
   HITHER_ASSIGN(auto batch, read_batch(session, frame));
-  metrics::server().chunk_bytes_received.add(frame.payload.size());
   if (batch.awaited() && batch.operations_size() > 1) {
     return fail(EPROTO, "an awaited batch has more than one operation");
   }
@@ -99,19 +97,9 @@ Result<void> ExportHost::commit(Session& session, net::Frame& frame) {
 /// else a conflict changes are recalled afterwards, as for any direct change.
 bool ExportHost::try_reconcile(Session& session, Waiter& waiter) {
   const auto& batch = std::get<proto::Commit>(waiter.request);
-  if (batch.batch() != session.record.last_batch() + 1) {
-    send(session.link, net::make_failure(waiter.frame, {ECANCELED, "an earlier batch has not been applied"}));
-    return true;
-  }
-  session.last_progress = now_;  // It is not the one who is late.
   Needs& needs = waiter.found_needs;
   for (const proto::Operation& operation : batch.operations()) {
-    for (const InodeId inode : fs::inodes_changed_by(operation)) {
-      needs[inode] = proto::LEASE_EXCLUSIVE;
-    }
-    for (const proto::Guard& guard : operation.create().guards()) {
-      needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
-    }
+    add_needs_of(needs, operation);
   }
   // What is out of its reach must not be taken from others. The operation that names it will be refused.
   if (const Permit& permit = session.permit; permit.reach) {
@@ -120,12 +108,7 @@ bool ExportHost::try_reconcile(Session& session, Waiter& waiter) {
   if (!clear_way(&session, needs, {})) {
     return false;
   }
-  for (const auto& [inode, mode] : needs) {
-    if (leases_.mode_of(session.id, inode) != mode) {
-      session.regained.insert(inode);
-    }
-    leases_.grant(session.id, inode, mode);
-  }
+  regain(session, needs);
   if (const Result<void> applied = apply_batch(session, waiter.frame, batch); !applied) {
     send(session.link, net::make_failure(waiter.frame, applied.error()));
   }
@@ -139,9 +122,8 @@ Result<void> ExportHost::apply_batch(Session& session, const net::Frame& frame, 
   }
   tree_.begin_batch({.chunks = &chunks, .awaited = batch.awaited()});
   FolderReconciler reconciler(tree_, session.id, session.record, volume_);
-  reconciler.confine(session.permit.scope.top,
-                     [&](const proto::Operation& operation) { return check_permitted(session, operation); });
-  ChangeNotes notes(tree_);
+  confine(reconciler, session);
+  ChangeNotes notes(tree_, session.audit);
   proto::Committed reply;
   for (int index = 0; const proto::Operation& operation : batch.operations()) {
     if (index++ % kOperationsPerCatchUp == 0) {

@@ -4,7 +4,6 @@
 #include <fmt/core.h>
 #include <sys/statvfs.h>
 
-#include "fs/inode_numbers.h"
 #include "fs/range_set.h"
 #include "net/messages.h"
 

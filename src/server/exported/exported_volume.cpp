@@ -11,7 +11,7 @@
 #include "net/messages.h"
 #include "server/exported/export_host.h"
 #include "server/exported/range_reads.h"
-#include "server/sessions/attachment.h"
+#include "server/sessions/attachment_list.h"
 #include "server/sessions/part_joiner.h"
 #include "server/sessions/request_times.h"
 
@@ -19,7 +19,6 @@ namespace hither::server {
 namespace {
 
 constexpr unsigned kContentThreads = 8;
-constexpr std::ptrdiff_t kMaximumConnectionsOfClient = 256;
 constexpr auto kTick = std::chrono::milliseconds(100);
 constexpr auto kReopenDelay = std::chrono::seconds(1);
 
@@ -34,9 +33,9 @@ class ExportedVolume final : public Volume {
         spool_(options_.exported.work_folder) {}
 
   ~ExportedVolume() override {
-    close_connections();
-    std::unique_lock lock(mutex_);
-    changed_.wait(lock, [this] { return attachments_.empty(); });
+    attachments_.close_all();
+    attachments_.await_empty();
+    const std::scoped_lock lock(mutex_);
     stopping_ = true;
     changed_.notify_all();
   }
@@ -48,20 +47,14 @@ class ExportedVolume final : public Volume {
   }
 
   void attach(Link link, std::function<void(net::Connection&, const net::Frame&)> other) override {
-    const auto attachment = std::make_shared<Attachment>(link);
-    if (add(attachment) > kMaximumConnectionsOfClient) {
-      log::warn("refused {}: its client has too many connections", link->peer().address);
-      link->close();
-    }
+    const std::shared_ptr<Attachment> attachment = attachments_.add(link);
     const auto on_frame = [this, attachment, other = std::move(other)](net::Frame frame) {
       frame.verb == proto::VERB_RENEW && !frame.is_reply ? other(*attachment->link(), frame)
                                                          : route(attachment, std::move(frame));
     };
     const auto on_close = [this, attachment](const Error&) {
       post([closed = attachment->link()](ExportHost& host) { host.disconnected(closed); });
-      const std::scoped_lock lock(mutex_);
       attachments_.remove(attachment);
-      changed_.notify_all();
     };
     link->start({.on_frame = on_frame, .on_close = on_close});
   }
@@ -150,14 +143,6 @@ class ExportedVolume final : public Volume {
     return {};
   }
 
-  /// Returns how many its client has.
-  std::ptrdiff_t add(const std::shared_ptr<Attachment>& attachment) {
-    const std::scoped_lock lock(mutex_);
-    attachments_.push_back(attachment);
-    return std::ranges::count(attachments_, attachment->peer().client,
-                              [](const auto& one) { return one->peer().client; });
-  }
-
   void route(const std::shared_ptr<Attachment>& from, net::Frame frame) {
     const Link& link = from->link();
     if (frame.is_reply || frame.is_failure ||
@@ -165,12 +150,8 @@ class ExportedVolume final : public Volume {
       link->close();
       return;
     }
-    if (frame.verb != proto::VERB_PUT_CHUNKS) {
-      from->last_other_frame = link->last_heard();
-    }
-    from->has_session = from->has_session || frame.verb == proto::VERB_OPEN_SESSION;
-    auto in_hand = Attachment::admit(from, frame);
-    Request request{.from = from, .frame = std::move(frame), .in_hand = std::move(in_hand)};
+    from->note_arrival(frame);
+    Request request = Attachment::admit(from, std::move(frame));
     switch (request.frame.verb) {
       case proto::VERB_FIND_CHUNKS: {
         // All of them are lacking, and the reply is a message of the same kind.
@@ -253,35 +234,26 @@ class ExportedVolume final : public Volume {
       changed_.wait_for(lock, kTick, [this] { return stopping_ || !tasks_.empty(); });
       last = stopping_;
       std::vector<Task> group = std::exchange(tasks_, {});
-      const Instant now = BootClock::now();
-      const bool is_tick = now >= next_tick;
-      if (is_tick) {
-        next_tick = now + kTick;
-        note_uploads(group);
-      }
       lock.unlock();
-      if (is_tick) {
+      const Instant now = BootClock::now();
+      if (now >= next_tick) {
+        next_tick = now + kTick;
+        group.emplace_back([this](ExportHost& host) { note_uploads(host); });
         parts_.forget_stale(now);
         spool_.forget_stale(now);
       }
       const bool finished = run_group(std::move(group), now - stalled_);
       failing_.set(finished ? 0 : 1);
       if (!finished) {
-        close_connections();
+        attachments_.close_all();
       }
       stalled_ += std::max<Duration>(BootClock::now() - now - kTick, {});
     }
   }
 
-  /// Under the lock. Even a part of an upload shows that its client is at work.
-  void note_uploads(std::vector<Task>& group) const {
-    for (const auto& attachment : attachments_) {
-      if (const Instant heard = attachment->link()->last_heard();
-          !attachment->has_session && heard > attachment->last_other_frame.load()) {
-        group.emplace_back([client = attachment->peer().client, when = heard - stalled_](ExportHost& host) {
-          host.note_progress(client, when);
-        });
-      }
+  void note_uploads(ExportHost& host) {
+    for (const auto& [client, when] : attachments_.uploaders()) {
+      host.note_progress(client, when - stalled_);
     }
   }
 
@@ -311,18 +283,12 @@ class ExportedVolume final : public Volume {
     return finished.has_value();
   }
 
-  void close_connections() {
-    const std::scoped_lock lock(mutex_);
-    for (const auto& attachment : attachments_) {
-      attachment->link()->close();
-    }
-  }
-
   const std::shared_ptr<kv::Store> metadata_;
   const Folder folder_;
   const VolumeOptions options_;
   Spool spool_;
   PartJoiner parts_;
+  AttachmentList attachments_;
 
   std::mutex hosting_;  // Never held together with `mutex_`.
   std::unique_ptr<ExportHost> host_;
@@ -336,7 +302,6 @@ class ExportedVolume final : public Volume {
   std::mutex mutex_;
   std::condition_variable changed_;
   std::vector<Task> tasks_;
-  std::list<std::shared_ptr<Attachment>> attachments_;
   bool stopping_ = false;
 
   ThreadPool content_{kContentThreads};

@@ -16,6 +16,8 @@ constexpr int kConflictsKept = 100;
 constexpr int kMaximumOperations = 16384;
 constexpr int kMaximumAppliedRanges = 1'000'000;
 
+Failure out_of_turn() { return fail(ECANCELED, "an earlier batch has not been applied"); }
+
 }  // namespace
 
 void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message) {
@@ -27,7 +29,17 @@ void add_conflict(proto::Committed& reply, const proto::Operation& operation, st
   conflict.set_copied(operation.has_write());
 }
 
+void add_needs_of(Needs& needs, const proto::Operation& operation) {
+  for (const InodeId inode : fs::inodes_changed_by(operation)) {
+    needs[inode] = proto::LEASE_EXCLUSIVE;
+  }
+  for (const proto::Guard& guard : operation.create().guards()) {
+    needs[InodeId{guard.inode()}] = proto::LEASE_EXCLUSIVE;
+  }
+}
+
 Result<proto::Commit> SessionHost::read_batch(const Session& session, const net::Frame& frame) {
+  metrics::server().chunk_bytes_received.add(frame.payload.size());
   if (session.link->peer().read_only || session.shows_past()) {
     const Error refusal{EROFS, "this client may only read"};
     note_denial(session.audit, "deny.change", {}, refusal);
@@ -51,7 +63,7 @@ Result<void> SessionHost::check_batch(const Session& session, const proto::Commi
     return fail(EALREADY, "that batch has been applied");
   }
   if (batch.batch() != session.record.last_batch() + static_cast<std::uint64_t>(queued) + 1) {
-    return fail(ECANCELED, "an earlier batch has not been applied");
+    return out_of_turn();
   }
   const auto is_foreign = [&](const proto::Operation& operation) {
     return operation.has_create() && (operation.create().inode() < session.record.inodes().begin() ||
@@ -73,6 +85,31 @@ Result<void> SessionHost::check_leases(const Session& session, const proto::Comm
     }
   }
   return {};
+}
+
+/// The one that was queued before it may have been refused.
+bool SessionHost::try_queued_batch(Session& session, Waiter& waiter) {
+  if (std::get<proto::Commit>(waiter.request).batch() != session.record.last_batch() + 1) {
+    send(session.link, net::make_failure(waiter.frame, out_of_turn().error()));
+    return true;
+  }
+  session.last_progress = now_;  // It is not the one who is late.
+  return try_reconcile(session, waiter);
+}
+
+void SessionHost::regain(Session& session, const Needs& needs) {
+  for (const auto& [inode, mode] : needs) {
+    if (leases_.mode_of(session.id, inode) != mode) {
+      session.regained.insert(inode);
+    }
+    leases_.grant(session.id, inode, mode);
+  }
+}
+
+void SessionHost::record_when_durable(const Session& session, std::vector<ChangeNote> notes) {
+  if (!notes.empty()) {
+    changes_.emplace_back(session.audit, std::move(notes));
+  }
 }
 
 void SessionHost::acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,

@@ -15,6 +15,9 @@ void ChangeNote::record(const audit::Recorder& recorder) const {
 }
 
 ChangeNote ChangeNotes::describe(const proto::Operation& operation) {
+  if (!wanted_) {
+    return {};
+  }
   if (operation.has_create()) {
     return {.event = "change.create",
             .path = path_of(operation.create().parent(), operation.create().name())};

@@ -23,12 +23,17 @@ struct ChangeNote {
 /// thread-safe.
 class ChangeNotes {
  public:
-  explicit ChangeNotes(LeasedTree& tree) : tree_(tree) {}
+  /// It does no work, and keeps nothing, for a recorder that discards events.
+  ChangeNotes(LeasedTree& tree, const audit::Recorder& recorder) : tree_(tree), wanted_(recorder) {}
 
   ChangeNote describe(const proto::Operation& operation);
 
   /// Of an operation that was applied.
-  void keep(ChangeNote note) { kept_.push_back(std::move(note)); }
+  void keep(ChangeNote note) {
+    if (wanted_) {
+      kept_.push_back(std::move(note));
+    }
+  }
   std::vector<ChangeNote> take() { return std::exchange(kept_, {}); }
 
  private:
@@ -36,6 +41,7 @@ class ChangeNotes {
   std::string path_of(std::uint64_t inode);
 
   LeasedTree& tree_;
+  bool wanted_;
   std::unordered_map<std::uint64_t, std::string> directories_;
   std::vector<ChangeNote> kept_;
 };

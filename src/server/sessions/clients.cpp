@@ -47,7 +47,6 @@ void SessionHost::release_client(const std::string& client, bool for_good) {
       drop_pin(id, inode);
     }
     if (for_good) {
-      session.record.clear_base_versions();
       session.record.set_view_lost(session.shows_past());
     }
     save(session);

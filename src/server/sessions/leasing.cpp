@@ -110,7 +110,7 @@ void SessionHost::serve_waiters() {
       }
     } else if (!stuck_commits.contains(session.id)) {
       // Work that may collide waits for those whose leases only the restart took.
-      served = (granting || session.awaited) && try_reconcile(session, *waiter);
+      served = (granting || session.awaited) && try_queued_batch(session, *waiter);
       if (!served) {
         stuck_commits.insert(session.id);
       }

@@ -10,6 +10,7 @@
 #include "metrics/server_figures.h"
 #include "net/messages.h"
 #include "server/access/screened_tree.h"
+#include "server/sessions/reconciler.h"
 #include "server/sessions/session_host.h"
 
 namespace hither::server {
@@ -157,7 +158,7 @@ Result<void> SessionHost::check_permitted(Session& session, const proto::Operati
   if (allowed || was_allowed) {
     return {};
   }
-  const ChangeNote note = ChangeNotes(tree()).describe(operation);
+  const ChangeNote note = ChangeNotes(tree(), session.audit).describe(operation);
   session.audit.record("deny.change",
                        {{"operation", note.event.name().substr(note.event.name().find('.') + 1)},
                         {"path", note.path},
@@ -165,6 +166,12 @@ Result<void> SessionHost::check_permitted(Session& session, const proto::Operati
                         {"reason", allowed.error().message}});
   metrics::server().denials.add();
   return allowed;
+}
+
+void SessionHost::confine(Reconciler& reconciler, Session& session) {
+  reconciler.confine(session.permit.reach.get(), [this, &session](const proto::Operation& operation) {
+    return check_permitted(session, operation);
+  });
 }
 
 /// A pin may come before the commit that makes its inode.

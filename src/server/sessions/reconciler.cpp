@@ -8,6 +8,19 @@
 #include "server/sessions/numbering.h"
 
 namespace hither::server {
+namespace {
+
+constexpr std::string_view kAlsoChanged = "was also changed by another client, so this client's version";
+
+}  // namespace
+
+proto::Inode named_within(Reach* reach, InodeId file, const proto::Inode& record) {
+  proto::Inode named = record;
+  if (reach != nullptr && !reach->shows(InodeId{named.parent()})) {
+    reach->choose_name(file, named);
+  }
+  return named.name().empty() ? record : named;
+}
 
 std::optional<std::string> Reconciler::apply(proto::Operation operation) {
   time_ = operation.time();
@@ -17,14 +30,10 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
   }
   // Under its own name, a journal would be taken for that of the database as another client has left it.
   if (const auto guard = broken_guard(operation.create())) {
-    const std::string wanted = path_of({operation.create().parent(), operation.create().name()});
-    const std::string outcome = name_aside(operation, *operation.mutable_create());
-    const InodeId made{operation.create().inode()};
-    return tree_.inode(made) == nullptr ? outcome
-                                        : fmt::format(
-                                              "{} was made under a lock on {}, which another client has "
-                                              "since changed, so it is kept as {}",
-                                              wanted, tree_.path_of(*guard), tree_.path_of(made));
+    return name_aside(
+        operation, *operation.mutable_create(),
+        fmt::format("was made under a lock on {}, which another client has since changed, so it",
+                    path_of(*guard)));
   }
   if (operation.has_write() && !operation.write().unlinked()) {
     // The writer's own pin may have kept a file that someone else removed. What goes into it would vanish.
@@ -40,9 +49,9 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
   const int code = applied.error().code;
   switch (operation.kind_case()) {
     case proto::Operation::kCreate:
-      return name_aside(operation, *operation.mutable_create());
+      return name_aside(operation, *operation.mutable_create(), kAlsoChanged);
     case proto::Operation::kLink:
-      return name_aside(operation, *operation.mutable_link());
+      return name_aside(operation, *operation.mutable_link(), kAlsoChanged);
     case proto::Operation::kRename:
       return rename_aside(operation);
     case proto::Operation::kWrite:
@@ -52,13 +61,13 @@ std::optional<std::string> Reconciler::apply(proto::Operation operation) {
         return std::nullopt;
       }
       return fmt::format("{} was not removed, because another client had changed or moved it",
-                         path_of({operation.remove().parent(), operation.remove().name()}));
+                         path_of(Place{operation.remove().parent(), operation.remove().name()}));
     default:
       if (code == ESTALE) {
         return std::nullopt;  // Attributes of something that has been removed.
       }
       const InodeId inode{operation.set_attributes().inode() | operation.set_extended_attribute().inode()};
-      return fmt::format("an attribute of {} was not changed: {}", tree_.path_of(inode),
+      return fmt::format("an attribute of {} was not changed: {}", path_of(inode),
                          applied.error().describe());
   }
 }
@@ -176,13 +185,13 @@ Result<InodeId> Reconciler::remake_directory(InodeId parent, const proto::Inode&
 }
 
 template <typename Naming>
-std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming) {
+std::string Reconciler::name_aside(proto::Operation& operation, Naming& naming, std::string_view reason) {
   const Place wanted{naming.parent(), naming.name()};
   const Place place = free_place_beside(wanted);
   naming.set_parent(place.directory);
   naming.set_name(place.name);
   const Result<void> permitted = check_permitted(operation);
-  return report(path_of(wanted), naming.inode(), permitted ? apply_as_made(operation) : permitted);
+  return report(path_of(wanted), reason, naming.inode(), permitted ? apply_as_made(operation) : permitted);
 }
 
 std::string Reconciler::rename_aside(proto::Operation& operation) {
@@ -193,9 +202,9 @@ std::string Reconciler::rename_aside(proto::Operation& operation) {
   rename.set_new_name(place.name);
   if (rename.exchange() || !check_permitted(operation) || !tree_.apply(session_, operation)) {
     return fmt::format("{} was not renamed to {}, because another client had changed one of them",
-                       path_of({rename.parent(), rename.name()}), path_of(wanted));
+                       path_of(Place{rename.parent(), rename.name()}), path_of(wanted));
   }
-  return report(path_of(wanted), rename.inode(), {});
+  return report(path_of(wanted), kAlsoChanged, rename.inode(), {});
 }
 
 std::string Reconciler::write_aside(proto::Operation& operation) {
@@ -203,7 +212,7 @@ std::string Reconciler::write_aside(proto::Operation& operation) {
   Place wanted;
   const Result<InodeId> number = take_inode_number(volume_);
   if (!number) {
-    return report(tree_.path_of(InodeId{original}), original, fail(number.error()));
+    return report(path_of(InodeId{original}), kAlsoChanged, original, fail(number.error()));
   }
   const InodeId copy = *number;
   Result<void> outcome = copy_base(operation, copy, wanted);
@@ -216,7 +225,7 @@ std::string Reconciler::write_aside(proto::Operation& operation) {
     outcome = tree_.apply(session_, operation);
   }
   const char* warning = outcome && lacks_base_ ? ", with only the bytes that it had not sent" : "";
-  return report(path_of(wanted), raw(copy), outcome) + warning;
+  return report(path_of(wanted), kAlsoChanged, raw(copy), outcome) + warning;
 }
 
 proto::Inode Reconciler::stand_in_for(InodeId original) {
@@ -230,8 +239,10 @@ proto::Inode Reconciler::stand_in_for(InodeId original) {
 
 Result<void> Reconciler::make_empty_copy(proto::Operation operation, const proto::Inode& base, InodeId copy,
                                          Place& wanted) {
-  const proto::Inode* current = tree_.inode(InodeId{operation.write().inode()});
-  const proto::Inode& named = current != nullptr && current->links() != 0 ? *current : base;
+  const InodeId original{operation.write().inode()};
+  const proto::Inode* current = tree_.inode(original);
+  const proto::Inode named =
+      current != nullptr && current->links() != 0 ? named_within(reach_, original, *current) : base;
   wanted = {named.parent(), named.name()};
   const Place place = free_place_beside(wanted);
   proto::Create& create = *operation.mutable_create();
@@ -249,14 +260,22 @@ std::string Reconciler::path_of(const Place& place) {
   return tree_.path_of(InodeId{place.directory}) + "/" + printable(place.name);
 }
 
-std::string Reconciler::report(const std::string& wanted_path, std::uint64_t inode,
+std::string Reconciler::path_of(InodeId inode) {
+  const proto::Inode* record = tree_.inode(inode);
+  if (record == nullptr || S_ISDIR(record->mode())) {
+    return tree_.path_of(inode);
+  }
+  const proto::Inode named = named_within(reach_, inode, *record);
+  return path_of(Place{named.parent(), named.name()});
+}
+
+std::string Reconciler::report(const std::string& wanted_path, std::string_view reason, std::uint64_t inode,
                                const Result<void>& outcome) {
   if (!outcome) {
     return fmt::format("a change to {} could not be applied: {}", wanted_path, outcome.error().describe());
   }
   (*record_.mutable_set_aside())[inode] = inode;
-  return fmt::format("{} was also changed by another client, so this client's version is kept as {}",
-                     wanted_path, tree_.path_of(InodeId{inode}));
+  return fmt::format("{} {} is kept as {}", wanted_path, reason, path_of(InodeId{inode}));
 }
 
 }  // namespace hither::server

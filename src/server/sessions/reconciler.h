@@ -4,13 +4,18 @@
 #include <optional>
 #include <string>
 
+#include "server/access/reach.h"
 #include "server/sessions/leased_tree.h"
 
 namespace hither::server {
 
+/// A record has only the last name that its file was given. This puts in another if `reach`, which may be
+/// null, does not show that one.
+proto::Inode named_within(Reach* reach, InodeId file, const proto::Inode& record);
+
 /// Applies the operations of a session that has lost leases, so that others may have changed the same
 /// things. Their changes stay as they are, and this session's go into conflict copies beside them, or in
-/// the root if their directory is gone. Later operations follow an inode to its copy.
+/// the session's root if their directory is gone. Later operations follow an inode to its copy.
 class Reconciler {
  public:
   /// Updates `record` and `volume`, which the caller stores.
@@ -18,9 +23,9 @@ class Reconciler {
       : session_(session), record_(record), tree_(tree), volume_(volume) {}
   virtual ~Reconciler() = default;
 
-  /// For a session with limits. All that is done on its behalf must then pass `permit`.
-  void confine(InodeId top, std::function<Result<void>(const proto::Operation&)> permit) {
-    top_ = top;
+  /// All that is done on the session's behalf must then pass `permit`. `reach` is null if it has no limits.
+  void confine(Reach* reach, std::function<Result<void>(const proto::Operation&)> permit) {
+    reach_ = reach;
     permit_ = std::move(permit);
   }
 
@@ -46,7 +51,9 @@ class Reconciler {
   virtual bool takes_names(InodeId directory);
 
   /// Where the conflict copies of a directory that is gone are put.
-  virtual InodeId shelter_for(InodeId /*directory*/) { return top_; }
+  virtual InodeId shelter_for(InodeId /*directory*/) {
+    return reach_ == nullptr ? kRootInode : reach_->scope().top;
+  }
 
   /// Makes a directory like `former` in `parent`, under its name, unless one is there.
   Result<InodeId> remake_directory(InodeId parent, const proto::Inode& former);
@@ -71,17 +78,21 @@ class Reconciler {
   Place free_place_beside(Place taken);
 
   template <typename Naming>
-  std::string name_aside(proto::Operation& operation, Naming& naming);
+  std::string name_aside(proto::Operation& operation, Naming& naming, std::string_view reason);
   std::string rename_aside(proto::Operation& operation);
   std::string write_aside(proto::Operation& operation);
 
   std::string path_of(const Place& place);
-  std::string report(const std::string& wanted_path, std::uint64_t inode, const Result<void>& outcome);
+  std::string path_of(InodeId inode);
+
+  /// "`wanted_path` `reason` is kept as ...", unless that has failed.
+  std::string report(const std::string& wanted_path, std::string_view reason, std::uint64_t inode,
+                     const Result<void>& outcome);
 
   LeasedTree& tree_;
   proto::Volume& volume_;
   proto::Time time_;  ///< Of the operation in hand.
-  InodeId top_ = kRootInode;
+  Reach* reach_ = nullptr;
   std::function<Result<void>(const proto::Operation&)> permit_;
   std::optional<Error> denial_;
 };

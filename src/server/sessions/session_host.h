@@ -14,6 +14,8 @@
 
 namespace hither::server {
 
+class Reconciler;
+
 /// Comes before anything is written, so that a volume from a newer release stays as it is.
 Result<void> check_volume_format(kv::Store& metadata, const std::string& name);
 
@@ -24,6 +26,10 @@ struct Asker {
 };
 
 void add_conflict(proto::Committed& reply, const proto::Operation& operation, std::string message);
+
+/// What a session in recovery must have to itself before the operation is tried. Even one that fails must
+/// have met the others' latest state.
+void add_needs_of(Needs& needs, const proto::Operation& operation);
 
 /// The sessions and leases of a volume. What holds its files is left to a subclass.
 ///
@@ -89,7 +95,8 @@ class SessionHost {
   /// Applies a batch, or queues it for try_reconcile().
   virtual Result<void> commit(Session& session, net::Frame& frame) = 0;
 
-  // Each is true once it has answered the waiter. `awaited` is what earlier requests wait for.
+  // Each is true once it has answered the waiter. The batch is the session's next, and `awaited` is what
+  // earlier requests wait for.
   virtual bool try_reconcile(Session& session, Waiter& waiter) = 0;
   virtual bool try_grant(Session& session, Waiter& waiter, const Needs& needs, const Needs& awaited) = 0;
 
@@ -139,9 +146,10 @@ class SessionHost {
   Result<void> check_leases(const Session& session, const proto::Commit& batch);
   void acknowledge(Session& session, const net::Frame& frame, const proto::Commit& batch,
                    proto::Committed reply, std::vector<ChangeNote> notes);
-  void record_when_durable(const Session& session, std::vector<ChangeNote> notes) {
-    changes_.emplace_back(session.audit, std::move(notes));
-  }
+  void record_when_durable(const Session& session, std::vector<ChangeNote> notes);
+
+  /// Leases what a batch in recovery changes. The way must be clear.
+  void regain(Session& session, const Needs& needs);
 
   // permits.cpp
   Needs needs_for(Session& session, const proto::Acquire& request);
@@ -151,6 +159,9 @@ class SessionHost {
 
   /// Just before it is applied.
   Result<void> check_permitted(Session& session, const proto::Operation& operation);
+
+  /// Holds all that it does to the session's permit, which must not change meanwhile.
+  void confine(Reconciler& reconciler, Session& session);
 
   /// For an inode that may have lost a name, or got another.
   void note_move(InodeId inode);
@@ -203,6 +214,7 @@ class SessionHost {
   void add_recall(SessionId session, InodeId inode);
 
   Result<void> check_batch(const Session& session, const proto::Commit& batch);
+  bool try_queued_batch(Session& session, Waiter& waiter);
 
   Result<Scope> scope_for(const Session& session, const net::Peer& peer);
   void admit(Session& session, const net::Peer& peer, Scope scope);

@@ -110,12 +110,15 @@ void SessionHost::name_in_audit(Session& session) const {
 }
 
 void SessionHost::reassert_pins(Session& session, const PinList& pins, proto::SessionOpened& reply) {
+  const auto report_lost = [&](InodeId inode) {
+    reply.add_lost_locks(session.permit.rooting().outward(raw(inode)));
+  };
   std::unordered_set<InodeId> asserted;
   for (proto::Pin pin : pins) {
     const InodeId inode{pin.inode()};
     if (!may_pin(session, inode)) {
       if (!pin.locks().empty()) {
-        reply.add_lost_locks(raw(inode));
+        report_lost(inode);
       }
       continue;
     }
@@ -130,7 +133,7 @@ void SessionHost::reassert_pins(Session& session, const PinList& pins, proto::Se
         return std::ranges::any_of(stored, [&](const proto::Lock& held) { return fs::covers(held, lock); });
       };
       if (!std::ranges::all_of(pin.locks(), is_stored)) {
-        reply.add_lost_locks(session.permit.rooting().outward(raw(inode)));
+        report_lost(inode);
         pin.clear_locks();
       }
     }

@@ -1,11 +1,11 @@
-#include "server/sessions/receipts.h"
+#include "server/chunked/receipts.h"
 
 #include <fmt/core.h>
 
 #include "chunk/digest.h"
 #include "server/access/rule_book.h"
+#include "server/chunked/publications.h"
 #include "server/sessions/keys.h"
-#include "server/sessions/publications.h"
 
 namespace hither::server {
 namespace {

@@ -3,7 +3,7 @@
 #include "proto/commands.pb.h"
 #include "server/sessions/leased_tree.h"
 
-/// What holds for a publication on any kind of volume.
+/// What a publication must meet.
 namespace hither::server {
 
 inline constexpr int kMostItems = 4096;

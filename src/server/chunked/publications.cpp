@@ -1,4 +1,4 @@
-#include "server/sessions/publications.h"
+#include "server/chunked/publications.h"
 
 #include <fmt/core.h>
 #include <sys/stat.h>
