@@ -72,6 +72,18 @@ bool is_kept_back(const Error& error) {
          error.code == EXDEV;
 }
 
+std::string describe_kept(const std::string& folder, const Error& error) {
+  // Only the session's record could tell which of its changes the server has.
+  if (error.code == ESRCH) {
+    return fmt::format(
+        "the server's data has been replaced since an earlier mount, and may lack that mount's last changes; "
+        "they are kept in {}, so delete that folder if you miss nothing",
+        folder);
+  }
+  return fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}", folder,
+                     error.describe());
+}
+
 }  // namespace
 
 Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Options& options,
@@ -87,8 +99,7 @@ Result<std::vector<std::string>> replay_orphans(const net::Dial& dial, const Opt
     if (conflicts) {
       reports.insert(reports.end(), conflicts->begin(), conflicts->end());
     } else if (const int code = conflicts.error().code; is_kept_back(conflicts.error())) {
-      reports.push_back(fmt::format("changes of an earlier mount are still unsent, and are kept in {}: {}",
-                                    folder, conflicts.error().describe()));
+      reports.push_back(describe_kept(folder, conflicts.error()));
       log::error("{}", reports.back());
     } else if (code != EWOULDBLOCK && code != ENOENT) {
       return fail(code, fmt::format("cannot send the changes that an earlier mount left in {}: {}", folder,

@@ -124,6 +124,30 @@ TEST_F(Upkeep, RestoredBackupShowsTheSameTreeToAClientThatJoinedBefore) {
   EXPECT_THAT(must_run(server().command({"fsck", "--verify-data"})), HasSubstr("clean (6 inodes"));
 }
 
+TEST_F(Upkeep, AJournalFromBeforeARestoreIsKeptUntilItsOwnerDeletesIt) {
+  start_server();
+  const Path root = mount_client().root();
+  const Path backup = local_folder("backup");
+  must_run(server().command({"backup", backup.text()}));
+  put(root / "later", "not in the backup");
+  client().sync();
+  client().kill();
+  server().stop();
+  std::filesystem::remove_all(server().data().text());
+  must_run(server().command({"restore", backup.text()}));
+  server().start();
+
+  client().mount();
+  const Path journals = client().state() / "hither/journals";
+  const std::string told = run(client().command({"sync", root.text()})).errors;
+  EXPECT_THAT(told, HasSubstr("may lack that mount's last changes; they are kept in " + journals.text()));
+  client().unmount();
+  must_run({.words = {"grep", "-rq", "not in the backup", journals.text()}});
+  std::filesystem::remove_all(journals.text());
+  client().mount();
+  client().sync();
+}
+
 TEST_F(Upkeep, RemovingTheFileThatFilledTheServersDiskCuresIt) {
   REQUIRE_ROOT();
   const Path disk = local_folder("disk");
