@@ -18,9 +18,7 @@ include(cmake/targets.cmake)
 
 add_subdirectory(proto)
 foreach(folder base s3 chunk kv object net audit metrics fs server client proxy sdk fuse agent preload bench cli)
-  if(EXISTS ${PROJECT_SOURCE_DIR}/src/${folder}/CMakeLists.txt)
-    add_subdirectory(src/${folder})
-  endif()
+  add_subdirectory(src/${folder})
 endforeach()
 
 add_subdirectory(bench)

@@ -106,10 +106,4 @@ std::string with_safe_strings(std::string_view json) {
   return safe;
 }
 
-bool is_utf8(std::string_view bytes) {
-  bool is_whole = true;
-  for_each_character(bytes, [&is_whole](const Character& next) { is_whole &= !next.is_broken; });
-  return is_whole;
-}
-
 }  // namespace hither

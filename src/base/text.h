@@ -17,6 +17,4 @@ bool append_json_string(std::string& json, std::string_view bytes);
 /// The same JSON, with the unsafe characters that JSON allows in strings as \uHHHH. `json` is one line.
 std::string with_safe_strings(std::string_view json);
 
-bool is_utf8(std::string_view bytes);
-
 }  // namespace hither

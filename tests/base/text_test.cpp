@@ -24,8 +24,6 @@ TEST(OneLine, EscapesWhatSteersATerminalOrEndsALine) {
 TEST(OneLine, EscapesEveryKindOfBrokenUtf8) {
   EXPECT_EQ(one_line("\x9b \xc0\x8a \xed\xa0\x80 \xf4\x90\x80\x80 \xff \xc3 \xe2\x82"),
             R"(\x9b \xc0\x8a \xed\xa0\x80 \xf4\x90\x80\x80 \xff \xc3 \xe2\x82)");
-  EXPECT_FALSE(is_utf8("\xe2\x82"));
-  EXPECT_TRUE(is_utf8("\n\xe2\x82\xac"));
 }
 
 TEST(OneLine, LeavesItsOwnOutputAlone) { EXPECT_EQ(one_line(one_line("a\n\xff")), R"(a\x0a\xff)"); }

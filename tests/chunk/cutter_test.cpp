@@ -62,8 +62,8 @@ TEST(Cutter, CutsDoNotDependOnThePieces) {
 }
 
 TEST(Cutter, FindsNoCutInShortInput) {
-  EXPECT_EQ(find_cut({}), std::nullopt);
-  EXPECT_EQ(find_cut(noise(kMinimumSize, 1)), std::nullopt);
+  EXPECT_EQ(Cutter().add({}), std::nullopt);
+  EXPECT_EQ(find_cut(noise(kMinimumSize + 1, 1)), std::nullopt);
 }
 
 TEST(Cutter, CutsFeaturelessInputAtTheMaximum) {

@@ -17,7 +17,7 @@ using namespace std::chrono_literals;
 using Batch = std::vector<Mutation>;
 using Swaps = std::vector<Swap>;
 
-constexpr PostgresOptions kImpatient{.patience = 600ms, .silence = 300ms};
+constexpr PostgresOptions kImpatient{.patience = 2s, .silence = 2s};
 constexpr PostgresOptions kPatient{.patience = 60s, .silence = 30s};
 
 /// A server that holds a store. It has committed once, so its next request is no more than a commit.

@@ -7,6 +7,7 @@
 #include <filesystem>
 
 #include "base/file.h"
+#include "client/chunk_messages.h"
 #include "client/chunk_upload.h"
 #include "client/proxy_route.h"
 #include "net/line.h"
@@ -17,6 +18,7 @@
 #include "proxy/samples.h"
 #include "server/server.h"
 #include "support/expect.h"
+#include "support/reserved_port.h"
 #include "support/temp_folder.h"
 
 namespace hither::proxy {
@@ -26,15 +28,7 @@ namespace files = std::filesystem;
 using client::BulkPool;
 using client::Channel;
 
-net::Frame make_get(const chunk::FrameRun& run) {
-  proto::GetChunks message;
-  proto::FrameRun& asked = *message.add_runs();
-  asked.set_digest(std::string(run.digest.view()));
-  asked.set_first(run.first);
-  asked.set_count(run.count);
-  asked.set_plain_length(run.plain_length);
-  return net::make_frame(proto::VERB_GET_CHUNKS, message);
-}
+net::Frame make_get(const chunk::FrameRun& run) { return client::make_get_chunks({&run, 1}); }
 
 std::future<Result<net::Frame>> ask(BulkPool& pool, const chunk::FrameRun& run) {
   const auto reply = std::make_shared<std::promise<Result<net::Frame>>>();
@@ -69,10 +63,15 @@ void damage_files_below(const std::string& folder) {
 
 struct Proxied : testing::Test {
   void SetUp() override {
-    server = must(server::Server::start({.data_folder = folder.path("server")}));
+    start_server();
     options.invitations = {invite({.volume = "default", .proxy_group = "rack"}).text()};
     join("alice", {.volume = "default"});
     direct = std::make_unique<BulkPool>(must(client::make_dial(folders, "alice")));
+  }
+
+  void start_server() {
+    server = must(server::Server::start(
+        {.data_folder = folder.path("server"), .listen = {.host = "127.0.0.1", .port = server_port.number}}));
   }
 
   [[nodiscard]] net::Invitation invite(const net::Rights& rights) const {
@@ -116,6 +115,8 @@ struct Proxied : testing::Test {
   }
 
   TempFolder folder;
+  ReservedPort server_port = reserve_port();
+  ReservedPort proxy_port = reserve_port();
   client::Folders folders = client::Folders::under(folder.path("client"));
   Options options{.data_folder = folder.path("proxy"), .listen = {.host = "127.0.0.1", .port = 0}};
   std::string cache = folder.path("proxy/cache");
@@ -234,9 +235,8 @@ TEST_F(Proxied, ClientFollowsAProxyThatComesLateAndAServerThatRestarts) {
   restart();
   await([&] { return reads(*pool, sample) && proxy->traffic().fetched > 0; });
 
-  const net::Address address = server->address();
   server.reset();
-  server = must(server::Server::start({.data_folder = folder.path("server"), .listen = address}));
+  start_server();
   direct->reconnect();
   pool->reconnect();
   const Sample later = stored_sample(5000);
@@ -290,9 +290,9 @@ TEST_F(Proxied, RevokedClientIsHungUpOnAndTurnedAway) {
 TEST_F(Proxied, AfterARestartClientsWaitUntilItKnowsWhoIsRevoked) {
   join("stolen", {.volume = "default", .name = "stolen"});
   const Sample sample = stored_sample(5000);
+  options.listen.port = proxy_port.number;
   restart();
   EXPECT_TRUE(reads(*routed("stolen"), sample));
-  options.listen = proxy->address();
   proxy.reset();
   revoke("stolen");
 

@@ -114,8 +114,9 @@ struct Route : testing::Test {
     const auto dial = [this](const net::Address& address,
                              const std::stop_token&) -> Result<client::ProxyConnection> {
       Machine& machine = proxies.at(address.host);
-      return client::ProxyConnection{.connection =
-                                         std::make_shared<FakeConnection>(machine, sample, machine.thread)};
+      return client::ProxyConnection{
+          .connection = std::make_shared<FakeConnection>(machine, sample, machine.thread),
+          .round_trip = machine.round_trip};
     };
     route =
         client::make_proxy_route(dial)([this](const net::Frame& request, std::size_t, const auto& on_reply) {

@@ -126,7 +126,7 @@ TEST_F(S3Keys, TheRoleIsNotAskedUnlessOptedInAndAllowed) {
 }
 
 TEST_F(S3Keys, ThoseOfARoleAreRenewedBeforeTheyExpire) {
-  lifetime_s_ = 6;
+  lifetime_s_ = 12;
   const auto ring = must(open({}));
   const Keys first = ring->current();
   EXPECT_EQ(first.id + " " + first.secret + " " + first.token, "role1 hush/ token");

@@ -325,8 +325,10 @@ struct Restored {
   }
 
   void order(const proto::Command& command) {
-    coordinator->run(command, this, [](const Result<proto::Outcome>& outcome) { EXPECT_OK(outcome); });
+    Result<proto::Outcome> answer = fail(kWaiting);
+    coordinator->run(command, this, [&](const Result<proto::Outcome>& outcome) { answer = outcome; });
     must(coordinator->finish_group());
+    EXPECT_OK(answer);
   }
 
   VolumeStores stores{kv::make_memory_store(), object::make_memory_store()};

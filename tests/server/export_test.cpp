@@ -118,7 +118,12 @@ TEST_F(ExportHosting, NoNameInAnOperationLeadsOutside) {
         op::rename(kRoot, "c", inodes.at("c"), kRoot, "../made"),
         op::link(kRoot, "../made", inodes.at("link")), op::remove(kRoot, "../secret", inodes.at("link")),
         op::set_mode(inodes.at("link"), 0777), op::truncate(inodes.at("link"), 0)}) {
-    std::ignore = commit(operation);  // Some are refused, and some end as conflicts.
+    // Some end as conflicts. Others are refused, and must not put the rest out of order.
+    if (const Result<proto::Committed> committed = commit(operation); !committed) {
+      EXPECT_NE(committed.error().code, ECANCELED);
+      EXPECT_NE(committed.error().code, kWaiting);
+      --ann.batches;
+    }
     EXPECT_FALSE(stdfs::exists(stdfs::symlink_status(temp.path("made"))));
     EXPECT_EQ(must(read_file(secret)), "text");
     EXPECT_EQ(stdfs::status(secret).permissions(), mode);
@@ -171,8 +176,10 @@ TEST_F(ConfinedExport, AFolderThatIsMovedOutDirectlyLeavesHerReach) {
   proto::Command finding;
   finding.mutable_place()->set_path("c/b/mine");
   finding.mutable_describe();
-  host->run(finding, this, [](const Result<proto::Outcome>& outcome) { EXPECT_TRUE(outcome); });
+  bool is_found = false;
+  host->run(finding, this, [&](const Result<proto::Outcome>& outcome) { is_found = outcome.has_value(); });
   send(net::make_frame(proto::VERB_HEARTBEAT));
+  ASSERT_TRUE(is_found);
   EXPECT_ERRNO(host->open_to_read(ann.link->identity, inodes.at("mine")), EACCES);
 }
 

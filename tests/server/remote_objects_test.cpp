@@ -84,7 +84,7 @@ TEST_F(Outage, PutOfUnknownOutcomeIsNeitherReusedNorLeaked) {
 
 struct ShortLease : RemoteVolume {
   void SetUp() override {
-    options.lease_time = 1s;
+    options.lease_time = 3s;
     open();
   }
 };

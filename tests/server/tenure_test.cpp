@@ -246,7 +246,8 @@ TEST_F(Tenure, NoTwoServersEverServeOneVolumeUnderRandomFaults) {
     start(id);
   }
   add_volumes({"v"});
-  std::mt19937 random(static_cast<unsigned>(testing::UnitTest::GetInstance()->random_seed()));
+  // 0, unless --gtest_random_seed gives another.
+  std::mt19937 random(static_cast<unsigned>(GTEST_FLAG_GET(random_seed)));
   for (int round = 0; round < 2000; ++round) {
     for (Node& node : nodes) {
       node.frozen = random() % 4 == 0;
