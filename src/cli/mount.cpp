@@ -36,10 +36,7 @@ void await_last_close(const fuse::Mount& mount) {
       return;
     }
   }
-  log::warn(
-      "programs still use the mount; their calls fail from now on, and stores through mmap that they have "
-      "not "
-      "synced are lost");
+  log::warn("programs still use the mount; their calls now fail, and their unsynced mmap stores are lost");
 }
 
 Result<void> serve_kernel(client::Client& client, const MountCommand& command, const client::Folders& folders,
@@ -52,12 +49,12 @@ Result<void> serve_kernel(client::Client& client, const MountCommand& command, c
   // The last line of a start, after any warnings that `ready` prints.
   log::info("mounted '{}' at {}", command.name, command.mount_point);
   if (!await_event(mount->unmounted_event(), stop_signals)) {
-    log::info("unmounting {} and sending what is unsent; another signal leaves that for the next mount",
-              command.mount_point);
+    log::info("unmounting {}", command.mount_point);
     if (const Result<void> detached = detach_everywhere(command.fuse.source); !detached) {
       log::warn("{}", detached.error().describe());
     }
     await_last_close(*mount);
+    log::info("sending what is unsent; another signal leaves that for the next mount");
   }
   return {};
 }

@@ -23,29 +23,33 @@ std::string mounted_by_others(const MountTable& table) {
                            printable(found->point), found->owner);
 }
 
+bool is_safe(const MountStatus& status) {
+  return status.report && is_all_sent(*status.report) && status.report->conflicts().empty();
+}
+
 /// Then it is no news.
 bool is_unmounted_and_safe(const MountStatus& status) {
-  return status.mount.point.empty() && status.report && is_all_sent(*status.report) &&
-         status.report->conflicts().empty();
+  return status.mount.point.empty() && is_safe(status);
 }
 
 Result<void> show_all(const MountTable& table, bool json) {
   std::vector<MountStatus> mounts = ask_own_mounts(table, proto::MountRequest::STATUS);
   std::string doubt = left_behind(mounts);
-  if (doubt.empty()) {
+  std::erase_if(mounts, is_unmounted_and_safe);
+  // Trouble that is known comes before what may be another's.
+  if (doubt.empty() && std::ranges::all_of(mounts, is_safe)) {
     doubt = mounted_by_others(table);
   }
-  std::erase_if(mounts, is_unmounted_and_safe);
-  if (!json && !doubt.empty() && mounts.empty()) {
-    return print(fmt::format("Unknown: {}.\n", doubt));
+  if (json) {
+    if (!doubt.empty()) {
+      tell(doubt);
+    }
+    return print(status_json(mounts));
   }
-  if (!json) {
-    return print((doubt.empty() ? "" : fmt::format("Unknown: {}.\n\n", doubt)) + status_text(mounts));
+  if (doubt.empty()) {
+    return print(status_text(mounts));
   }
-  if (!doubt.empty()) {
-    tell(doubt);
-  }
-  return print(status_json(mounts));
+  return print(fmt::format("Unknown: {}.\n{}", doubt, mounts.empty() ? "" : "\n" + status_text(mounts)));
 }
 
 }  // namespace

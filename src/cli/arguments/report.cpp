@@ -90,7 +90,7 @@ void add_report_commands(CLI::App& app, Parsed& parsed) {
   add_command(app, parsed, "status", define_status, "Say whether the server holds all of your work");
   add_command(app, parsed, "top", define_top, "Show a mount's operations, throughput and cache hits, live");
   add_command(app, parsed, "doctor", define_doctor,
-              "Check FUSE, reach, certificate, clock and disk space, and say what to do");
+              "Check FUSE, reach, certificate, clock, transport and disk space, and say what to do");
   add_command(app, parsed, "audit", define_audit, "Read, filter and follow a server's audit log");
 }
 
