@@ -82,3 +82,16 @@ install_packages() {
     return 1
   fi
 }
+
+# Does for FUSE what udev and systemd do on a booted Debian, and nothing has in a bare root or a container.
+prepare_fuse() {
+  [[ -c /dev/fuse ]] || return 0
+  if [[ ! -w /dev/fuse && ! -e /run/udev/control ]]; then
+    echo "Only root may open /dev/fuse; giving it Debian's usual mode, 666." >&2
+    as_root chmod 666 /dev/fuse
+  fi
+  if ((EUID != 0)) && [[ ! -e /etc/mtab ]]; then
+    echo "fusermount3 cannot unmount without /etc/mtab; making Debian's usual link." >&2
+    as_root ln -sf /proc/self/mounts /etc/mtab
+  fi
+}

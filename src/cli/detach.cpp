@@ -61,8 +61,10 @@ Result<void> run_fusermount(std::string mount_point, Detach how) {
   if (said.ends_with(" busy\n")) {
     return busy(mount_point);
   }
-  return fail(EPERM, fmt::format("cannot unmount {} ({}); run this as the user who mounted it", mount_point,
-                                 said.substr(0, said.find('\n'))));
+  const char* cure = access("/etc/mtab", F_OK) == 0 ? "run this as the user who mounted it"
+                                                    : "as root, run 'ln -s /proc/self/mounts /etc/mtab'";
+  return fail(EPERM,
+              fmt::format("cannot unmount {} ({}); {}", mount_point, said.substr(0, said.find('\n')), cure));
 }
 
 }  // namespace

@@ -2,6 +2,9 @@
 # Runs in the bare root of `scripts/trial readme`, as a user with sudo.
 set -euxo pipefail
 
+# As at a login. The compile cache tells locales apart.
+export LANG=C.UTF-8
+
 cd
 git -c advice.detachedHead=false clone --quiet /hither.bundle hither
 cd hither
