@@ -179,7 +179,7 @@ std::vector<Diagnosis> diagnose_mounts(const std::string& name) {
   }
   std::vector<Diagnosis> found;
   const std::vector<MountStatus> mounts = ask_own_mounts(*table, proto::MountRequest::STATUS);
-  if (std::string doubt = left_behind(mounts); name.empty() && !doubt.empty()) {
+  if (std::string doubt = name.empty() ? left_behind(mounts) : ""; !doubt.empty()) {
     found.push_back(Diagnosis::of_error("mount", "", {.message = std::move(doubt)}));
     found.back().level = kWarning;
   }

@@ -4,6 +4,7 @@
 #include "e2e/fixtures.h"
 #include "e2e/json_fields.h"
 #include "e2e/refusal.h"
+#include "e2e/wrong_clock.h"
 
 namespace hither::e2e {
 namespace {
@@ -39,9 +40,7 @@ class Doctor : public EndToEnd {
   }
 
   Words clock_off_by(std::chrono::seconds error) {
-    const Path clock = local_folder(std::to_string(error.count())) / "clock";
-    must(sys(symlink(std::to_string(error.count()).c_str(), clock)));
-    return {"LD_PRELOAD=" HITHER_WRONG_CLOCK, "WRONG_CLOCK=" + clock.text()};
+    return WrongClock(local_folder(std::to_string(error.count())), error).environment();
   }
 
   Command with_clock_off_by(std::chrono::seconds error) { return with(doctor(), clock_off_by(error)); }

@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include "e2e/fixtures.h"
+#include "e2e/wrong_clock.h"
 
 namespace hither::e2e {
 namespace {
@@ -36,16 +37,15 @@ TEST_F(Transports, WithUdpBlockedQuicSaysSoAndAutoUsesTcp) {
 }
 
 TEST_F(Transports, ATicketThatHasGrownOldIsLeftOut) {
-  const Path clock = local_folder("clocks") / "client";
+  const WrongClock clock(local_folder("clock"), std::chrono::seconds(0));
   start_server();
   const Client& client = new_client();
   client.join(server().invite());
   Command listing = client.command({"ls", std::string(Client::kProfile) + ":/"});
-  listing.environment = listing.environment + Words{"HITHER_TRANSPORT=quic", "LD_PRELOAD=" HITHER_WRONG_CLOCK,
-                                                    "WRONG_CLOCK=" + clock.text()};
+  listing.environment = listing.environment + Words{"HITHER_TRANSPORT=quic"} + clock.environment();
   must_run(listing);
   ASSERT_EQ(names_in(client.state() / "hither/servers").size(), 1U);
-  must(sys(symlink("200000", clock)));
+  clock.set(std::chrono::seconds(200000));
   EXPECT_EQ(run(listing).errors, "");
 }
 
